@@ -1,0 +1,65 @@
+cmake_minimum_required(VERSION 3.25)
+project(holdfast VERSION 0.1.0 DESCRIPTION "Kubernetes backups that prove they restore" LANGUAGES C)
+
+option(HOLDFAST_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(HOLDFAST_TESTS "Build the unit tests" OFF)
+option(HOLDFAST_WERROR "Treat warnings as errors" OFF)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+
+set(CMAKE_C_STANDARD 17)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_FLAGS_RELEASE "-O2 -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=3")
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
+add_compile_definitions(_GNU_SOURCE HOLDFAST_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wformat-security
+                    -fPIE -fstack-protector-strong -fstack-clash-protection -ffunction-sections -fdata-sections
+                    $<$<BOOL:${HOLDFAST_WERROR}>:-Werror>)
+add_link_options(-pie LINKER:-z,relro,-z,now,--as-needed,--gc-sections)
+if(HOLDFAST_SANITIZE)
+  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets)
+pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd expat libpq)
+
+file(GLOB crds CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/crds/*.yaml)
+string(REPLACE ";" "|" crd_paths "${crds}")
+add_custom_command(
+  OUTPUT embedded_crds.c
+  COMMAND ${CMAKE_COMMAND} -DINPUTS=${crd_paths} -DSEPARATOR=--- -DSYMBOL=EMBEDDED_CRDS -DOUTPUT=embedded_crds.c
+          -P ${PROJECT_SOURCE_DIR}/cmake/embed.cmake
+  DEPENDS ${crds} cmake/embed.cmake
+  VERBATIM)
+
+file(GLOB_RECURSE common_sources CONFIGURE_DEPENDS common/*.c)
+add_library(common STATIC ${common_sources} embedded_crds.c)
+target_include_directories(common PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(common PUBLIC PkgConfig::COMMON_LIBRARIES Threads::Threads m)
+
+# Everything but main() is a library, so that the unit tests can link it.
+function(add_program name directory)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${directory}/*.c)
+  set(main ${sources})
+  list(FILTER main INCLUDE REGEX "/main[.]c$")
+  list(REMOVE_ITEM sources ${main})
+  add_library(${directory} STATIC ${sources})
+  target_link_libraries(${directory} PUBLIC common ${ARGN})
+  add_executable(${name} ${main})
+  target_link_libraries(${name} PRIVATE ${directory})
+  install(TARGETS ${name})
+endfunction()
+
+include(GNUInstallDirs)
+add_program(holdfast job-runner PkgConfig::RUNNER_LIBRARIES)
+add_program(holdfast-controller controller)
+
+if(HOLDFAST_TESTS)
+  enable_testing()
+  add_subdirectory(tests/unit)
+endif()

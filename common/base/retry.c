@@ -1,0 +1,29 @@
+#include "common/base/retry.h"
+
+#include "common/base/cancel.h"
+#include "common/base/encoding.h"
+#include "common/base/log.h"
+#include "common/time/clock.h"
+
+double backoff_delay(double first, int64_t failures, double limit) {
+    double delay = first * (double)((int64_t)1 << smaller(larger(failures - 1, 0), 30));
+    return delay < limit ? delay : limit;
+}
+
+double with_jitter(double seconds) {
+    uint8_t byte = 0;
+    random_fill(&byte, 1);
+    return seconds * (1 + byte / 1024.0);
+}
+
+bool retry_again(Retry *retry, Error **error) {
+    retry->made++;
+    if (!*error || (*error)->class != ERROR_TRANSIENT || retry->made >= retry->attempts) return false;
+    double delay = backoff_delay(retry->delay, retry->made, HOUR);
+    if (!retry->quiet)
+        log_warning("attempt %lld of %lld failed, next in %s: %s", (long long)retry->made, (long long)retry->attempts,
+                    duration_label(delay).text, (*error)->message);
+    error_free(*error);
+    *error = cancel_sleep(delay);
+    return !*error;
+}

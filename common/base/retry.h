@@ -1,0 +1,19 @@
+// Retries with doubling delays:
+//     Retry retry = {.attempts = 3, .delay = 5};
+//     do error = attempt(); while (retry_again(&retry, &error));
+#pragma once
+
+#include "common/base/error.h"
+
+typedef struct {
+    int64_t attempts; // in all
+    double delay;     // seconds before the second attempt
+    bool quiet;       // do not log the failures that are retried
+    int64_t made;
+} Retry;
+
+// If `*error` is transient and attempts remain: frees it, waits, and returns true.
+bool retry_again(Retry *retry, Error **error);
+// Doubles from `first` with each failure after the first, up to `limit`.
+double backoff_delay(double first, int64_t failures, double limit);
+double with_jitter(double seconds); // up to a quarter more

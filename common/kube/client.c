@@ -1,0 +1,115 @@
+#include "common/kube/client.h"
+
+#include "common/base/cancel.h"
+#include "common/base/retry.h"
+#include "common/spec/schedule.h"
+#include "common/spec/schema.h"
+
+enum { THROTTLED_ATTEMPTS = 3, LONGEST_RETRY_AFTER = 5 };
+#define OBJECT_LIMIT (4 * MIB)
+
+const Resource SCHEDULES = {API_VERSION, "BackupSchedule", "backupschedules"};
+const Resource RUNS = {API_VERSION, "BackupRun", "backupruns"};
+const Resource RESTORES = {API_VERSION, "BackupRestore", "backuprestores"};
+const Resource JOBS = {"batch/v1", "Job", "jobs"};
+const Resource PODS = {"v1", "Pod", "pods"};
+const Resource EVENTS = {"v1", "Event", "events"};
+const Resource LEASES = {"coordination.k8s.io/v1", "Lease", "leases"};
+const Resource SECRETS = {"v1", "Secret", "secrets"};
+
+Kube kube_client(const KubeConfig *config) {
+    return (Kube){.config = config, .http = http_new(), .timeout = 30};
+}
+
+void kube_client_free(Kube *kube) {
+    http_free(kube->http);
+}
+
+char *kube_path(const Resource *resource, const char *namespace, const char *name, const char *suffix) {
+    Buffer path = {0};
+    buffer_format(&path, "/%s/%s", strchr(resource->api_version, '/') ? "apis" : "api", resource->api_version);
+    const char *segments[] = {namespace ? "namespaces" : NULL, namespace, resource->plural, name};
+    for (size_t i = 0; i < LENGTH(segments); i++) {
+        auto_free char *encoded = segments[i] ? percent_encode(segments[i], "") : NULL;
+        if (encoded) buffer_format(&path, "/%s", encoded);
+    }
+    buffer_add(&path, suffix ? suffix : "");
+    return buffer_take(&path);
+}
+
+Error *kube_status_error(const Json *status, long code) {
+    const char *reason = code == 404                  ? "NotFound"
+                         : code == 403                ? "Forbidden"
+                         : code == 422 || code == 400 ? "Invalid"
+                                                      : "APIError";
+    if (code == 409) reason = json_is(status, "reason", "AlreadyExists") ? "AlreadyExists" : "Conflict";
+    if (code == 410 || json_find(json_get(status, "details.causes"), "reason", "ResourceVersionTooLarge"))
+        reason = "Expired";
+    // A 401 passes once the token has been rotated.
+    ErrorClass class = code == 401 ? ERROR_TRANSIENT : http_failure_class(code);
+    if (json_string(status, "message")) return error_new(class, reason, "%s", json_text(status, "message"));
+    return error_new(class, reason, "the Kubernetes API answered HTTP %ld", code);
+}
+
+static Error *send_once(Kube *kube, const char *path, HttpRequest request, HttpResponse *response) {
+    const KubeConfig *config = kube->config;
+    auto_secret char *token = NULL;
+    TRY(kube_config_token(config, &token));
+    auto_strings Strings headers = {0};
+    if (token) strings_take(&headers, text_format("Authorization: Bearer %s", token));
+    if (request.body)
+        strings_add(&headers, text_equal(request.method, "PATCH") ? "Content-Type: application/merge-patch+json"
+                                                                  : "Content-Type: application/json");
+    auto_free char *url = text_format("%s%s", config->server, path);
+    request.url = url;
+    request.headers = &headers;
+    request.tls = (HttpTls){config->ca, config->certificate, config->key};
+    request.reply_limit = 64 * MIB;
+    return error_context(http_send(kube->http, &request, response), "Kubernetes API");
+}
+
+static Error *send(Kube *kube, const char *path, const HttpRequest *request, HttpResponse *response) {
+    for (int attempt = 1;; attempt++) {
+        TRY(send_once(kube, path, *request, response));
+        if (http_succeeded(response)) return NULL;
+        int64_t wait = 0;
+        if (response->status != 429 || attempt == THROTTLED_ATTEMPTS ||
+            !text_to_integer(http_header(response, "Retry-After"), &wait) ||
+            wait > smaller(LONGEST_RETRY_AFTER, kube->timeout / 4))
+            break;
+        TRY(cancel_sleep(with_jitter((double)wait)));
+    }
+    auto_json Json *status = json_parse(response->body.data);
+    return kube_status_error(status, response->status);
+}
+
+Error *kube_call(Kube *kube, const char *method, const char *path, const Json *body, Json **reply) {
+    auto_free char *text = body ? json_print(body) : NULL;
+    HttpRequest request = {
+        .method = method, .body = text, .body_length = text ? strlen(text) : 0, .timeout = kube->timeout};
+    auto_response HttpResponse response = {0};
+    TRY(send(kube, path, &request, &response));
+    if (reply && !(*reply = json_parse(response.body.data)))
+        return error_new(ERROR_TRANSIENT, "APIError", "the Kubernetes API sent no JSON");
+    return NULL;
+}
+
+Error *kube_get(Kube *kube, const Resource *resource, const char *namespace, const char *name, Json **object) {
+    auto_free char *path = kube_path(resource, namespace, name, NULL);
+    return kube_call(kube, "GET", path, NULL, object);
+}
+
+Error *kube_create(Kube *kube, const Resource *resource, const Json *object, Json **created) {
+    auto_free char *path = kube_path(resource, object_namespace(object), NULL, "?fieldValidation=Strict");
+    return kube_call(kube, "POST", path, object, created);
+}
+
+Error *kube_stream(Kube *kube, const char *path, int64_t timeout, const atomic_bool *stop,
+                   Error *(*on_line)(void *context, const char *line), void *context) {
+    LineReader lines = {.on_line = on_line, .context = context, .limit = OBJECT_LIMIT};
+    HttpRequest request = {.timeout = timeout, .receive = http_receive_lines, .context = &lines, .stop = stop};
+    auto_response HttpResponse response = {0};
+    Error *error = send(kube, path, &request, &response);
+    buffer_free(&lines.pending);
+    return error;
+}

@@ -1,0 +1,219 @@
+#include "common/net/http.h"
+
+#include "common/base/cancel.h"
+#include "common/time/clock.h"
+
+#include <curl/curl.h>
+#include <pthread.h>
+#include <strings.h>
+
+enum { CONNECT_TIMEOUT = 15, HEADER_LIMIT = 200 };
+
+struct Http {
+    CURL *curl;
+};
+
+typedef struct {
+    CURL *curl;
+    const HttpRequest *request;
+    HttpResponse *response;
+    Error *error;
+    curl_off_t moved;
+    double moved_at;
+} Transfer;
+
+static void start_curl(void) {
+    curl_global_init(CURL_GLOBAL_DEFAULT);
+}
+
+Http *http_new(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, start_curl);
+    Http *http = NEW(Http);
+    http->curl = require_memory(curl_easy_init());
+    return http;
+}
+
+void http_free(Http *http) {
+    if (http) curl_easy_cleanup(http->curl);
+    free(http);
+}
+
+void http_response_free(HttpResponse *response) {
+    buffer_free(&response->body);
+    strings_free(&response->headers);
+    response->status = 0;
+}
+
+bool http_succeeded(const HttpResponse *response) {
+    return response->status >= 200 && response->status < 300;
+}
+
+ErrorClass http_failure_class(long status) {
+    if (status == 408 || status == 429 || (status >= 500 && status != 501)) return ERROR_TRANSIENT;
+    return status == 404 ? ERROR_MISSING : status == 409 ? ERROR_CONFLICT : ERROR_PERMANENT;
+}
+
+const char *http_header(const HttpResponse *response, const char *name) {
+    size_t length = strlen(name);
+    VECTOR_EACH(line, &response->headers) {
+        if (strncasecmp(*line, name, length) == 0 && (*line)[length] == ':')
+            return *line + length + 1 + strspn(*line + length + 1, " \t");
+    }
+    return NULL;
+}
+
+static size_t on_header(char *data, size_t size, size_t count, void *context) {
+    Transfer *transfer = context;
+    if (transfer->response->headers.count >= HEADER_LIMIT) return 0;
+    strings_take(&transfer->response->headers, text_trim(text_slice(data, size * count)));
+    return size * count;
+}
+
+static size_t on_body(char *data, size_t size, size_t count, void *context) {
+    Transfer *transfer = context;
+    const HttpRequest *request = transfer->request;
+    HttpResponse *response = transfer->response;
+    size_t length = size * count;
+    int64_t limit = request->reply_limit ? request->reply_limit : 16 * MIB;
+    curl_easy_getinfo(transfer->curl, CURLINFO_RESPONSE_CODE, &response->status);
+    if (request->receive && http_succeeded(response))
+        transfer->error = request->receive(request->context, data, length);
+    else if ((int64_t)(response->body.length + length) > limit)
+        transfer->error =
+            error_new(ERROR_PERMANENT, "ReplyTooLarge", "the reply is larger than %s", size_label(limit).text);
+    else if (!request->discard_reply)
+        buffer_append(&response->body, data, length);
+    transfer->moved_at = clock_monotonic(); // time spent in a slow receiver is no stall
+    return transfer->error ? 0 : length;
+}
+
+static int on_progress(void *context, curl_off_t to_receive, curl_off_t received, curl_off_t to_send, curl_off_t sent) {
+    (void)to_receive, (void)to_send;
+    Transfer *transfer = context;
+    const HttpRequest *request = transfer->request;
+    if (transfer->error) return 1;
+    if (received + sent != transfer->moved) {
+        transfer->moved = received + sent;
+        transfer->moved_at = clock_monotonic();
+    }
+    if (request->stop && *request->stop)
+        transfer->error = error_new(ERROR_PERMANENT, "Interrupted", "the request was stopped");
+    else if (request->stall_timeout && clock_monotonic() - transfer->moved_at > (double)request->stall_timeout)
+        transfer->error = error_new(ERROR_TRANSIENT, "ConnectionLost", "the connection stalled for %s",
+                                    duration_label((double)request->stall_timeout).text);
+    else
+        transfer->error = cancel_check();
+    return transfer->error != NULL;
+}
+
+static void set_pem(CURL *curl, CURLoption option, const char *pem) {
+    if (!pem) return;
+    struct curl_blob blob = {(void *)pem, strlen(pem), CURL_BLOB_COPY};
+    curl_easy_setopt(curl, option, &blob);
+}
+
+static void configure(Transfer *transfer) {
+    CURL *curl = transfer->curl;
+    const HttpRequest *request = transfer->request;
+    curl_easy_setopt(curl, CURLOPT_URL, request->url);
+    curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "http,https");
+    curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_easy_setopt(curl, CURLOPT_USERAGENT, "holdfast/" HOLDFAST_VERSION);
+    curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L);
+    curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(curl, CURLOPT_TCP_KEEPALIVE, 1L);
+    curl_easy_setopt(curl, CURLOPT_TCP_KEEPIDLE, 20L);
+    curl_easy_setopt(curl, CURLOPT_TCP_KEEPINTVL, 5L);
+    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_TIMEOUT);
+    curl_easy_setopt(curl, CURLOPT_TIMEOUT, (long)request->timeout);
+    curl_easy_setopt(curl, CURLOPT_CONNECT_ONLY, (long)request->connect_only);
+    curl_easy_setopt(curl, CURLOPT_HEADERFUNCTION, on_header);
+    curl_easy_setopt(curl, CURLOPT_HEADERDATA, transfer);
+    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_body);
+    curl_easy_setopt(curl, CURLOPT_WRITEDATA, transfer);
+    curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, on_progress);
+    curl_easy_setopt(curl, CURLOPT_XFERINFODATA, transfer);
+    curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
+    if (request->no_proxy) curl_easy_setopt(curl, CURLOPT_PROXY, "");
+    set_pem(curl, CURLOPT_CAINFO_BLOB, request->tls.ca);
+    set_pem(curl, CURLOPT_SSLCERT_BLOB, request->tls.certificate);
+    set_pem(curl, CURLOPT_SSLKEY_BLOB, request->tls.key);
+    if (request->tls.ca) {
+        curl_easy_setopt(curl, CURLOPT_CAINFO, NULL);
+        curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
+    }
+    if (request->body) {
+        curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body_length);
+        curl_easy_setopt(curl, CURLOPT_POSTFIELDS, request->body);
+    }
+    if (text_equal(request->method, "HEAD"))
+        curl_easy_setopt(curl, CURLOPT_NOBODY, 1L);
+    else
+        curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method);
+}
+
+static Error *transport_error(CURLcode code, const char *detail) {
+    switch (code) {
+    case CURLE_COULDNT_RESOLVE_HOST:
+    case CURLE_COULDNT_RESOLVE_PROXY:
+    case CURLE_COULDNT_CONNECT:
+    case CURLE_OPERATION_TIMEDOUT:
+        return FAIL(ERROR_TRANSIENT, "Unreachable", "Check the address, the network policy, and that the server is up.",
+                    "%s", detail);
+    case CURLE_PEER_FAILED_VERIFICATION:
+    case CURLE_SSL_CACERT_BADFILE:
+    case CURLE_SSL_CERTPROBLEM:
+        return FAIL(ERROR_PERMANENT, "UntrustedCertificate",
+                    "Check the host name, and give the server's certificate authority.", "%s", detail);
+    case CURLE_URL_MALFORMAT:
+    case CURLE_UNSUPPORTED_PROTOCOL:
+        return FAIL(ERROR_INVALID, "InvalidURL", "Write a whole http:// or https:// URL.", "%s",
+                    curl_easy_strerror(code));
+    default:
+        return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s", detail);
+    }
+}
+
+DEFINE_CLEANUP(struct curl_slist, curl_slist_free_all)
+
+Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response) {
+    http_response_free(response);
+    TRY(cancel_check());
+    CLEANUP(curl_slist_free_all_at) struct curl_slist *headers = require_memory(curl_slist_append(NULL, "Expect:"));
+    for (size_t i = 0; request->headers && i < request->headers->count; i++) {
+        const char *line = request->headers->items[i];
+        if (strpbrk(line, "\r\n"))
+            return FAIL(ERROR_INVALID, "InvalidHeader", "Remove the line break from its value.",
+                        "header %.*s holds a line break", (int)strcspn(line, ":"), line);
+        headers = require_memory(curl_slist_append(headers, line));
+    }
+    Transfer transfer = {.curl = http->curl, .request = request, .response = response, .moved_at = clock_monotonic()};
+    char detail[CURL_ERROR_SIZE] = "";
+    configure(&transfer);
+    curl_easy_setopt(http->curl, CURLOPT_HTTPHEADER, headers);
+    curl_easy_setopt(http->curl, CURLOPT_ERRORBUFFER, detail);
+    CURLcode code = curl_easy_perform(http->curl);
+    curl_easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &response->status);
+    curl_easy_reset(http->curl);
+    if (transfer.error || code == CURLE_OK) return transfer.error;
+    return transport_error(code, *detail ? detail : curl_easy_strerror(code));
+}
+
+Error *http_receive_lines(void *reader, const char *data, size_t length) {
+    LineReader *lines = reader;
+    while (length) {
+        const char *end = memchr(data, '\n', length);
+        size_t taken = end ? (size_t)(end - data) + 1 : length;
+        buffer_append(&lines->pending, data, taken);
+        if ((int64_t)lines->pending.length > lines->limit)
+            return error_new(ERROR_TRANSIENT, "ReplyTooLarge", "a line is longer than %s",
+                             size_label(lines->limit).text);
+        data += taken;
+        length -= taken;
+        if (!end) break;
+        auto_free char *line = buffer_take(&lines->pending);
+        TRY(lines->on_line(lines->context, line));
+    }
+    return NULL;
+}

@@ -1,0 +1,14 @@
+// Defaults and validation from the CRDs, which are built into the programs.
+#pragma once
+
+#include "common/base/json.h"
+
+#define API_GROUP "holdfast.dev"
+#define API_VERSION API_GROUP "/v1"
+
+// The schema of one top-level field ("spec" or "status") of a kind. It lives as long as the process.
+const Json *schema_of(const char *kind, const char *field);
+
+// Fills in defaults and drops nulls, as the API server does, then names every field that breaks the schema.
+// `path` is how messages refer to `value`.
+Error *schema_apply(const Json *schema, Json *value, const char *path) MUST_USE;

@@ -1,0 +1,25 @@
+// Resolves `<field>SecretRef: {name, key}` within one namespace, wherever the Secrets come from.
+#pragma once
+
+#include "common/base/json.h"
+
+typedef struct Secrets Secrets;
+struct Secrets {
+    Error *(*fetch)(const Secrets *secrets, const char *name, const char *key, Buffer *value);
+    const char *namespace;
+    const void *source;
+    bool shared_process; // serves many tenants, so values stay out of the process-wide redaction list
+};
+
+// The sources are borrowed.
+Secrets secrets_from_documents(const Json *documents, const char *namespace);
+Secrets secrets_from_directory(const char *directory, const char *namespace); // holds <name>/<key>
+
+// Gives `<field>SecretRef` of `object` if it is there, else plain `<field>`, else NULL. Free it with free_secret.
+Error *secrets_value(const Secrets *secrets, const Json *object, const char *field, char **value) MUST_USE;
+// The same without surrounding white space, for tokens and URLs, which never hold any.
+Error *secrets_token(const Secrets *secrets, const Json *object, const char *field, char **value) MUST_USE;
+
+Error *secret_object_value(const Json *secret, const char *key, Buffer *value) MUST_USE;
+// Appends every distinct {name, key} that `spec` refers to.
+void secrets_collect_references(const Json *spec, Json *references);

@@ -1,0 +1,179 @@
+#include "common/spec/yaml.h"
+
+#include "common/base/file.h"
+
+#include <yaml.h>
+
+enum { DEPTH_LIMIT = 64, NODE_COST = 64, KEY_LIMIT = 10000 };
+// What the values may take in memory once every alias is expanded.
+#define EXPANSION_LIMIT (48 * MIB)
+
+typedef struct {
+    yaml_parser_t parser;
+    yaml_event_t event;
+    const char *name;
+    Json *anchors; // only finished nodes, so an alias can never form a cycle
+    int64_t expansion;
+} Reader;
+
+static void reader_free(Reader *reader) {
+    yaml_event_delete(&reader->event);
+    yaml_parser_delete(&reader->parser);
+    cJSON_Delete(reader->anchors);
+}
+
+static Error *problem(const Reader *reader, const char *what, const char *detail) {
+    return FAIL(ERROR_INVALID, "InvalidYAML", "Correct the file at that line.", "%s:%zu: %s%s", reader->name,
+                reader->event.start_mark.line + 1, what, detail);
+}
+
+static Error *advance(Reader *reader) {
+    yaml_event_delete(&reader->event);
+    yaml_parser_t *parser = &reader->parser;
+    if (yaml_parser_parse(parser, &reader->event)) return NULL;
+    const char *what = parser->problem ? parser->problem : "unreadable";
+    if (parser->error == YAML_READER_ERROR)
+        return FAIL(ERROR_INVALID, "InvalidYAML", "Save the file as UTF-8.", "%s: %s at byte %zu", reader->name, what,
+                    parser->problem_offset);
+    reader->event.start_mark = parser->problem_mark;
+    if (parser->buffer.pointer && *parser->buffer.pointer == '\t') what = "a tab cannot indent YAML; use spaces";
+    return problem(reader, what, "");
+}
+
+static Error *charge(Reader *reader, const Json *node, bool with_children, int depth) {
+    if (depth > DEPTH_LIMIT) return problem(reader, "nested more than 64 levels deep", "");
+    reader->expansion += NODE_COST + (int64_t)(strlen(json_text(node, "")) + (node->string ? strlen(node->string) : 0));
+    if (reader->expansion > EXPANSION_LIMIT) return problem(reader, "too large once its aliases are expanded", "");
+    JSON_EACH(child, with_children ? node : NULL) {
+        TRY(charge(reader, child, true, depth + 1));
+    }
+    return NULL;
+}
+
+static bool one_of(const char *text, const char *choices) {
+    auto_free char *word = text_format(" %s ", text);
+    return !strchr(text, ' ') && strstr(choices, word);
+}
+
+static Json *plain_scalar(const char *text) {
+    if (!*text || one_of(text, " ~ null Null NULL ")) return cJSON_CreateNull();
+    if (one_of(text, " true True TRUE yes Yes YES on On ON y Y ")) return cJSON_CreateTrue();
+    if (one_of(text, " false False FALSE no No NO off Off OFF n N ")) return cJSON_CreateFalse();
+    char *end = NULL;
+    double number = (double)strtoll(text, &end, 0);
+    if (*end && text_only(text, "0123456789+-.eE")) number = strtod(text, &end);
+    return *end ? cJSON_CreateString(text) : cJSON_CreateNumber(number);
+}
+
+static Error *read_scalar(Reader *reader, Json **out) {
+    const char *text = (const char *)reader->event.data.scalar.value;
+    if (strlen(text) != reader->event.data.scalar.length) return problem(reader, "a value holds a NUL byte", "");
+    bool plain = reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
+                 !text_equal((const char *)reader->event.data.scalar.tag, YAML_STR_TAG);
+    *out = plain ? plain_scalar(text) : cJSON_CreateString(text);
+    return NULL;
+}
+
+static Error *read_node(Reader *reader, int depth, Json **out);
+
+static Error *read_sequence(Reader *reader, int depth, Json *array) {
+    for (;;) {
+        TRY(advance(reader));
+        if (reader->event.type == YAML_SEQUENCE_END_EVENT) return NULL;
+        Json *item = NULL;
+        TRY(read_node(reader, depth + 1, &item));
+        json_append(array, item);
+    }
+}
+
+static Error *merge_into(Reader *reader, Json *object, const Json *merged) {
+    if (cJSON_IsArray(merged)) {
+        JSON_EACH(item, merged) {
+            TRY(merge_into(reader, object, item));
+        }
+        return NULL;
+    }
+    if (!cJSON_IsObject(merged)) return problem(reader, "<< takes a mapping or a list of mappings", "");
+    JSON_EACH(member, merged) {
+        if (!json_member(object, member->string)) json_set(object, member->string, json_copy(member));
+    }
+    return NULL;
+}
+
+static Error *read_mapping(Reader *reader, int depth, Json *object) {
+    auto_json Json *merged = json_array();
+    for (size_t keys = 0;; keys++) {
+        TRY(advance(reader));
+        if (reader->event.type == YAML_MAPPING_END_EVENT) return merge_into(reader, object, merged);
+        if (reader->event.type != YAML_SCALAR_EVENT) return problem(reader, "a key must be plain text", "");
+        if (keys == KEY_LIMIT) return problem(reader, "more than 10000 keys in one mapping", "");
+        auto_free char *key = text_copy((const char *)reader->event.data.scalar.value);
+        bool merge = text_equal(key, "<<") && reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
+        if (json_member(object, key)) return problem(reader, "duplicate key ", key);
+        TRY(advance(reader));
+        Json *value = NULL;
+        TRY(read_node(reader, depth + 1, &value));
+        if (merge)
+            json_append(merged, value);
+        else
+            json_set(object, key, value);
+    }
+}
+
+static Error *read_node(Reader *reader, int depth, Json **out) {
+    const yaml_event_t *event = &reader->event;
+    if (event->type == YAML_ALIAS_EVENT) {
+        const Json *target = json_member(reader->anchors, (const char *)event->data.alias.anchor);
+        if (!target) return problem(reader, "unknown anchor ", (const char *)event->data.alias.anchor);
+        TRY(charge(reader, target, true, depth));
+        *out = json_copy(target);
+        return NULL;
+    }
+    const yaml_char_t *label = event->type == YAML_SCALAR_EVENT           ? event->data.scalar.anchor
+                               : event->type == YAML_SEQUENCE_START_EVENT ? event->data.sequence_start.anchor
+                                                                          : event->data.mapping_start.anchor;
+    auto_free char *anchor = label ? text_copy((const char *)label) : NULL;
+    auto_json Json *node = NULL;
+    if (event->type == YAML_SCALAR_EVENT)
+        TRY(read_scalar(reader, &node));
+    else
+        node = event->type == YAML_SEQUENCE_START_EVENT ? json_array() : json_object();
+    TRY(charge(reader, require_memory(node), false, depth));
+    if (cJSON_IsArray(node)) TRY(read_sequence(reader, depth, node));
+    if (cJSON_IsObject(node)) TRY(read_mapping(reader, depth, node));
+    if (anchor) {
+        TRY(charge(reader, node, true, depth));
+        json_set(reader->anchors, anchor, json_copy(node));
+    }
+    *out = TAKE(node);
+    return NULL;
+}
+
+Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) {
+    // libyaml refuses the surrogate pairs that JSON writers use for emoji.
+    Json *whole = text[strspn(text, " \t\r\n")] == '{' && strcasestr(text, "\\ud") ? json_parse(text) : NULL;
+    if (whole) {
+        *documents = json_build("[%j]", whole);
+        return NULL;
+    }
+    CLEANUP(reader_free) Reader reader = {.name = name, .anchors = json_object()};
+    require_memory(yaml_parser_initialize(&reader.parser) ? &reader : NULL);
+    yaml_parser_set_input_string(&reader.parser, (const unsigned char *)text, length);
+    auto_json Json *found = json_array();
+    do {
+        TRY(advance(&reader));
+        if (reader.event.type != YAML_DOCUMENT_START_EVENT) continue;
+        TRY(advance(&reader));
+        auto_json Json *document = NULL;
+        TRY(read_node(&reader, 0, &document));
+        if (!cJSON_IsNull(document)) json_append(found, TAKE(document));
+    } while (reader.event.type != YAML_STREAM_END_EVENT);
+    *documents = TAKE(found);
+    return NULL;
+}
+
+Error *yaml_read(const char *path, Json **documents) {
+    auto_buffer Buffer content = {0};
+    TRY(error_recast(file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
+    return yaml_parse(buffer_text(&content), content.length, path, documents);
+}

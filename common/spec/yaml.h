@@ -1,0 +1,11 @@
+// YAML and JSON text as JSON values, typed the way kubectl types them.
+#pragma once
+
+#include "common/base/json.h"
+
+#define YAML_SIZE_LIMIT (16 * MIB)
+
+// Gives an array of the documents that are not empty. Anchors and merge keys are expanded, within limits on depth and
+// size. Errors start with "name:line".
+Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) MUST_USE;
+Error *yaml_read(const char *path, Json **documents) MUST_USE;

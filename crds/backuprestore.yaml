@@ -1,0 +1,177 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: backuprestores.holdfast.dev
+spec:
+  group: holdfast.dev
+  scope: Namespaced
+  names:
+    kind: BackupRestore
+    plural: backuprestores
+    singular: backuprestore
+    categories: [holdfast]
+  versions:
+    - name: v1
+      served: true
+      storage: true
+      subresources: {status: {}}
+      additionalPrinterColumns:
+        - {name: Schedule, type: string, jsonPath: .spec.scheduleName}
+        - {name: Phase, type: string, jsonPath: .status.phase}
+        - {name: Reason, type: string, jsonPath: .status.reason}
+        - {name: Backup, type: string, jsonPath: .status.backupId}
+        - {name: Duration, type: string, jsonPath: .status.duration}
+        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
+        - {name: Message, type: string, jsonPath: .status.message, priority: 1}
+      schema:
+        openAPIV3Schema:
+          description: One restore of a BackupSchedule's backup. It runs once.
+          type: object
+          required: [spec]
+          properties:
+            spec:
+              description: What to restore, and where to. It cannot be changed.
+              type: object
+              required: [scheduleName]
+              x-kubernetes-validations:
+                - rule: self == oldSelf
+                  message: the spec cannot be changed; create another BackupRestore
+                - rule: "!has(self.at) || self.backup == 'latest'"
+                  message: give a backup id or at, not both
+                - rule: "!has(self.database) || !has(self.databases) || size(self.databases) == 1"
+                  message: database is the new name of one database, so databases can name only one
+              properties:
+                scheduleName:
+                  description: The BackupSchedule, in the same namespace, that says where the backups and the server are.
+                  <<: &objectName
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                backup:
+                  description: A backup's id, or latest for the newest that passed its verification.
+                  type: string
+                  minLength: 1
+                  maxLength: 255
+                  default: latest
+                at: {description: Take the newest backup made at or before this time., type: string, format: date-time}
+                destination:
+                  description: Read from this destination alone. By default each is tried in turn until a copy is whole.
+                  type: string
+                  maxLength: 63
+                identitySecretRef:
+                  description: The private key. Delete the Secret once the restore has ended.
+                  <<: &secretRef
+                    type: object
+                    required: [name, key]
+                    properties:
+                      name: {description: A Secret in the same namespace., <<: *objectName}
+                      key:
+                        description: A key of that Secret.
+                        type: string
+                        maxLength: 253
+                        pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                databases:
+                  description: The databases to restore. By default all in the backup.
+                  type: array
+                  minItems: 1
+                  maxItems: 256
+                  x-kubernetes-list-type: set
+                  items: {type: string, minLength: 1, maxLength: 255}
+                database: {description: A new name for the one database that is restored., type: string, minLength: 1, maxLength: 255}
+                overwrite: {description: Replace a target that holds data., type: boolean, default: false}
+                jobs:
+                  description: Restore in parallel, where the pod's emptyDir has room for the plain dump.
+                  type: integer
+                  minimum: 1
+                  maximum: 64
+                  default: 1
+                ownership:
+                  description: >-
+                    Whether owners and grants are restored. auto keeps them if every role exists and the user may act
+                    as it, and warns otherwise.
+                  type: string
+                  enum: [auto, keep, skip]
+                  default: auto
+                timeout:
+                  description: End a restore that takes longer than this.
+                  type: string
+                  maxLength: 32
+                  pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                  default: 24h
+                target:
+                  description: Another server or login. What is not given comes from the schedule's source.
+                  type: object
+                  properties:
+                    postgres:
+                      description: For a postgres source.
+                      type: object
+                      properties: &server
+                        host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
+                        port: {description: The server's port., type: integer, minimum: 1, maximum: 65535}
+                        user: {description: The user to log in as., type: string, minLength: 1, maxLength: 63}
+                        passwordSecretRef: {description: That user's password., <<: *secretRef}
+            status:
+              description: What the controller has seen.
+              type: object
+              # Until the controller has looked, kstatus must not take it for done.
+              default: {observedGeneration: -1}
+              properties:
+                observedGeneration: {description: The generation that this status is about., type: integer, format: int64}
+                phase:
+                  description: Where it stands. All but Pending and Running are final.
+                  type: string
+                  enum: [Pending, Running, Succeeded, PartiallyFailed, Failed, Skipped]
+                reason: {description: The cause in a word., type: string}
+                message: {description: The cause in a sentence., type: string}
+                hint: {description: The next step., type: string}
+                warnings: {description: What deserves a look., type: array, items: {type: string}}
+                conditions:
+                  description: Ready once it has succeeded; Reconciling until it ends; Stalled if it failed.
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [type]
+                  items:
+                    type: object
+                    required: [type, status]
+                    properties:
+                      type: {description: What the condition is about., type: string}
+                      status: {description: "True, False or Unknown.", type: string}
+                      reason: {description: The cause in a word., type: string}
+                      message: {description: The cause in a sentence., type: string}
+                      lastTransitionTime: {description: When the status last changed., type: string, format: date-time}
+                      observedGeneration: {description: The generation that it is about., type: integer, format: int64}
+                job:
+                  description: The Job that does the work.
+                  type: object
+                  properties:
+                    name: {description: Its name., type: string}
+                    uid: {description: "Its uid. Once this is set, no other Job is ever made.", type: string}
+                    pod: {description: The name of its pod., type: string}
+                    endedRunner: {description: "The token of its runner, once that is known to have stopped.", type: string}
+                admissionTime: {description: When its turn came., type: string, format: date-time}
+                startTime: {description: When the runner started., type: string, format: date-time}
+                completionTime: {description: When it ended., type: string, format: date-time}
+                durationSeconds: {description: How long the runner took., type: number}
+                duration: {description: "The same, for people.", type: string}
+                stage: {description: "The stage under way or, after a failure, the one that failed.", type: string}
+                bytes: {description: The bytes that the stage under way has handled so far., type: integer, format: int64}
+                stages:
+                  description: The stages that ran.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name: {description: The stage., type: string}
+                      seconds: {description: Its time in all., type: number}
+                      attempts: {description: The most attempts that any of its steps took., type: integer}
+                backupId: {description: The backup that was chosen., type: string}
+                destination: {description: The destination that it was read from., type: string}
+                restoredBytes: {description: The size of the dumps that were restored., type: integer, format: int64}
+                artifacts:
+                  description: What was restored.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name: {description: Its name in the backup., type: string}
+                      target: {description: Its name now., type: string}

@@ -1,0 +1,632 @@
+# The programs embed this file, so its defaults and rules hold with no cluster too. Rules must stay within the part of
+# CEL that common/spec/cel.h lists, and patterns must mean the same in RE2 and POSIX. Run hack/generate after a change.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: backupschedules.holdfast.dev
+spec:
+  group: holdfast.dev
+  scope: Namespaced
+  names:
+    kind: BackupSchedule
+    plural: backupschedules
+    singular: backupschedule
+    categories: [holdfast]
+  versions:
+    - name: v1
+      served: true
+      storage: true
+      subresources: {status: {}}
+      additionalPrinterColumns:
+        - {name: Schedule, type: string, jsonPath: .spec.schedule}
+        - {name: Health, type: string, jsonPath: .status.health}
+        - {name: Last success, type: date, jsonPath: .status.lastSuccess.time}
+        - {name: Size, type: string, jsonPath: .status.lastSuccess.size}
+        - {name: Verified, type: string, jsonPath: '.status.conditions[?(@.type=="Verified")].reason'}
+        - {name: Next run, type: string, jsonPath: .status.nextRunTime}
+        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
+        - {name: Message, type: string, jsonPath: .status.lastRun.message, priority: 1}
+      schema:
+        openAPIV3Schema:
+          description: What to back up, when, where to, and for how long to keep it.
+          type: object
+          required: [spec]
+          properties:
+            spec:
+              description: The wanted backups.
+              type: object
+              required: [schedule, source, encryption, destinations]
+              x-kubernetes-validations:
+                - rule: self.verify.level != 'restore' || has(self.source.postgres)
+                  message: verify.level restore needs a source with a scratch server; use readback
+                - rule: >-
+                    !has(self.verify.checks) || !has(self.source.postgres) ||
+                    self.verify.checks.all(c, !has(c.database) || c.database in self.source.postgres.databases)
+                  message: each verify.checks[].database must be one of the source's databases
+              properties:
+                schedule:
+                  description: >-
+                    When to run: a five-field cron line, @hourly, @daily, @weekly, @monthly, @yearly, or "@every 30m"
+                    (10s at least).
+                  type: string
+                  maxLength: 256
+                  x-kubernetes-validations:
+                    - rule: >-
+                        self.matches('^@(hourly|daily|midnight|weekly|monthly|yearly|annually)$') ||
+                        self.matches('^@every +([0-9]+[smhdwMy])+$') && !self.matches(' [0-9]s$') ||
+                        self.matches('^ *[^ @=]+( +[^ ]+){4} *$')
+                      message: >-
+                        must have five fields (minute hour day month weekday) and none for seconds, or be like @daily
+                        or "@every 30m" (10s at least)
+                    - rule: >-
+                        self.startsWith('@') ||
+                        self.matches('^ *([*?]|[0-5]?[0-9])([-,]([*]|[0-5]?[0-9])|/[1-9][0-9]?)* ')
+                      message: the minute must be from 0 to 59, and a step at least 1
+                    - rule: >-
+                        self.startsWith('@') ||
+                        self.matches('^ *[^ ]+ +([*?]|[01]?[0-9]|2[0-3])([-,]([*]|[01]?[0-9]|2[0-3])|/[1-9][0-9]?)* ')
+                      message: the hour must be from 0 to 23, and a step at least 1
+                    - rule: >-
+                        self.startsWith('@') ||
+                        self.matches('^( *[^ ]+ +){2}([*?]|0?[1-9]|[12][0-9]|3[01])([-,]([*]|0?[1-9]|[12][0-9]|3[01])|/[1-9][0-9]?)* ')
+                      message: the day of month must be from 1 to 31, and a step at least 1
+                    - rule: >-
+                        self.startsWith('@') ||
+                        self.matches('^( *[^ ]+ +){3}([*?]|0?[1-9]|1[0-2]|[A-Za-z]{3})([-,]([*]|0?[1-9]|1[0-2]|[A-Za-z]{3})|/[1-9][0-9]?)* ')
+                      message: the month must be from 1 to 12 or a name like Jan, and a step at least 1
+                    - rule: >-
+                        self.startsWith('@') ||
+                        self.matches(' ([*?]|0?[0-7]|[A-Za-z]{3})([-,]([*]|0?[0-7]|[A-Za-z]{3})|/[1-9][0-9]?)* *$')
+                      message: the day of week must be from 0 to 7 or a name like Mon, and a step at least 1
+                timeZone:
+                  description: The IANA zone of the cron line and of retention's days, weeks, months and years.
+                  type: string
+                  maxLength: 64
+                  default: UTC
+                suspend:
+                  description: Start no scheduled runs. Runs asked for by hand or by runNow still start.
+                  type: boolean
+                  default: false
+                runOnCreate:
+                  description: Make a first backup as soon as the schedule is created.
+                  type: boolean
+                  default: false
+                runNow:
+                  description: Any text. Each change of it starts one run; applying the same text again does nothing.
+                  type: string
+                  maxLength: 128
+                jitter:
+                  description: Delay every slot by one amount, up to this, that follows from the schedule's name.
+                  <<: &duration
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                startingDeadline:
+                  description: A slot that cannot start within this time is recorded as Skipped. By default it runs late.
+                  <<: &positiveDuration
+                    type: string
+                    maxLength: 32
+                    pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                overlap:
+                  description: >-
+                    What a slot does while a backup or restore is running. Wait runs afterwards, merged with other
+                    waiting slots; Skip records it as Skipped.
+                  type: string
+                  enum: [Wait, Skip]
+                  default: Wait
+                warnAfter:
+                  description: Send one warning when a run takes longer than this. The run goes on.
+                  <<: *positiveDuration
+                timeout:
+                  description: End a run that takes longer than this, and abort its uploads.
+                  <<: *positiveDuration
+                  default: 24h
+                overdueAfter:
+                  description: >-
+                    How long after a slot a success must have come, or the schedule is Overdue. By default an hour, or
+                    twice the last success's duration if that is longer.
+                  <<: *positiveDuration
+                history:
+                  description: >-
+                    How many finished BackupRuns to keep, with their Jobs and logs. The last success always stays, and
+                    so do runs made by hand. Stored backups are not affected.
+                  type: object
+                  default: {}
+                  properties:
+                    succeeded: {description: Succeeded runs to keep., type: integer, minimum: 0, maximum: 1000, default: 3}
+                    failed: {description: Other finished runs to keep., type: integer, minimum: 0, maximum: 1000, default: 3}
+                source:
+                  description: What to dump.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "[has(self.postgres), has(self.command)].exists_one(given, given)"
+                      message: set exactly one of postgres and command
+                  properties:
+                    postgres:
+                      description: Databases of a PostgreSQL server, each dumped by pg_dump into one artifact.
+                      type: object
+                      required: [host, user, databases]
+                      properties:
+                        host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
+                        port: {description: The server's port., type: integer, minimum: 1, maximum: 65535, default: 5432}
+                        user: {description: The role to log in as., type: string, minLength: 1, maxLength: 63}
+                        passwordSecretRef:
+                          description: The role's password.
+                          <<: &secretRef
+                            type: object
+                            required: [name, key]
+                            properties:
+                              name:
+                                description: A Secret in the same namespace.
+                                <<: &objectName
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        databases:
+                          description: The databases to dump.
+                          type: array
+                          minItems: 1
+                          maxItems: 256
+                          x-kubernetes-list-type: set
+                          items: {type: string, minLength: 1, maxLength: 63}
+                        connectTimeout:
+                          description: How long each attempt waits for the server to accept connections.
+                          <<: *duration
+                          default: 30s
+                        lockTimeout:
+                          description: How long the dump waits for a table's lock before it fails.
+                          <<: *positiveDuration
+                          default: 2m
+                    command:
+                      description: A program whose standard output is the artifact.
+                      type: object
+                      required: [argv]
+                      properties:
+                        argv: &argv
+                          description: The program and its arguments. No shell reads them.
+                          type: array
+                          minItems: 1
+                          maxItems: 256
+                          items: {type: string, maxLength: 16384}
+                        name:
+                          description: The artifact's name.
+                          type: string
+                          pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                          maxLength: 63
+                          default: command
+                        env:
+                          description: Variables for the program.
+                          type: array
+                          maxItems: 64
+                          x-kubernetes-list-type: map
+                          x-kubernetes-list-map-keys: [name]
+                          items:
+                            type: object
+                            required: [name]
+                            x-kubernetes-validations: &oneValue
+                              - rule: has(self.value) != has(self.valueSecretRef)
+                                message: set exactly one of value and valueSecretRef
+                            properties:
+                              name: {description: The variable's name., type: string, maxLength: 128, pattern: "^[A-Za-z_][A-Za-z0-9_]*$"}
+                              value: {description: Its value., type: string, maxLength: 16384}
+                              valueSecretRef: {description: Its value from a Secret., <<: *secretRef}
+                encryption:
+                  description: How backups are encrypted. To store them in the clear, say so with `none`.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "[has(self.age), has(self.none)].exists_one(given, given)"
+                      message: "set exactly one of age and `none: {}`"
+                  properties:
+                    age:
+                      description: Encrypt with age. The cluster needs no private key.
+                      type: object
+                      required: [recipients]
+                      properties:
+                        recipients:
+                          description: Public keys. The private key of any one of them opens a backup.
+                          type: array
+                          minItems: 1
+                          maxItems: 32
+                          items:
+                            type: string
+                            maxLength: 4096
+                            x-kubernetes-validations:
+                              - rule: "!self.startsWith('age1pq1')"
+                                message: post-quantum age keys (mlkem768x25519) are not supported; use an X25519 key
+                              - rule: self.startsWith('age1pq1') || self.matches('^age1[02-9ac-hj-np-z]{58}$')
+                                message: must be an age public key, which starts with age1 and has 62 characters; never a private key
+                    none:
+                      description: Do not encrypt.
+                      type: object
+                destinations:
+                  description: Where backups go. One dump is written to all of them at once.
+                  type: array
+                  minItems: 1
+                  maxItems: 8
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [name]
+                  items:
+                    type: object
+                    required: [name]
+                    x-kubernetes-validations:
+                      - rule: "[has(self.s3), has(self.volume)].exists_one(given, given)"
+                        message: set exactly one of s3 and volume
+                    properties:
+                      name: &itemName
+                        description: How status, logs and commands refer to it.
+                        type: string
+                        maxLength: 63
+                        pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                      s3:
+                        description: A bucket of Amazon S3 or of a compatible store.
+                        type: object
+                        required: [bucket, accessKeyIdSecretRef, secretAccessKeySecretRef]
+                        properties:
+                          bucket: {description: A bucket that exists., type: string, maxLength: 255, pattern: "^[A-Za-z0-9][-._A-Za-z0-9]*$"}
+                          prefix: {description: The folder in the bucket. By default its root., type: string, maxLength: 400}
+                          region: {description: The bucket's region., type: string, maxLength: 64, pattern: "^[-_A-Za-z0-9]+$", default: us-east-1}
+                          endpoint:
+                            description: The store's URL. By default Amazon's, for the region.
+                            type: string
+                            maxLength: 512
+                            x-kubernetes-validations:
+                              - rule: self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
+                                message: must be a URL like https://s3.example.org, with no login and no query
+                          addressing:
+                            description: Where the bucket's name goes. auto is virtualHost on Amazon and path with an endpoint.
+                            type: string
+                            enum: [auto, path, virtualHost]
+                            default: auto
+                          accessKeyIdSecretRef: {description: The access key's id., <<: *secretRef}
+                          secretAccessKeySecretRef: {description: The secret access key., <<: *secretRef}
+                          sessionTokenSecretRef: {description: The token of temporary credentials., <<: *secretRef}
+                          ca: {description: PEM certificates to trust in place of the system's., type: string, maxLength: 65536}
+                          caSecretRef: {description: The same from a Secret., <<: *secretRef}
+                          storageClass:
+                            description: The storage class of the artifacts. Manifests stay in the default class.
+                            type: string
+                            maxLength: 64
+                            pattern: ^[A-Za-z0-9_-]+$
+                          partSize:
+                            description: >-
+                              The size of an upload's parts, from 5Mi to 999Mi; one is held in memory. By default 8Mi, or
+                              more if the source is too large for 10,000 of those.
+                            type: string
+                            maxLength: 8
+                            pattern: ^([5-9]|[1-9][0-9]{1,2})Mi$
+                      volume:
+                        description: A PersistentVolumeClaim or, with no cluster, a directory.
+                        type: object
+                        x-kubernetes-validations:
+                          - rule: has(self.claimName) || has(self.path)
+                            message: set claimName, or path when there is no cluster
+                          - &pathInsideClaim
+                            rule: "!has(self.claimName) || !has(self.path) || !self.path.matches('(^|/)[.][.](/|$)')"
+                            message: path must stay inside the claim, so it cannot hold ..
+                        properties:
+                          claimName: {description: A claim in the same namespace. Needed in a cluster., <<: *objectName}
+                          path: {description: "The folder in the claim or, with no cluster, the directory.", type: string, minLength: 1, maxLength: 1024}
+                          minFreeSpace:
+                            description: The room that must be free before a dump, beyond the size of the last backup.
+                            <<: &size
+                              type: string
+                              maxLength: 12
+                              pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
+                            default: 16Mi
+                readFrom:
+                  description: >-
+                    Also list, verify and restore the backups that another schedule wrote to these destinations. They are
+                    never pruned from here.
+                  type: object
+                  properties:
+                    namespace:
+                      description: That schedule's namespace. By default this one's.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                    name: {description: That schedule's name. By default this one's., <<: *objectName}
+                retention:
+                  description: >-
+                    Which backups to keep, on each destination. A backup stays if any rule keeps it. With no rule,
+                    everything stays.
+                  type: object
+                  properties:
+                    keepLast:
+                      description: Keep this many of the newest backups. In every count, -1 means no limit.
+                      <<: &count {type: integer, minimum: -1, maximum: 1000000}
+                    keepHourly: {description: Keep the newest backup of this many hours that have one., <<: *count}
+                    keepDaily: {description: The same for days., <<: *count}
+                    keepWeekly: {description: The same for ISO weeks., <<: *count}
+                    keepMonthly: {description: The same for months., <<: *count}
+                    keepYearly: {description: The same for years., <<: *count}
+                    keepWithin: {description: Keep every backup made within this time before the newest., <<: *duration}
+                    keepWithinHourly: {description: Keep the newest backup of each hour within this time before the newest., <<: *duration}
+                    keepWithinDaily: {description: The same for days., <<: *duration}
+                    keepWithinWeekly: {description: The same for ISO weeks., <<: *duration}
+                    keepWithinMonthly: {description: The same for months., <<: *duration}
+                    keepWithinYearly: {description: The same for years., <<: *duration}
+                shrinkGuard:
+                  description: Warn and hold all pruning when a backup is far smaller than the one before.
+                  type: object
+                  default: {}
+                  properties:
+                    percent:
+                      description: A backup below this share of the one before counts as shrunken. 0 turns the guard off.
+                      type: integer
+                      minimum: 0
+                      maximum: 100
+                      default: 50
+                    grace: {description: How long pruning is held., <<: *duration, default: 7d}
+                    accept: {description: The id of a shrunken backup that is as it should be., type: string, maxLength: 255}
+                verify:
+                  description: How each backup is checked before it counts.
+                  type: object
+                  default: {}
+                  x-kubernetes-validations:
+                    - rule: "!has(self.checks) || self.level == 'restore'"
+                      message: checks need level restore
+                  properties:
+                    level:
+                      description: >-
+                        checksum: the store confirms each part and size. readback: also download, decrypt and have the
+                        engine's tool read it. restore: also load it into a scratch server and compare row counts.
+                      type: string
+                      enum: [checksum, readback, restore]
+                      default: checksum
+                    every:
+                      description: Use the level at most once in this time, and checksum in between. By default on every run.
+                      <<: *positiveDuration
+                    checks:
+                      description: Queries to run on the restored data. Each must return one true value.
+                      type: array
+                      maxItems: 32
+                      x-kubernetes-list-type: map
+                      x-kubernetes-list-map-keys: [name]
+                      items:
+                        type: object
+                        required: [name, sql]
+                        properties:
+                          name: *itemName
+                          sql: {description: The query., type: string, minLength: 1, maxLength: 8192}
+                          database: {description: The database that it is for. By default each., type: string, maxLength: 63}
+                    scratchSize:
+                      description: The size limit of the pod's emptyDir, which holds the scratch server. By default none.
+                      <<: *size
+                    recheck:
+                      description: How many older backups each run checks against their stored hashes, in rotation.
+                      type: integer
+                      minimum: 0
+                      maximum: 10
+                      default: 0
+                retry:
+                  description: How stages are tried again after a failure that may pass. Hooks never are.
+                  type: object
+                  default: {}
+                  properties:
+                    attempts: {description: Attempts in all., type: integer, minimum: 1, maximum: 20, default: 3}
+                    delay: {description: The wait before the second attempt. It then doubles., <<: *duration, default: 5s}
+                hooks:
+                  description: Your own steps around a run.
+                  type: object
+                  properties:
+                    before:
+                      description: Run in order before the dump. A failure fails the run.
+                      <<: &hookList
+                        type: array
+                        maxItems: 16
+                        x-kubernetes-list-type: map
+                        x-kubernetes-list-map-keys: [name]
+                      items: &hook
+                        type: object
+                        required: [name]
+                        x-kubernetes-validations:
+                          - rule: "[has(self.command), has(self.http), has(self.exec)].exists_one(given, given)"
+                            message: set exactly one of command, http and exec
+                        properties: &hookFields
+                          name: *itemName
+                          timeout: {description: The hook's time limit., <<: *positiveDuration, default: 60s}
+                          command:
+                            description: A program in the runner's pod. It gets the run's facts as HOLDFAST_* variables.
+                            type: object
+                            required: [argv]
+                            properties:
+                              argv: *argv
+                          http:
+                            description: A request from the runner's pod, which must be answered with 2xx.
+                            type: object
+                            x-kubernetes-validations: &oneUrl
+                              - rule: has(self.url) != has(self.urlSecretRef)
+                                message: set exactly one of url and urlSecretRef
+                            properties:
+                              url: &url {description: An http or https URL., type: string, maxLength: 2048, pattern: "^https?://[^ ]+$"}
+                              urlSecretRef: &urlSecretRef {description: The URL from a Secret., <<: *secretRef}
+                              method:
+                                description: All but GET send the run's facts as a JSON body.
+                                type: string
+                                enum: [GET, POST, PUT, PATCH, DELETE]
+                                default: POST
+                              headers:
+                                description: Extra request headers.
+                                type: array
+                                maxItems: 16
+                                items:
+                                  type: object
+                                  required: [name]
+                                  x-kubernetes-validations: *oneValue
+                                  properties:
+                                    name: {description: The header's name., type: string, maxLength: 128, pattern: "^[-_A-Za-z0-9]+$"}
+                                    value: {description: Its value., type: string, maxLength: 4096}
+                                    valueSecretRef: {description: Its value from a Secret., <<: *secretRef}
+                          exec:
+                            description: A program in another pod of this namespace. It needs pod.serviceAccountName.
+                            type: object
+                            required: [argv]
+                            x-kubernetes-validations: &onePod
+                              - rule: has(self.pod) != has(self.selector)
+                                message: set exactly one of pod and selector
+                            properties:
+                              pod: {description: The pod's name., <<: *objectName}
+                              selector: {description: "A label selector such as app=db. One running pod is picked, a ready one if there is any.", type: string, minLength: 1, maxLength: 512}
+                              container: {description: The container. By default the pod's default one., type: string, maxLength: 63}
+                              argv: *argv
+                              passFacts:
+                                description: Set the HOLDFAST_* variables. This needs the env program in that container.
+                                type: boolean
+                                default: true
+                    after:
+                      description: Run in order at the end of a run in which nothing failed. A failure makes it PartiallyFailed.
+                      <<: *hookList
+                      items:
+                        <<: *hook
+                        properties:
+                          <<: *hookFields
+                          always:
+                            description: Run even after a failure, a timeout or an eviction, as is needed to undo a freeze.
+                            type: boolean
+                            default: false
+                    onError:
+                      description: Run last, if anything failed.
+                      <<: *hookList
+                      items: *hook
+                notifications:
+                  description: Whom to tell about runs.
+                  type: array
+                  maxItems: 16
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [name]
+                  items:
+                    type: object
+                    required: [name, webhook]
+                    properties:
+                      name: *itemName
+                      events:
+                        description: The events to send. By default all.
+                        type: array
+                        maxItems: 16
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          enum: [backup_started, backup_success, backup_failed, backup_warning]
+                      webhook:
+                        description: POST each event as JSON.
+                        type: object
+                        x-kubernetes-validations: *oneUrl
+                        properties:
+                          url: *url
+                          urlSecretRef: *urlSecretRef
+                pod:
+                  description: >-
+                    Settings of the pods that back up and restore, over the chart's defaults. Objects merge, lists of
+                    named items merge by name, and other lists replace.
+                  type: object
+                  properties:
+                    image: {description: A runner image in place of the chart's., type: string, minLength: 1, maxLength: 512}
+                    imagePullPolicy: {description: As in a container., type: string, enum: [Always, IfNotPresent, Never]}
+                    imagePullSecrets:
+                      description: As in a pod.
+                      <<: &objectList
+                        type: array
+                        maxItems: 64
+                        items: &anyObject {type: object, x-kubernetes-preserve-unknown-fields: true}
+                    startTimeout:
+                      description: Fail a run whose pod has not started within this time. By default the chart's value.
+                      <<: *positiveDuration
+                    labels:
+                      description: Labels of the pod.
+                      <<: &textMap {type: object, additionalProperties: {type: string}}
+                    annotations: {description: Annotations of the pod., <<: *textMap}
+                    serviceAccountName: {description: The pod's ServiceAccount. Its token is mounted only if exec is used., <<: *objectName}
+                    priorityClassName: {description: As in a pod., <<: *objectName}
+                    runtimeClassName: {description: As in a pod., <<: *objectName}
+                    nodeSelector: {description: As in a pod., <<: *textMap}
+                    affinity: {description: As in a pod., <<: *anyObject}
+                    tolerations: {description: As in a pod., <<: *objectList}
+                    topologySpreadConstraints: {description: As in a pod., <<: *objectList}
+                    securityContext: {description: As in a pod., <<: *anyObject}
+                    containerSecurityContext: {description: The securityContext of the runner's container., <<: *anyObject}
+                    resources: {description: As in a container., <<: *anyObject}
+                    env: {description: As in a container., <<: *objectList}
+                    envFrom: {description: As in a container., <<: *objectList}
+                    volumes: {description: Extra volumes., <<: *objectList}
+                    volumeMounts: {description: Their mounts in the runner's container., <<: *objectList}
+            status:
+              description: What the controller has seen.
+              type: object
+              # Until the controller has looked, kstatus must not take the schedule for ready.
+              default: {observedGeneration: -1}
+              properties:
+                observedGeneration: {description: The generation that this status is about., type: integer, format: int64}
+                health:
+                  description: "The conditions in a word: Invalid, Failing, Overdue, Suspended, NoBackupYet, Warning or Healthy."
+                  type: string
+                conditions:
+                  description: Ready, Stalled, LastRunSucceeded, Overdue, Verified and Pruned.
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [type]
+                  items:
+                    type: object
+                    required: [type, status]
+                    properties:
+                      type: {description: What the condition is about., type: string}
+                      status: {description: "True, False or Unknown.", type: string}
+                      reason: {description: The cause in a word., type: string}
+                      message: {description: The cause in a sentence., type: string}
+                      lastTransitionTime: {description: When the status last changed., type: string, format: date-time}
+                      observedGeneration: {description: The generation that it is about., type: integer, format: int64}
+                nextRunTime:
+                  description: When the next slot is due, with its jitter.
+                  <<: &time {type: string, format: date-time}
+                lastSlotTime: {description: The latest slot that has a BackupRun., <<: *time}
+                lastRunNow: {description: The value of spec.runNow that has been acted on., type: string}
+                ranOnCreate: {description: Whether the run at creation has been made or is no longer needed., type: boolean}
+                active: {description: The BackupRun or BackupRestore that is running., type: string}
+                lastRun:
+                  description: The latest finished run, apart from dry and skipped ones.
+                  type: object
+                  properties:
+                    <<: &record
+                      run: {description: The BackupRun's name., type: string}
+                      time: {description: When it ended., <<: *time}
+                      backupId: {description: The backup that it made., type: string}
+                    phase: {description: Its phase., type: string}
+                    reason: {description: The cause in a word., type: string}
+                    message: {description: The cause in a sentence., type: string}
+                    hint: {description: The next step., type: string}
+                    warnings: {description: What deserves a look., type: array, items: {type: string}}
+                    destinations: {description: "The result for each destination, as in the BackupRun.", type: array, items: *anyObject}
+                lastSuccess:
+                  description: The latest Succeeded run.
+                  type: object
+                  properties:
+                    <<: *record
+                    startTime: {description: When it started., <<: *time}
+                    durationSeconds: {description: How long it took., type: number}
+                    dumpBytes: {description: The size of the dumps., type: integer, format: int64}
+                    storedBytes: {description: Their size as stored., type: integer, format: int64}
+                    size: {description: "The stored size, for people.", type: string}
+                lastVerification:
+                  description: The latest check at the schedule's level.
+                  type: object
+                  properties:
+                    <<: *record
+                    level: {description: "checksum, readback or restore.", type: string}
+                    result: {description: Passed or Failed., type: string}
+                    message: {description: Why it failed., type: string}
+                    tables: {description: Tables restored into the scratch server., type: integer, format: int64}
+                    rows: {description: Rows restored into it., type: integer, format: int64}
+                    restoreSeconds: {description: How long that took., type: number}
+                lastRecheck:
+                  description: The latest check of older backups.
+                  type: object
+                  properties:
+                    run: {description: The BackupRun's name., type: string}
+                    time: {description: When it ended., <<: *time}
+                    checked: {description: How many were checked., type: integer}
+                    cursor: {description: The last one checked; the rotation goes on from there., type: string}
+                    damaged: {description: The ids of those found damaged., type: array, items: {type: string}}
