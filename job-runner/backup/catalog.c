@@ -1,0 +1,114 @@
+#include "job-runner/backup/catalog.h"
+
+#include "common/time/clock.h"
+
+void catalog_free(Catalog *catalog) {
+    VECTOR_EACH(backup, catalog) {
+        VECTOR_EACH(file, &backup->files) {
+            free(file->name);
+            free(file->artifact);
+        }
+        free(backup->files.items);
+        free(backup->id);
+        free(backup->folder);
+    }
+    free(catalog->items);
+    *catalog = (Catalog){0};
+}
+
+const BackupFile *backup_file(const Backup *backup, const char *name) {
+    VECTOR_EACH(file, &backup->files) {
+        if (text_equal(file->name, name)) return file;
+    }
+    return NULL;
+}
+
+const BackupFile *backup_artifact(const Backup *backup, const char *plain_name) {
+    VECTOR_EACH(file, &backup->files) {
+        if (text_equal(file->artifact, plain_name)) return file;
+    }
+    return NULL;
+}
+
+char *backup_key(const Backup *backup, const char *file) {
+    return text_format("%s/%s", backup->folder, file);
+}
+
+static int newest_first(const void *a, const void *b) {
+    const Backup *first = a, *second = b;
+    return first->time != second->time ? (first->time < second->time ? 1 : -1) : strcmp(second->id, first->id);
+}
+
+static BackupState state_of(const Backup *backup) {
+    if (backup_file(backup, FAILED_MANIFEST_FILE)) return BACKUP_UNSOUND;
+    if (!backup_file(backup, MANIFEST_FILE)) return BACKUP_UNFINISHED;
+    return backup_file(backup, DAMAGED_MARKER) || !backup->size ? BACKUP_UNSOUND : BACKUP_SOUND;
+}
+
+void catalog_add_objects(Catalog *catalog, const ObjectList *sorted, const char *namespace, const char *name) {
+    auto_free char *base = text_format("%s/%s/", namespace, name);
+    Backup *backup = NULL;
+    VECTOR_EACH(object, sorted) {
+        const char *start = text_starts_with(object->key, base) ? object->key + strlen(base) : "",
+                   *slash = strchr(start, '/');
+        if (!slash || !layout_owns_file(slash + 1)) continue;
+        auto_free char *id = text_slice(start, (size_t)(slash - start));
+        if (!backup || !text_equal(backup->id, id)) {
+            int64_t time = 0;
+            if (!backup_id_parse(id, name, &time)) continue;
+            backup = VECTOR_ADD(catalog);
+            *backup = (Backup){.id = text_copy(id), .folder = text_format("%s%s", base, id), .time = time};
+        }
+        BackupFile *file = VECTOR_ADD(&backup->files);
+        *file = (BackupFile){text_copy(slash + 1), artifact_name_of_file(slash + 1), object->size};
+        if (file->artifact) backup->size += file->size;
+        backup->modified = larger(backup->modified, object->modified);
+    }
+    VECTOR_EACH(found, catalog) {
+        found->state = state_of(found);
+    }
+    if (catalog->count) qsort(catalog->items, catalog->count, sizeof *catalog->items, newest_first);
+}
+
+Error *catalog_load(Store *store, const char *namespace, const char *name, Catalog *catalog) {
+    auto_free char *folder = text_format("%s/%s", namespace, name);
+    auto_objects ObjectList objects = {0};
+    TRY(store_list(store, folder, &objects));
+    catalog_add_objects(catalog, &objects, namespace, name);
+    return NULL;
+}
+
+Backup *catalog_find(const Catalog *catalog, const char *id) {
+    VECTOR_EACH(backup, catalog) {
+        if (text_equal(backup->id, id)) return backup;
+    }
+    return NULL;
+}
+
+const Backup *catalog_newest_sound(const Catalog *catalog) {
+    VECTOR_EACH(backup, catalog) {
+        if (backup->state == BACKUP_SOUND) return backup;
+    }
+    return NULL;
+}
+
+Error *backup_mark(Store *store, const Backup *backup, const char *marker, const char *note) {
+    if (backup_file(backup, marker)) return NULL;
+    auto_free char *key = backup_key(backup, marker);
+    auto_json Json *content = json_build("{'time':%s,'note':%s}", time_label(clock_now()).text, note);
+    auto_free char *text = json_print(content);
+    return store_put(store, key, text);
+}
+
+Error *backups_remove(Store *store, const BackupRefs *backups) {
+    auto_strings Strings manifests = {0};
+    auto_strings Strings rest = {0};
+    VECTOR_EACH(backup, backups) {
+        VECTOR_EACH(file, &(*backup)->files) {
+            bool manifest = text_equal(file->name, MANIFEST_FILE) || text_equal(file->name, FAILED_MANIFEST_FILE);
+            strings_take(manifest ? &manifests : &rest, backup_key(*backup, file->name));
+        }
+    }
+    TRY(store_remove(store, &manifests));
+    return store_remove(store, &rest);
+}

@@ -1,0 +1,45 @@
+// The backups of one schedule in one store, from a single listing.
+#pragma once
+
+#include "job-runner/backup/layout.h"
+#include "job-runner/store/store.h"
+
+typedef enum {
+    BACKUP_UNFINISHED, // no manifest: being written, or left by a run that died
+    BACKUP_SOUND,
+    BACKUP_UNSOUND, // failed its verification, or was later found damaged
+} BackupState;
+
+typedef struct {
+    char *name;
+    char *artifact; // the plain name; NULL for a manifest, a marker or a partial file
+    int64_t size;
+} BackupFile;
+
+typedef struct {
+    char *id;
+    char *folder; // its key in the store
+    int64_t time, modified;
+    int64_t size; // of the artifacts
+    BackupState state;
+    VECTOR(BackupFile) files; // only those that Holdfast writes: a stranger's file is never seen, so never removed
+} Backup;
+
+typedef VECTOR(Backup) Catalog; // newest first
+void catalog_free(Catalog *catalog);
+#define auto_catalog CLEANUP(catalog_free)
+
+// Both add to what the catalog holds already.
+Error *catalog_load(Store *store, const char *namespace, const char *name, Catalog *catalog) MUST_USE;
+void catalog_add_objects(Catalog *catalog, const ObjectList *sorted, const char *namespace, const char *name);
+Backup *catalog_find(const Catalog *catalog, const char *id);
+const Backup *catalog_newest_sound(const Catalog *catalog);
+
+const BackupFile *backup_file(const Backup *backup, const char *name);
+const BackupFile *backup_artifact(const Backup *backup, const char *plain_name);
+char *backup_key(const Backup *backup, const char *file);
+Error *backup_mark(Store *store, const Backup *backup, const char *marker, const char *note) MUST_USE;
+
+typedef VECTOR(const Backup *) BackupRefs;
+// Removes every manifest before any data, so that a crash midway leaves no listed backup that is not whole.
+Error *backups_remove(Store *store, const BackupRefs *backups) MUST_USE;

@@ -1,0 +1,22 @@
+// Names in a store: <namespace>/<name>/<id>/ holds a backup's artifacts, its manifest and its markers.
+#pragma once
+
+#include "common/base/text.h"
+
+#define MANIFEST_FILE "manifest.json"
+// Takes the manifest's place when verification failed, so that nothing mistakes the backup for a good one.
+#define FAILED_MANIFEST_FILE "manifest.failed.json"
+#define DAMAGED_MARKER "damaged.json"
+#define PINNED_MARKER "pinned.json"
+#define ACCEPTED_MARKER "accepted.json"
+
+char *backup_id_format(const char *schedule_name, int64_t time, const char *token);
+// False if `id` is not one of this schedule's.
+bool backup_id_parse(const char *id, const char *schedule_name, int64_t *time);
+const char *backup_id_token(const char *id);
+
+// The name of an artifact once decrypted and decompressed, such as "shop.pgdump". It is always one path component.
+char *artifact_plain_name(const char *name, const char *format);
+// The plain name within a stored one, such as "shop.pgdump.zst.age"; NULL if Holdfast writes no artifact of that name.
+char *artifact_name_of_file(const char *file);
+bool layout_owns_file(const char *file); // is it anything that Holdfast writes into a backup's folder?

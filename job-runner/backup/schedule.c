@@ -1,0 +1,129 @@
+#include "job-runner/backup/schedule.h"
+
+#include "common/spec/schedule.h"
+#include "job-runner/report/progress.h"
+
+void destination_fail(Destination *destination, Error *error) {
+    error_keep_first(&destination->error, error_context(error, "destination \"%s\"", destination->name));
+}
+
+Schedule schedule_open(const Json *resource, Secrets secrets) {
+    Schedule schedule = {.resource = resource,
+                         .spec = json_get(resource, "spec"),
+                         .namespace = object_namespace(resource),
+                         .name = object_name(resource),
+                         .secrets = secrets};
+    JSON_EACH(config, json_get(schedule.spec, "destinations")) {
+        Destination *destination = VECTOR_ADD(&schedule.destinations);
+        *destination = (Destination){.name = json_text(config, "name"), .config = config};
+        destination_fail(destination, store_open(config, &secrets, &destination->store));
+    }
+    return schedule;
+}
+
+static void destination_close(Destination *destination) {
+    store_close(destination->store);
+    catalog_free(&destination->catalog);
+    error_free(destination->error);
+}
+
+void schedule_close(Schedule *schedule) {
+    VECTOR_EACH(destination, &schedule->destinations) {
+        destination_close(destination);
+    }
+    free(schedule->destinations.items);
+}
+
+Retry schedule_retry(const Schedule *schedule) {
+    return (Retry){.attempts = json_integer(schedule->spec, "retry.attempts"),
+                   .delay = (double)json_duration(schedule->spec, "retry.delay")};
+}
+
+Error *schedule_select_destination(Schedule *schedule, const char *name) {
+    if (!name) return NULL;
+    if (!json_find(json_get(schedule->spec, "destinations"), "name", name))
+        return FAIL(ERROR_INVALID, "UnknownDestination", "Use a name from spec.destinations.",
+                    "schedule \"%s\" has no destination \"%s\"", schedule->name, name);
+    Destination chosen = {0};
+    VECTOR_EACH(destination, &schedule->destinations) {
+        if (text_equal(destination->name, name))
+            chosen = *destination;
+        else
+            destination_close(destination);
+    }
+    schedule->destinations.items[0] = chosen;
+    schedule->destinations.count = 1;
+    return NULL;
+}
+
+Error *destination_list_own(const Schedule *schedule, Destination *destination) {
+    catalog_free(&destination->catalog);
+    return catalog_load(destination->store, schedule->namespace, schedule->name, &destination->catalog);
+}
+
+static Error *list_readable(const Schedule *schedule, Destination *destination) {
+    TRY(destination_list_own(schedule, destination));
+    const char *namespace = json_string(schedule->spec, "readFrom.namespace"),
+               *name = json_string(schedule->spec, "readFrom.name");
+    namespace = namespace ? namespace : schedule->namespace;
+    name = name ? name : schedule->name;
+    if (text_equal(namespace, schedule->namespace) && text_equal(name, schedule->name)) return NULL;
+    return catalog_load(destination->store, namespace, name, &destination->catalog);
+}
+
+Error *schedule_list_readable(Schedule *schedule) {
+    VECTOR_EACH(destination, &schedule->destinations) {
+        if (!destination->error) destination_fail(destination, list_readable(schedule, destination));
+    }
+    if (!schedule_usable_count(schedule)) return error_copy(schedule_first_failure(schedule));
+    VECTOR_EACH(destination, &schedule->destinations) {
+        if (destination->error) progress_warn("%s", destination->error->message);
+    }
+    return NULL;
+}
+
+const Error *schedule_first_failure(const Schedule *schedule) {
+    VECTOR_EACH(destination, &schedule->destinations) {
+        if (destination->error) return destination->error;
+    }
+    return NULL;
+}
+
+size_t schedule_usable_count(const Schedule *schedule) {
+    size_t count = 0;
+    VECTOR_EACH(destination, &schedule->destinations) {
+        count += !destination->error;
+    }
+    return count;
+}
+
+static int newest_and_soundest_first(const void *a, const void *b) {
+    const Backup *first = *(const Backup *const *)a, *second = *(const Backup *const *)b;
+    if (first->time != second->time) return first->time < second->time ? 1 : -1;
+    int order = strcmp(second->id, first->id);
+    return order ? order : (int)first->state - (int)second->state;
+}
+
+BackupRefs schedule_backups(const Schedule *schedule) {
+    BackupRefs all = {0};
+    VECTOR_EACH(destination, &schedule->destinations) {
+        VECTOR_EACH(backup, &destination->catalog) {
+            if (!destination->error && backup->state != BACKUP_UNFINISHED) *VECTOR_ADD(&all) = backup;
+        }
+    }
+    if (all.count) qsort(all.items, all.count, sizeof(const Backup *), newest_and_soundest_first);
+    size_t distinct = 0;
+    for (size_t i = 0; i < all.count; i++)
+        if (!distinct || !text_equal(all.items[i]->id, all.items[distinct - 1]->id))
+            all.items[distinct++] = all.items[i];
+    all.count = distinct;
+    return all;
+}
+
+Error *backup_not_found(const Schedule *schedule, const char *id) {
+    static const char HINT[] =
+        "holdfast list shows what is stored. For another namespace's or name's backups, set spec.readFrom.";
+    if (id) return FAIL(ERROR_MISSING, "BackupNotFound", HINT, "backup \"%s\" not found", id);
+    return FAIL(ERROR_MISSING, "BackupNotFound", HINT, "no suitable backup of %s/%s was found", schedule->namespace,
+                schedule->name);
+}

@@ -1,0 +1,37 @@
+// A validated BackupSchedule with its Secrets and its destinations opened: what every command works on.
+#pragma once
+
+#include "job-runner/backup/catalog.h"
+
+typedef struct {
+    const char *name;
+    const Json *config;
+    Store *store;
+    Catalog catalog;
+    Error *error; // why it cannot be used; `store` may then be NULL
+} Destination;
+
+typedef struct {
+    const Json *resource, *spec;
+    const char *namespace, *name;
+    Secrets secrets;
+    VECTOR(Destination) destinations;
+} Schedule;
+
+// Borrows `resource`. A destination that cannot be opened gets its error, and the others stay usable.
+Schedule schedule_open(const Json *resource, Secrets secrets);
+void schedule_close(Schedule *schedule);
+#define auto_schedule CLEANUP(schedule_close)
+Retry schedule_retry(const Schedule *schedule);
+Error *schedule_select_destination(Schedule *schedule, const char *name) MUST_USE; // drops the others; NULL drops none
+
+void destination_fail(Destination *destination, Error *error); // takes `error`; NULL does nothing
+Error *destination_list_own(const Schedule *schedule, Destination *destination) MUST_USE;
+// Lists every destination for reading, with the backups of spec.readFrom. Fails only if none can be listed, and warns
+// of the others.
+Error *schedule_list_readable(Schedule *schedule) MUST_USE;
+const Error *schedule_first_failure(const Schedule *schedule);
+size_t schedule_usable_count(const Schedule *schedule);
+// One copy of each backup that has a manifest, newest first; a sound copy if there is one. Free `items`.
+BackupRefs schedule_backups(const Schedule *schedule);
+Error *backup_not_found(const Schedule *schedule, const char *id) MUST_USE; // `id` may be NULL

@@ -1,0 +1,61 @@
+// The commands of `holdfast`, and what they share.
+#pragma once
+
+#include "common/base/flags.h"
+#include "job-runner/backup/schedule.h"
+#include "job-runner/crypto/keyring.h"
+#include "job-runner/report/report.h"
+
+typedef enum {
+    EXIT_OK = 0,
+    EXIT_FAILED = 1,
+    EXIT_ALREADY_RUNNING = 2,
+    EXIT_BAD_CONFIGURATION = 3,
+    EXIT_CANNOT_CONNECT = 4,
+    EXIT_PARTIAL = 5,
+} ExitCode;
+
+typedef struct {
+    Arguments arguments;
+    bool as_json;
+    Json *documents;    // of every -f, once loaded
+    ExitCode exit_code; // for a command that has told of its own failure
+} Invocation;
+
+typedef struct {
+    const char *name, *usage, *summary;
+    const Flag *flags;
+    size_t most_words;
+    Error *(*run)(Invocation *invocation);
+} Command;
+
+extern const Command RUN_COMMAND, LIST_COMMAND, RESTORE_COMMAND, VERIFY_COMMAND, PRUNE_COMMAND, PIN_COMMAND,
+    UNPIN_COMMAND, ACCEPT_COMMAND, STATUS_COMMAND, VALIDATE_COMMAND, NEXT_COMMAND, KEYGEN_COMMAND, DECRYPT_COMMAND,
+    JOB_COMMAND;
+
+#define OUTPUT_FLAG \
+    { "output", 'o', "FORMAT", "text (default) or json" }
+#define FILE_FLAGS                                                                               \
+    {"file", 'f', "FILE", "YAML or JSON with schedules and their Secrets; repeats; - is stdin"}, \
+        {"namespace", 'n', "NAME", "pick this namespace, which is also that of resources with none"}, OUTPUT_FLAG
+#define DESTINATION_FLAG \
+    { "destination", 'd', "NAME", "use this destination alone" }
+#define IDENTITY_FLAG \
+    { "identity", 'i', "FILE", "a file with private keys; repeats" }
+
+ExitCode exit_code_of(const Error *error);
+ExitCode exit_code_of_report(const Report *report);
+
+typedef VECTOR(Json *) Resources; // borrowed from the invocation
+void resources_free(Resources *resources);
+#define auto_resources CLEANUP(resources_free)
+
+// Loads the files and gives the schedules called `name`, or all for NULL: at least one, and not yet validated.
+Error *invocation_schedules(Invocation *invocation, const char *name, Resources *schedules) MUST_USE;
+Error *invocation_validate(Json *resource) MUST_USE; // names the schedule in its error
+Schedule invocation_open(const Invocation *invocation, const Json *resource);
+// The one schedule that the first word names, or the only one there is, validated and narrowed to --destination.
+Error *invocation_schedule(Invocation *invocation, Schedule *schedule) MUST_USE;
+const char *invocation_word(const Invocation *invocation, size_t index); // NULL if absent
+Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) MUST_USE;
+void invocation_show_progress(void); // a bar, if stderr is a terminal

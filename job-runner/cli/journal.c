@@ -1,0 +1,147 @@
+#include "job-runner/cli/journal.h"
+
+#include "common/base/file.h"
+#include "common/base/log.h"
+#include "common/spec/schedule.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <glob.h>
+#include <pwd.h>
+#include <unistd.h>
+
+#define JOURNAL_FILE "journal.json"
+#define LOCK_FILE "lock"
+enum { KEPT_RUNS = 100 };
+static const char STATE_HINT[] = "Point HOLDFAST_STATE_DIR at a writable directory.";
+
+static const char *variable(const char *name) {
+    const char *value = getenv(name);
+    return value && *value ? value : NULL;
+}
+
+static char *state_directory(void) {
+    if (variable("HOLDFAST_STATE_DIR")) return text_copy(variable("HOLDFAST_STATE_DIR"));
+    if (variable("STATE_DIRECTORY")) return text_copy(variable("STATE_DIRECTORY"));
+    if (variable("XDG_STATE_HOME")) return text_format("%s/holdfast", variable("XDG_STATE_HOME"));
+    const struct passwd *user = getpwuid(geteuid());
+    return text_format("%s/.local/state/holdfast", variable("HOME") ? variable("HOME") : user ? user->pw_dir : "");
+}
+
+static void locate(Journal *journal, const char *namespace, const char *name) {
+    auto_free char *root = state_directory();
+    *journal = (Journal){.directory = text_format("%s/%s/%s", root, namespace, name), .lock = -1};
+}
+
+static Error *load(Journal *journal) {
+    auto_free char *path = text_format("%s/" JOURNAL_FILE, journal->directory);
+    auto_buffer Buffer text = {0};
+    auto_error Error *error = file_read(path, 64 * MIB, &text);
+    if (error && error->class != ERROR_MISSING) return error_hint(TAKE(error), STATE_HINT);
+    journal->content = json_parse(text.data);
+    if (!cJSON_IsObject(journal->content)) {
+        // Losing the history is no reason to stop making backups.
+        if (!error) log_warning("%s is not readable, so the history starts anew", path);
+        cJSON_Delete(journal->content);
+        journal->content = json_object();
+    }
+    json_ensure_array(journal->content, "runs");
+    json_ensure_object(journal->content, "memory");
+    return NULL;
+}
+
+static Error *save(const Journal *journal) {
+    auto_free char *path = text_format("%s/" JOURNAL_FILE, journal->directory);
+    auto_free char *text = json_print(journal->content);
+    return error_hint(file_replace(path, text), STATE_HINT);
+}
+
+static bool mark_crashed(Journal *journal) {
+    bool found = false;
+    JSON_EACH(run, json_get(journal->content, "runs")) {
+        if (!json_is(run, "phase", PHASE_RUNNING)) continue;
+        auto_error Error *error =
+            FAIL(ERROR_PERMANENT, "Crashed", "Look for an out-of-memory kill or a restart of the machine.",
+                 "the run ended without a result");
+        json_set_string(run, "phase", PHASE_FAILED);
+        json_set_string(run, "completionTime", json_string(run, "startTime"));
+        json_set_error(run, error);
+        schedule_remember(json_get(journal->content, "memory"), json_text(run, "run"), run);
+        found = true;
+    }
+    return found;
+}
+
+static Error *take_lock(Journal *journal, const char *namespace, const char *name) {
+    locate(journal, namespace, name);
+    auto_free char *path = text_format("%s/" LOCK_FILE, journal->directory);
+    TRY(error_hint(file_make_directories(journal->directory, 0700), STATE_HINT));
+    journal->lock = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    if (journal->lock >= 0 && fcntl(journal->lock, F_OFD_SETLK, &(struct flock){.l_type = F_WRLCK}) == 0) return NULL;
+    if (journal->lock < 0 || (errno != EAGAIN && errno != EACCES))
+        return error_hint(error_errno("cannot lock %s", path), STATE_HINT);
+    return FAIL(ERROR_CONFLICT, "AlreadyRunning", "Wait for it to end; holdfast status shows the runs.",
+                "a backup, restore or prune of %s/%s is already running", namespace, name);
+}
+
+Error *journal_open(Journal *journal, const char *namespace, const char *name) {
+    TRY(take_lock(journal, namespace, name));
+    TRY(load(journal));
+    return mark_crashed(journal) ? save(journal) : NULL;
+}
+
+Error *journal_lock_if_possible(Journal *journal, const char *namespace, const char *name) {
+    auto_error Error *error = take_lock(journal, namespace, name);
+    if (error_is(error, "AlreadyRunning")) return TAKE(error);
+    if (error) log_warning("going on without the lock: %s", error->message);
+    return NULL;
+}
+
+Error *journal_peek(Journal *journal, const char *namespace, const char *name) {
+    locate(journal, namespace, name);
+    auto_free char *path = text_format("%s/" LOCK_FILE, journal->directory);
+    auto_close int descriptor = open(path, O_RDONLY | O_CLOEXEC);
+    // Asked on both sides of the read, since a run may start or end in between.
+    struct flock before = {.l_type = F_WRLCK}, after = before;
+    fcntl(descriptor, F_OFD_GETLK, &before);
+    TRY(load(journal));
+    fcntl(descriptor, F_OFD_GETLK, &after);
+    if (before.l_type == F_UNLCK && after.l_type == F_UNLCK) mark_crashed(journal);
+    return NULL;
+}
+
+void journal_close(Journal *journal) {
+    if (journal->directory) close_at(&journal->lock);
+    free(journal->directory);
+    cJSON_Delete(journal->content);
+}
+
+Error *journal_record(Journal *journal, const char *run, const Json *status) {
+    Json *runs = json_get(journal->content, "runs"), *entry = json_build("{'run':%s}", run);
+    json_merge(entry, status);
+    cJSON_Delete(cJSON_DetachItemViaPointer(runs, json_find(runs, "run", run)));
+    cJSON_InsertItemInArray(runs, 0, entry);
+    cJSON_DeleteItemFromArray(runs, KEPT_RUNS);
+    if (phase_is_final(json_string(status, "phase")))
+        schedule_remember(json_get(journal->content, "memory"), run, status);
+    return save(journal);
+}
+
+Strings journal_ended_runs(const Journal *journal) {
+    Strings runs = {0};
+    JSON_EACH(run, json_get(journal->content, "runs")) {
+        if (phase_is_final(json_string(run, "phase"))) strings_add(&runs, json_text(run, "run"));
+    }
+    return runs;
+}
+
+Strings journal_schedules(void) {
+    auto_free char *root = state_directory();
+    auto_free char *pattern = text_format("%s/*/*/" JOURNAL_FILE, root);
+    CLEANUP(globfree) glob_t found = {0};
+    Strings schedules = {0};
+    if (glob(pattern, 0, NULL, &found) != 0) return schedules;
+    for (size_t i = 0; i < found.gl_pathc; i++)
+        strings_take(&schedules, file_parent(found.gl_pathv[i] + strlen(root) + 1));
+    return schedules;
+}

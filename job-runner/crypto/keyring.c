@@ -1,0 +1,37 @@
+#include "job-runner/crypto/keyring.h"
+
+#include "common/base/redact.h"
+#include "common/base/text.h"
+#include "job-runner/crypto/primitives.h"
+
+#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
+
+void file_key_wipe(FileKey *key) {
+    explicit_bzero(key, sizeof *key);
+}
+
+Error *keyring_add_identities(Keyring *keyring, const char *text, const char *origin) {
+    auto_strings Strings lines = strings_split(text_starts_with(text, BYTE_ORDER_MARK) ? text + 3 : text, "\r\n");
+    size_t known = keyring->identities.count;
+    VECTOR_EACH(line, &lines) {
+        if (!*text_trim(*line) || **line == '#') continue;
+        redact_register(*line);
+        TRY(error_context(age_identity_parse(*line, VECTOR_ADD(&keyring->identities)), "%s", origin));
+    }
+    if (keyring->identities.count > known) return NULL;
+    return FAIL(ERROR_INVALID, "InvalidKey", "Use the file that holdfast keygen or age-keygen wrote.",
+                "%s holds no identity", origin);
+}
+
+bool keyring_is_empty(const Keyring *keyring) {
+    return !keyring->identities.count && !keyring->passphrase && !keyring->file_key;
+}
+
+void keyring_free(Keyring *keyring) {
+    VECTOR_EACH(identity, &keyring->identities) {
+        age_key_wipe(identity);
+    }
+    free(keyring->identities.items);
+    free_secret(keyring->passphrase);
+    *keyring = (Keyring){0};
+}

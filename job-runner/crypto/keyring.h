@@ -1,0 +1,22 @@
+// Whatever can open a backup. Zeroed is empty.
+#pragma once
+
+#include "common/spec/age_keys.h"
+
+// The key of one age file. While the runner holds it, it can read its own upload back with no private key.
+typedef struct {
+    uint8_t bytes[16];
+} FileKey;
+void file_key_wipe(FileKey *key);
+
+typedef struct {
+    VECTOR(AgeKey) identities;
+    char *passphrase;
+    const FileKey *file_key; // borrowed; used in place of the rest
+} Keyring;
+
+// Takes the text of an identity file: one key a line, with comments. `origin` names it in errors.
+Error *keyring_add_identities(Keyring *keyring, const char *text, const char *origin) MUST_USE;
+bool keyring_is_empty(const Keyring *keyring);
+void keyring_free(Keyring *keyring); // wipes
+#define auto_keyring CLEANUP(keyring_free)

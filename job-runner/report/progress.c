@@ -1,0 +1,109 @@
+#include "job-runner/report/progress.h"
+
+#include "common/base/lock.h"
+#include "common/base/log.h"
+#include "common/base/redact.h"
+#include "common/time/clock.h"
+
+#include <stdatomic.h>
+
+enum { BAR_WIDTH = 24, WARNING_LIMIT = 20 };
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
+static pthread_t ticker;
+static ProgressStyle style;
+static const char *stage;
+static int64_t total;
+static double stage_started;
+static _Atomic int64_t bytes;
+static Json *warnings;
+
+static void draw_bar(void) {
+    int64_t done = bytes;
+    double elapsed = clock_monotonic() - stage_started;
+    char bar[BAR_WIDTH + 1] = "";
+    // With no total, a block sweeps to and fro.
+    int64_t end = total ? smaller(done, total) * BAR_WIDTH / total
+                        : llabs((int64_t)(elapsed * 10) % (2 * BAR_WIDTH - 6) - (BAR_WIDTH - 3)) + 3;
+    for (int i = 0; i < BAR_WIDTH; i++) bar[i] = i < end && (total || i >= end - 3) ? '#' : '.';
+    auto_free char *line =
+        text_format("%-11s [%s] %s  %s/s  %s", stage, bar, size_label(done).text,
+                    size_label((int64_t)((double)done / (elapsed + 0.001))).text, duration_label(elapsed).text);
+    log_transient(line);
+}
+
+static void write_line(void) {
+    static const char *written_stage;
+    static int64_t written_bytes;
+    if (written_stage == stage && written_bytes == bytes) return;
+    written_stage = stage;
+    written_bytes = bytes;
+    printf("{\"progress\":{\"stage\":\"%s\",\"bytes\":%lld}}\n", stage, (long long)written_bytes);
+    fflush(stdout);
+}
+
+static void *tick(void *unused) {
+    (void)unused;
+    LOCK(&mutex);
+    while (style != PROGRESS_SILENT) {
+        if (stage) (style == PROGRESS_BAR ? draw_bar : write_line)();
+        lock_wait(&changed, &mutex, style == PROGRESS_BAR ? 0.1 : 2);
+    }
+    return NULL;
+}
+
+void progress_start(ProgressStyle chosen) {
+    style = chosen;
+    stage = NULL;
+    if (style != PROGRESS_SILENT) ticker = thread_start(tick, NULL);
+}
+
+void progress_stop(void) {
+    {
+        LOCK(&mutex);
+        if (style == PROGRESS_SILENT) return;
+        style = PROGRESS_SILENT;
+        pthread_cond_signal(&changed);
+    }
+    pthread_join(ticker, NULL);
+    log_transient("");
+}
+
+void progress_stage(const char *name, int64_t expected) {
+    LOCK(&mutex);
+    stage = name;
+    total = expected;
+    bytes = 0;
+    stage_started = clock_monotonic();
+    pthread_cond_signal(&changed);
+}
+
+static Error *count(Sink *sink, const uint8_t *data, size_t length) {
+    bytes += (int64_t)length;
+    return sink_write(sink->next, data, length);
+}
+
+Sink *progress_sink(Sink *next) {
+    Sink *sink = NEW(Sink);
+    *sink = (Sink){.write = count, .next = next};
+    return sink;
+}
+
+void progress_warn(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    auto_secret char *raw = text_vformat(format, arguments);
+    va_end(arguments);
+    auto_free char *warning = text_printable(redact(raw));
+    LOCK(&mutex);
+    if (json_find(warnings, "", warning)) return;
+    log_warning("%s", warning);
+    if (!warnings) warnings = json_array();
+    if (json_count(warnings) < WARNING_LIMIT) json_append_string(warnings, warning);
+}
+
+Json *progress_take_warnings(void) {
+    LOCK(&mutex);
+    return TAKE(warnings);
+}

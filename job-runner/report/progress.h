@@ -1,0 +1,21 @@
+// What the runner is doing right now, for a terminal or for the controller, and the warnings that it has gathered.
+#pragma once
+
+#include "common/base/json.h"
+#include "job-runner/stream/sink.h"
+
+typedef enum {
+    PROGRESS_SILENT,
+    PROGRESS_BAR,   // on stderr
+    PROGRESS_LINES, // JSON on stdout
+} ProgressStyle;
+
+void progress_start(ProgressStyle style);
+void progress_stop(void);
+// Starts counting bytes from zero. `stage` is a literal; `total` is 0 if unknown.
+void progress_stage(const char *stage, int64_t total);
+Sink *progress_sink(Sink *next); // counts what passes
+
+// Logs a warning and keeps it for the result.
+void progress_warn(const char *format, ...) PRINTF(1);
+Json *progress_take_warnings(void); // NULL if there are none

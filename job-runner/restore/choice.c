@@ -1,0 +1,51 @@
+#include "job-runner/restore/choice.h"
+
+#include "common/time/clock.h"
+#include "job-runner/backup/manifest.h"
+#include "job-runner/report/progress.h"
+#include "job-runner/retention/shrink.h"
+
+static bool holds_no_rows(Store *store, const Backup *backup) {
+    auto_json Json *manifest = NULL;
+    auto_error Error *error = manifest_load(store, backup, &manifest);
+    JSON_EACH(artifact, json_get(manifest, "artifacts")) {
+        if (!json_flag(artifact, "facts.empty")) return false;
+    }
+    return !error;
+}
+
+// In a rebuilt cluster, the schedule may back up the new, empty database before anyone restores. That is never the
+// backup meant by "latest". One that is merely small may be, so it only earns a warning.
+static const Backup *pass_over_empty(const Schedule *schedule, const Backup *latest) {
+    VECTOR_EACH(destination, &schedule->destinations) {
+        const Backup *copy = catalog_newest_sound(&destination->catalog);
+        if (destination->error || !copy || !text_equal(copy->id, latest->id)) continue;
+        Shrinkage shrinkage =
+            shrinkage_find(json_get(schedule->spec, "shrinkGuard"), &destination->catalog, clock_now());
+        if (!shrinkage.small) continue;
+        if (holds_no_rows(destination->store, copy)) {
+            progress_warn("passing over %s, which holds no rows, for %s", latest->id, shrinkage.before->id);
+            return shrinkage.before;
+        }
+        progress_warn("the latest backup is far smaller than %s, which you can restore by its id",
+                      shrinkage.before->id);
+        break;
+    }
+    return latest;
+}
+
+Error *backup_choose(Schedule *schedule, const BackupChoice *choice, const Backup **backup) {
+    BackupRefs backups = schedule_backups(schedule);
+    const Backup *found = NULL;
+    for (size_t i = 0; i < backups.count && !found; i++) {
+        const Backup *candidate = backups.items[i];
+        if (choice->id ? text_equal(candidate->id, choice->id)
+                       : candidate->state == BACKUP_SOUND && (!choice->at || candidate->time <= choice->at))
+            found = candidate;
+    }
+    free(backups.items);
+    if (!found) return backup_not_found(schedule, choice->id);
+    if (found->state == BACKUP_UNSOUND) progress_warn("backup %s failed a verification", found->id);
+    *backup = choice->id || choice->at ? found : pass_over_empty(schedule, found);
+    return NULL;
+}

@@ -1,0 +1,23 @@
+// Which backups of one destination stay, and why: the policy, and the guards that no policy can override.
+#pragma once
+
+#include "job-runner/backup/catalog.h"
+
+typedef struct {
+    size_t count;
+    Strings *reasons; // one list for each backup of the catalog; an empty list means that it goes
+    char *hold;       // why nothing may go for now, or NULL
+} Plan;
+
+typedef struct {
+    const Json *retention, *shrink_guard;
+    const char *zone;
+    int64_t now;
+} PlanRules;
+
+// Pure. Unfinished backups are not retention's business, and always stay.
+Plan plan_make(const PlanRules *rules, const Catalog *catalog);
+void plan_free(Plan *plan);
+#define auto_plan CLEANUP(plan_free)
+
+#define REASON_NEWEST_OF "newest of "

@@ -1,0 +1,75 @@
+#include "job-runner/run/dry_run.h"
+
+#include "common/base/cancel.h"
+#include "common/notify/notifier.h"
+#include "common/spec/schedule.h"
+#include "job-runner/run/hooks.h"
+
+// Takes `error`, and says whether the check passed.
+static bool record(Report *report, const char *kind, const char *subject, Error *error, const char *finding) {
+    auto_free char *name = text_format("%s%s%s", kind, subject ? " " : "", subject ? subject : "");
+    Json *check =
+        json_append(json_ensure_array(report->status, "checks"),
+                    json_build("{'name':%s,'passed':%j,'message':%s}", name, cJSON_CreateBool(!error), finding));
+    if (error) json_set_error(check, error);
+    bool passed = !error;
+    error_keep_first(&report->failure, error);
+    return passed;
+}
+
+static void check_source(Schedule *schedule, Report *report) {
+    auto_source Source source = source_open(json_get(schedule->spec, "source"), &schedule->secrets);
+    Error *error = source.driver->prepare(&source);
+    if (error && !text_starts_with(error->reason, "Tool")) {
+        record(report, "login", NULL, error, NULL);
+        return;
+    }
+    auto_free char *tool = text_trim(text_format(
+        "%s %s%s%s", json_text(source.about, "tool"), json_text(source.about, "toolVersion"),
+        json_get(source.about, "serverVersion") ? " suits server " : "", json_text(source.about, "serverVersion")));
+    if (!record(report, "tool", NULL, error, tool) || !source.driver->inspect) return;
+    VECTOR_EACH(item, &source.items) {
+        error = source.driver->inspect(&source, item);
+        auto_free char *finding = text_format("about %s to dump", size_label(item->estimate).text);
+        record(report, "login", item->name, error, finding);
+    }
+}
+
+static void check_destination(const Schedule *schedule, Destination *destination, Report *report) {
+    if (!destination->error) destination_fail(destination, destination_list_own(schedule, destination));
+    size_t backups = 0;
+    VECTOR_EACH(backup, &destination->catalog) {
+        backups += backup->state == BACKUP_SOUND;
+    }
+    auto_free char *finding = text_format("readable, with %zu backups", backups);
+    if (!record(report, "destination", destination->name, error_copy(destination->error), finding) ||
+        !destination->store->driver->probe)
+        return;
+    const Backup *newest = catalog_newest_sound(&destination->catalog);
+    record(report, "free space", destination->name, store_probe(destination->store, newest ? newest->size : 0),
+           "writable, with room for a backup like the last");
+}
+
+void run_dry(Schedule *schedule, Report *report) {
+    report_stage(report, "check", 0);
+    cancel_after(json_duration(schedule->spec, "timeout"));
+    record(report, "spec", NULL, NULL, "valid");
+    record(report, "keys", NULL, codec_check_keys(schedule->spec),
+           json_get(schedule->spec, "encryption.none") ? "no encryption" : "usable");
+    check_source(schedule, report);
+    VECTOR_EACH(destination, &schedule->destinations) {
+        check_destination(schedule, destination, report);
+    }
+    JSON_EACH(list, json_get(schedule->spec, "hooks")) {
+        JSON_EACH(hook, list) {
+            record(report, "hook", json_text(hook, "name"), hook_check(hook, schedule), "found");
+        }
+    }
+    JSON_EACH(channel, json_get(schedule->spec, "notifications")) {
+        record(report, "notifier", json_text(channel, "name"), notifier_check(channel, &schedule->secrets),
+               "reachable");
+    }
+    cancel_after(0);
+    report_end(report, report->failure ? PHASE_FAILED : PHASE_SUCCEEDED, "DryRunPassed",
+               "every check passed; nothing was written");
+}

@@ -1,0 +1,15 @@
+// Reads one stored artifact back, as far as a verification level asks.
+#pragma once
+
+#include "job-runner/backup/codec.h"
+#include "job-runner/source/source.h"
+
+typedef struct {
+    Source *source;
+    const Keyring *keyring; // NULL checks the stored bytes alone
+    bool rehearse;          // load it into a scratch server, not just through the engine's tool
+    Rehearsal rehearsal;    // its artifact is always needed; its counts and time are results
+} Proof;
+
+Error *proof_run(Proof *proof, Store *store, const char *folder) MUST_USE;
+void proof_add_results(const Proof *proof, Json *verification);

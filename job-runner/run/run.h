@@ -1,0 +1,64 @@
+// One backup run: prepare, clean up, before-hooks, dump, upload, verify, commit, recheck, prune, after-hooks.
+#pragma once
+
+#include "job-runner/backup/codec.h"
+#include "job-runner/backup/schedule.h"
+#include "job-runner/report/report.h"
+#include "job-runner/source/source.h"
+
+typedef struct {
+    const char *name;             // the BackupRun's, or the journal's
+    const char *token;            // ends the backup's id
+    const Strings *ended_runners; // tokens of earlier runs that are known to be over
+    const Json *memory;           // what schedule_remember has gathered; optional
+} RunOrder;
+
+// Leaves the outcome in `report`, ended.
+void run_backup(Schedule *schedule, const RunOrder *order, Report *report);
+
+// The rest is for the stages.
+
+typedef struct {
+    Item *item;
+    Json *entry; // for the manifest
+    Encoding encoding;
+    Error *error;        // why there is no such artifact
+    Error **copy_errors; // by destination: why that one lacks it
+} Artifact;
+
+typedef struct {
+    Error *rejection; // why its copy failed verification
+    bool written, committed;
+    int64_t previous_size;
+    Json *status; // its item of status.destinations
+} Copy;
+
+typedef struct {
+    Schedule *schedule;
+    const RunOrder *order;
+    Report *report;
+    Source source;
+    const char *level; // of this run's verification
+    int64_t time;
+    char *id, *folder;
+    VECTOR(Artifact) artifacts;
+    Copy *copies; // by destination
+} Run;
+
+size_t run_index_of(const Run *run, const Destination *destination);
+char *run_key(const Run *run, const char *file);
+// Runs `step` as spec.retry says, and counts the attempts for the current stage.
+Error *run_with_retries(Run *run, Error *(*step)(Run *run, void *argument), void *argument) MUST_USE;
+void run_fail_destination(Run *run, Destination *destination, Error *error); // takes `error`; NULL does nothing
+
+Error *stage_prepare(Run *run) MUST_USE;
+Error *stage_check_room(Run *run) MUST_USE; // after the clean-up, which may free some
+void stage_dump(Run *run);
+void stage_upload(Run *run); // fills in, from a destination that has it, what another missed during the dump
+const char *verification_level_due(const Json *verify, const Json *memory, int64_t now);
+void stage_verify(Run *run);
+void stage_commit(Run *run);
+void stage_cleanup(Run *run); // of what dead runs left
+void stage_discard(Run *run); // of what this run wrote where it got no manifest
+void stage_recheck(Run *run);
+void stage_prune(Run *run);

@@ -1,0 +1,102 @@
+#include "job-runner/run/run.h"
+
+#include "common/base/cancel.h"
+#include "common/base/log.h"
+#include "common/time/clock.h"
+#include "job-runner/report/progress.h"
+#include "job-runner/run/proof.h"
+
+const char *verification_level_due(const Json *verify, const Json *memory, int64_t now) {
+    const Json *last = json_get(memory, "lastVerification");
+    const char *level = json_text(verify, "level");
+    // Only a pass starts a new period. Otherwise an unchecked backup would follow a bad one, and prune.
+    bool passed = json_is(last, "level", level) && json_is(last, "result", "Passed");
+    return passed && json_get(verify, "every") && now < json_time(last, "time") + json_duration(verify, "every")
+               ? "checksum"
+               : level;
+}
+
+// The folder must hold exactly what the manifest will say, since retention goes by listings alone.
+static Error *confirm_listing(Run *run, void *argument) {
+    Destination *destination = argument;
+    auto_objects ObjectList objects = {0};
+    auto_catalog Catalog catalog = {0};
+    TRY(store_list(destination->store, run->folder, &objects));
+    catalog_add_objects(&catalog, &objects, run->schedule->namespace, run->schedule->name);
+    const Backup *backup = catalog.count ? catalog.items : &(Backup){0};
+    auto_strings Strings strays = {0};
+    VECTOR_EACH(artifact, &run->artifacts) {
+        const char *file = json_text(artifact->entry, "file");
+        if (!artifact->error)
+            TRY(artifact_check_listing(artifact->entry, backup));
+        else if (backup_file(backup, file))
+            strings_take(&strays, run_key(run, file));
+    }
+    return store_remove(destination->store, &strays);
+}
+
+typedef struct {
+    Proof proof;
+    Store *store;
+} Reading;
+
+static Error *read_back(Run *run, void *argument) {
+    Reading *reading = argument;
+    progress_stage("verify", json_integer(reading->proof.rehearsal.artifact, "storedSize"));
+    return proof_run(&reading->proof, reading->store, run->folder);
+}
+
+static Error *verify_copy(Run *run, Destination *destination, bool rehearse, Json *verification) {
+    TRY(run_with_retries(run, confirm_listing, destination));
+    if (text_equal(run->level, "checksum")) return NULL;
+    auto_json Json *results = json_object();
+    VECTOR_EACH(artifact, &run->artifacts) {
+        if (artifact->error) continue;
+        Keyring keyring = {.file_key = &artifact->encoding.key};
+        Rehearsal rehearsal = {.artifact = artifact->entry,
+                               .census = artifact->item->census,
+                               .checks = json_get(run->schedule->spec, "verify.checks")};
+        Reading reading = {{&run->source, &keyring, rehearse, rehearsal}, destination->store};
+        TRY(run_with_retries(run, read_back, &reading));
+        proof_add_results(&reading.proof, results);
+    }
+    json_merge(verification, results);
+    return NULL;
+}
+
+static void record_verdict(const Run *run, Json *verification, const Error *first_failure) {
+    json_set_string(verification, "result", first_failure ? "Failed" : "Passed");
+    if (!json_is(run->schedule->spec, "verify.level", run->level) && !first_failure)
+        json_set_flag(verification, "deferred", true);
+    if (first_failure)
+        json_set_string(verification, "message", first_failure->message);
+    else if (json_get(verification, "rows"))
+        log_info("verified: restored %lld rows in %lld tables into a scratch server in %s",
+                 (long long)json_integer(verification, "rows"), (long long)json_integer(verification, "tables"),
+                 duration_label(json_number(verification, "restoreSeconds")).text);
+    else
+        log_info("verified at level %s", run->level);
+}
+
+void stage_verify(Run *run) {
+    if (!schedule_usable_count(run->schedule)) return;
+    report_stage(run->report, "verify", 0);
+    auto_json Json *verification = json_build("{'level':%s}", run->level);
+    // Copies that read back with the same hashes are the same dump, so one trial restore speaks for all.
+    bool rehearse = text_equal(run->level, "restore");
+    const Error *first_failure = NULL;
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        if (destination->error) continue;
+        auto_error Error *error = verify_copy(run, destination, rehearse, verification);
+        if (cancel_requested()) return;
+        rehearse &= error != NULL;
+        if (!error) continue;
+        if (!error->hint) error_hint(error, "Do not rely on this backup. The earlier ones are kept.");
+        Copy *copy = &run->copies[run_index_of(run, destination)];
+        copy->rejection = error_context(TAKE(error), "verification of \"%s\"", destination->name);
+        report_fail(run->report, error_copy(copy->rejection));
+        first_failure = first_failure ? first_failure : copy->rejection;
+    }
+    record_verdict(run, verification, first_failure);
+    json_set(run->report->status, "verification", TAKE(verification));
+}

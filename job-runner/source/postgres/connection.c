@@ -1,0 +1,202 @@
+#include "job-runner/source/postgres/connection.h"
+
+#include "common/base/cancel.h"
+#include "common/base/log.h"
+#include "common/time/clock.h"
+
+#include <poll.h>
+
+Error *server_from_config(const Source *source, Server *server) {
+    auto_free char *port = text_format("%lld", (long long)json_integer(source->config, "port"));
+    // Keepalives turn a server that vanished into an error within about two minutes.
+    server->settings = json_build("{'host':%s,'port':%s,'user':%s,'application_name':'holdfast','connect_timeout':'10',"
+                                  "'keepalives_idle':'60','keepalives_interval':'10','keepalives_count':'6'}",
+                                  json_text(source->config, "host"), port, json_text(source->config, "user"));
+    server->wait = json_duration(source->config, "connectTimeout");
+    return secrets_value(source->secrets, source->config, "password", &server->password);
+}
+
+void server_free(Server *server) {
+    cJSON_Delete(server->settings);
+    free_secret(server->password);
+}
+
+static void add_setting(Buffer *text, const char *keyword, const char *value) {
+    buffer_format(text, "%s%s='", text->length ? " " : "", keyword);
+    for (; *value; value++) {
+        if (*value == '\'' || *value == '\\') buffer_add(text, "\\");
+        buffer_append(text, value, 1);
+    }
+    buffer_add(text, "'");
+}
+
+// A bare database name would itself be read as a connection string if it held '=' or looked like a URI.
+static Buffer connection_string(const Server *server, const char *database) {
+    Buffer text = {0};
+    JSON_EACH(setting, server->settings) {
+        add_setting(&text, setting->string, setting->valuestring);
+    }
+    add_setting(&text, "dbname", database);
+    return text;
+}
+
+void server_add_tool_login(const Server *server, const char *database, Strings *argv, Strings *environment) {
+    auto_buffer Buffer text = connection_string(server, database);
+    STRINGS_ADD(argv, "--no-password", "--dbname", text.data);
+    if (server->password) strings_take(environment, text_format("PGPASSWORD=%s", server->password));
+}
+
+Error *server_await(const Server *server) {
+    auto_buffer Buffer text = connection_string(server, "postgres");
+    double deadline = clock_monotonic() + (double)server->wait;
+    for (bool told = false;; told = true) {
+        PGPing state = PQping(text.data);
+        // Once the time is up, the connection that follows says what is wrong.
+        if (state == PQPING_OK || state == PQPING_NO_ATTEMPT || clock_monotonic() >= deadline) return NULL;
+        if (!told) log_info("waiting up to %s for PostgreSQL", duration_label((double)server->wait).text);
+        TRY(cancel_sleep(0.5));
+    }
+}
+
+// libpq gives no code for a failed connection, only text.
+static Error *connection_error(const Server *server, const PGconn *connection) {
+    const char *text = PQerrorMessage(connection);
+    Error *error = FAIL(ERROR_TRANSIENT, "Unreachable",
+                        "Check the host, the port, the network policy, and that the server is up.", "%s", text);
+    if (text_contains(text, "FATAL:  database \"") && text_contains(text, "does not exist"))
+        return error_hint(error_recast(error, ERROR_MISSING, "DatabaseNotFound"),
+                          "Check the name in source.postgres.databases.");
+    bool refused = PQconnectionNeedsPassword(connection) || text_contains(text, "authentication failed") ||
+                   text_contains(text, "pg_hba.conf") || text_contains(text, "permission denied") ||
+                   text_contains(text, "FATAL:  role \"") || text_contains(text, "not currently accepting connections");
+    if (!refused) return error;
+    if (text_ends_with(server->password, "\n") && text_contains(text, "password"))
+        return error_hint(
+            error_recast(error, ERROR_PERMANENT, "LoginFailed"),
+            "The value of passwordSecretRef ends in a newline. Store it without one, as with printf or echo -n.");
+    return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"),
+                      "Check the user, the password in passwordSecretRef, and the server's pg_hba.conf.");
+}
+
+static void ignore_notice(void *context, const char *message) {
+    (void)context, (void)message;
+}
+
+Error *server_connect(const Server *server, const char *database, PGconn **connection) {
+    TRY(cancel_check());
+    auto_buffer Buffer text = connection_string(server, database);
+    if (server->password) add_setting(&text, "password", server->password);
+    add_setting(&text, "client_encoding", "UTF8");
+    auto_connection PGconn *opened = require_memory(PQconnectdb(text.data));
+    if (PQstatus(opened) != CONNECTION_OK) return connection_error(server, opened);
+    PQsetNoticeProcessor(opened, ignore_notice, NULL);
+    // The search path keeps the database's own objects from standing in for the catalog's. A session may sit idle in
+    // its transaction for as long as a dump takes.
+    TRY(sql_run(
+        opened,
+        "SET search_path = pg_catalog; SET row_security = off; SELECT set_config(name, '0', false) FROM pg_settings "
+        "WHERE name IN "
+        "('statement_timeout', 'idle_in_transaction_session_timeout', 'idle_session_timeout', 'transaction_timeout')",
+        NULL, NULL));
+    *connection = TAKE(opened);
+    return NULL;
+}
+
+Error *server_connect_anywhere(const Server *server, const Strings *preferred, PGconn **connection) {
+    auto_strings Strings databases = {0};
+    if (preferred) strings_add_all(&databases, (const char *const *)preferred->items);
+    STRINGS_ADD(&databases, "postgres", "template1");
+    auto_error Error *first = NULL;
+    VECTOR_EACH(database, &databases) {
+        Error *error = server_connect(server, *database, connection);
+        // No other database helps if the server is away or the password is wrong, and each try may count to a lock-out.
+        if (!error || error->class == ERROR_TRANSIENT || text_contains(error->message, "password")) return error;
+        error_keep_first(&first, error);
+    }
+    return TAKE(first);
+}
+
+int server_major(const PGconn *connection) {
+    return PQserverVersion(connection) / 10000;
+}
+
+static Error *statement_error(const PGconn *connection, const PGresult *result) {
+    const char *state = PQresultErrorField(result, PG_DIAG_SQLSTATE),
+               *message = PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY);
+    // Lost connections, rollbacks, lack of resources, locks, shutdowns, and a table dropped under us.
+    bool passing = !state || text_starts_with(state, "08") || text_starts_with(state, "40") ||
+                   text_starts_with(state, "53") || text_starts_with(state, "55") || text_starts_with(state, "57") ||
+                   text_equal(state, "42P01");
+    Error *error = error_new(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, "QueryFailed", "%s",
+                             message ? message : PQerrorMessage(connection));
+    return text_equal(state, "42501") ? error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
+                                                   "Grant the user the rights in docs/sources.md.")
+                                      : error;
+}
+
+static Error *await_result(PGconn *connection) {
+    while (PQisBusy(connection)) {
+        if (cancel_requested()) {
+            char reason[256];
+            PGcancel *cancel = PQgetCancel(connection);
+            PQcancel(cancel, reason, sizeof reason);
+            PQfreeCancel(cancel);
+            return cancel_check();
+        }
+        poll(&(struct pollfd){PQsocket(connection), POLLIN, 0}, 1, 200);
+        if (!PQconsumeInput(connection)) return statement_error(connection, NULL);
+    }
+    return NULL;
+}
+
+Error *sql_run(PGconn *connection, const char *sql, const char *parameter, PGresult **rows) {
+    if (!(parameter ? PQsendQueryParams(connection, sql, 1, NULL, &parameter, NULL, NULL, 0)
+                    : PQsendQuery(connection, sql)))
+        return statement_error(connection, NULL);
+    auto_rows PGresult *last = NULL;
+    auto_error Error *error = NULL;
+    for (;;) {
+        TRY(await_result(connection));
+        PGresult *result = PQgetResult(connection);
+        if (!result) break;
+        PQclear(last);
+        last = result;
+        ExecStatusType status = PQresultStatus(result);
+        if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT)
+            return error_new(ERROR_PERMANENT, "QueryFailed", "COPY is not allowed here");
+        if (status != PGRES_COMMAND_OK && status != PGRES_TUPLES_OK)
+            error_keep_first(&error, statement_error(connection, result));
+    }
+    if (!error && rows) *rows = TAKE(last);
+    return TAKE(error);
+}
+
+Error *sql_column(PGconn *connection, const char *sql, const char *parameter, Strings *values) {
+    auto_rows PGresult *rows = NULL;
+    TRY(sql_run(connection, sql, parameter, &rows));
+    for (int i = 0; i < PQntuples(rows) && PQnfields(rows); i++) strings_add(values, PQgetvalue(rows, i, 0));
+    return NULL;
+}
+
+Error *sql_value(PGconn *connection, const char *sql, const char *parameter, char **value) {
+    auto_strings Strings values = {0};
+    TRY(sql_column(connection, sql, parameter, &values));
+    *value = values.count ? text_copy(values.items[0]) : NULL;
+    return NULL;
+}
+
+Error *sql_command(PGconn *connection, const char *template, const char *const *arguments) {
+    auto_buffer Buffer sql = {0};
+    for (const char *at = template; *at; at++) {
+        if (*at != '%') {
+            buffer_append(&sql, at, 1);
+            continue;
+        }
+        const char *argument = *arguments++;
+        char *quoted = (*++at == 'I' ? PQescapeIdentifier : PQescapeLiteral)(connection, argument, strlen(argument));
+        if (!quoted) return error_new(ERROR_INVALID, "InvalidName", "\"%s\": %s", argument, PQerrorMessage(connection));
+        buffer_add(&sql, quoted);
+        PQfreemem(quoted);
+    }
+    return sql_run(connection, buffer_text(&sql), NULL, NULL);
+}

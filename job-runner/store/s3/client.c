@@ -1,0 +1,156 @@
+#include "job-runner/store/s3/client.h"
+
+#include "common/base/encoding.h"
+#include "common/time/clock.h"
+#include "job-runner/store/s3/sigv4.h"
+#include "job-runner/store/s3/xml.h"
+
+#include <openssl/evp.h>
+
+enum { STALL_TIMEOUT = 60, MD5_SIZE = 16 };
+
+static void resolve_address(S3 *s3) {
+    const char *bucket = json_text(s3->config, "bucket"), *region = json_text(s3->config, "region"),
+               *custom = json_string(s3->config, "endpoint");
+    auto_free char *endpoint =
+        custom ? text_copy(custom)
+               : text_format("https://s3.%s.amazonaws.com%s", region, text_starts_with(region, "cn-") ? ".cn" : "");
+    while (text_ends_with(endpoint, "/")) endpoint[strlen(endpoint) - 1] = '\0';
+    int scheme_length = (int)strcspn(endpoint, ":") + 3;
+    const char *host = endpoint + scheme_length, *path = host + strcspn(host, "/");
+    // A dot in the bucket's name would not match Amazon's wildcard certificate.
+    bool in_host = json_is(s3->config, "addressing", "auto")
+                       ? !custom && text_only(bucket, "abcdefghijklmnopqrstuvwxyz0123456789-")
+                       : json_is(s3->config, "addressing", "virtualHost");
+    s3->origin = text_format("%.*s%s%s%.*s", scheme_length, endpoint, in_host ? bucket : "", in_host ? "." : "",
+                             (int)(path - host), host);
+    s3->bucket_path = in_host ? text_copy(path) : text_format("%s/%s", path, bucket);
+    auto_strings Strings parts = strings_split(json_text(s3->config, "prefix"), "/");
+    auto_free char *prefix = strings_join(&parts, "/");
+    s3->prefix = text_format("%s%s", prefix, *prefix ? "/" : "");
+}
+
+Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) {
+    s3->config = config;
+    s3->http = http_new();
+    resolve_address(s3);
+    TRY(secrets_token(secrets, config, "accessKeyId", &s3->access_key));
+    TRY(secrets_token(secrets, config, "secretAccessKey", &s3->secret_key));
+    TRY(secrets_token(secrets, config, "sessionToken", &s3->session_token));
+    return secrets_value(secrets, config, "ca", &s3->ca);
+}
+
+void s3_release(S3 *s3) {
+    http_free(s3->http);
+    free(s3->origin);
+    free(s3->bucket_path);
+    free(s3->prefix);
+    free(s3->ca);
+    free_secret(s3->access_key);
+    free_secret(s3->secret_key);
+    free_secret(s3->session_token);
+}
+
+void s3_reply_free(S3Reply *reply) {
+    http_response_free(&reply->http);
+    cJSON_Delete(TAKE(reply->document));
+    reply->result = NULL;
+}
+
+static const struct {
+    const char *codes; // S3's, between spaces
+    ErrorClass class;
+    const char *reason, *hint;
+} REFUSALS[] = {
+    {" NoSuchBucket ", ERROR_PERMANENT, "BucketNotFound", "Create the bucket, or correct s3.bucket and s3.endpoint."},
+    {" NoSuchKey NoSuchUpload ", ERROR_MISSING, "NotFound", "Check whether a lifecycle rule or a person removed it."},
+    {" InvalidAccessKeyId SignatureDoesNotMatch InvalidToken ExpiredToken ", ERROR_PERMANENT, "LoginFailed",
+     "Check the access key and the secret key in the Secret."},
+    {" AccessDenied ", ERROR_PERMANENT, "AccessDenied", "Give the key the permissions in docs/destinations.md."},
+    {" PermanentRedirect AuthorizationHeaderMalformed IllegalLocationConstraintException ", ERROR_PERMANENT,
+     "WrongRegion", "Set s3.region to the bucket's region."},
+    {" RequestTimeTooSkewed ", ERROR_PERMANENT, "ClockSkew", "Correct this machine's clock."},
+    {" InvalidStorageClass ", ERROR_PERMANENT, "StoreRefused", "Set s3.storageClass to one that this store has."},
+    {" QuotaExceeded XMinioStorageFull InsufficientStorage ", ERROR_PERMANENT, "DiskFull",
+     "Free some space in the store, or raise its quota."},
+    {" InternalError SlowDown ServiceUnavailable RequestTimeout BadDigest XAmzContentSHA256Mismatch IncompleteBody "
+     "OperationAborted ",
+     ERROR_TRANSIENT, "StoreUnavailable", "If this lasts, check the store's health and the network."},
+};
+
+Error *s3_refusal(const S3 *s3, long status, const Json *details) {
+    Error *error = error_new(status == 200 ? ERROR_TRANSIENT : http_failure_class(status), "StoreRefused",
+                             "bucket \"%s\": %s (HTTP %ld): %.300s", json_text(s3->config, "bucket"),
+                             json_string(details, "Code") ? json_text(details, "Code") : "no S3 reply", status,
+                             json_text(details, "Message"));
+    auto_free char *code = text_format(" %s ", json_text(details, "Code"));
+    for (size_t i = 0; i < LENGTH(REFUSALS); i++)
+        if (strstr(REFUSALS[i].codes, code))
+            return error_hint(error_recast(error, REFUSALS[i].class, REFUSALS[i].reason), "%s", REFUSALS[i].hint);
+    return error_hint(error, "Check s3.endpoint, s3.region and the store's log.");
+}
+
+static char *md5_header(const void *body, size_t length) {
+    uint8_t digest[MD5_SIZE];
+    require_crypto(EVP_Digest(body, length, digest, NULL, EVP_md5(), NULL));
+    auto_free char *encoded = base64_encode(digest, sizeof digest, true);
+    return text_format("Content-MD5: %s", encoded);
+}
+
+static Error *read_reply(const S3 *s3, const S3Request *request, S3Reply *reply) {
+    if (http_succeeded(&reply->http) && !request->reply_element) return NULL;
+    reply->document = xml_parse(buffer_text(&reply->http.body), reply->http.body.length);
+    // A 200 can hold an error or a broken document, so only the expected element counts as success.
+    if (http_succeeded(&reply->http)) reply->result = json_member(reply->document, request->reply_element);
+    return reply->result ? NULL : s3_refusal(s3, reply->http.status, json_get(reply->document, "Error"));
+}
+
+static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {
+    s3_reply_free(reply);
+    int64_t now = clock_now();
+    HexDigest payload = sha256_hex(request->body ? request->body : "", request->body_length);
+    auto_strings Strings headers = {0};
+    if (request->headers) strings_add_all(&headers, (const char *const *)request->headers->items);
+    strings_take(&headers, text_format("Host: %s", strstr(s3->origin, "://") + 3));
+    strings_take(&headers, text_format("X-Amz-Date: %s", time_format(now, "%Y%m%dT%H%M%SZ").text));
+    strings_take(&headers, text_format("X-Amz-Content-Sha256: %s", payload.text));
+    if (s3->session_token) strings_take(&headers, text_format("X-Amz-Security-Token: %s", s3->session_token));
+    if (request->body) {
+        strings_take(&headers, md5_header(request->body, request->body_length));
+        strings_add(&headers, request->reply_element && request->body_length
+                                  ? "Content-Type: application/xml"
+                                  : "Content-Type: application/octet-stream");
+    }
+    auto_free char *path = request->key ? text_format("%s/%s%s", s3->bucket_path, s3->prefix, request->key)
+                                        : text_copy(*s3->bucket_path ? s3->bucket_path : "/");
+    auto_strings Strings query = {0};
+    strings_add_all(&query, request->query);
+    auto_free char *authorization =
+        sigv4_authorization(&(SigningRequest){request->method, path, &query, &headers, payload.text, now,
+                                              json_text(s3->config, "region"), "s3", s3->access_key, s3->secret_key});
+    strings_take(&headers, text_format("Authorization: %s", authorization));
+
+    auto_free char *encoded_path = percent_encode(path, "/");
+    auto_free char *encoded_query = sigv4_query(&query);
+    auto_free char *url = text_format("%s%s%s%s", s3->origin, encoded_path, query.count ? "?" : "", encoded_query);
+    HttpRequest sent = {.method = request->method,
+                        .url = url,
+                        .headers = &headers,
+                        .body = request->body,
+                        .body_length = request->body_length,
+                        .tls.ca = s3->ca,
+                        .stall_timeout = STALL_TIMEOUT,
+                        .reply_limit = 8 * MIB,
+                        .receive = request->receive,
+                        .context = request->context};
+    TRY(http_send(http, &sent, &reply->http));
+    return read_reply(s3, request, reply);
+}
+
+Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {
+    Retry retry = REQUEST_RETRY;
+    Error *error = NULL;
+    do error = send_once(s3, http, request, reply);
+    while (!request->receive && retry_again(&retry, &error));
+    return error;
+}

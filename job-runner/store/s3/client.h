@@ -1,0 +1,46 @@
+// Signed requests to one S3 bucket.
+#pragma once
+
+#include "common/net/http.h"
+#include "job-runner/store/store.h"
+
+typedef struct {
+    Store store;
+    const Json *config;
+    Http *http;        // for everything but uploads, which have their own
+    char *origin;      // scheme://host[:port], with the bucket in the host for virtual-host addressing
+    char *bucket_path; // the endpoint's own path, then the bucket for path addressing
+    char *prefix;      // empty, or ending in '/'
+    char *access_key, *secret_key, *session_token, *ca;
+} S3;
+
+Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) MUST_USE;
+void s3_release(S3 *s3);
+
+typedef struct {
+    const char *method;
+    const char *key;          // relative to the prefix; NULL for the bucket
+    const char *const *query; // name, value, ..., NULL
+    const Strings *headers;   // optional
+    const void *body;         // sent with its Content-MD5
+    size_t body_length;
+    const char *reply_element; // the root that a successful reply must have; NULL if it has no document
+    HttpReceiver receive;      // streams the reply; such a request is not repeated
+    void *context;
+} S3Request;
+#define S3_QUERY(...) ((const char *const[]){__VA_ARGS__, NULL})
+
+typedef struct {
+    HttpResponse http;
+    Json *document;
+    const Json *result; // the root element of `document`
+} S3Reply;
+void s3_reply_free(S3Reply *reply);
+#define auto_reply CLEANUP(s3_reply_free)
+
+// Signs each attempt anew.
+Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) MUST_USE;
+Error *s3_refusal(const S3 *s3, long status, const Json *details) MUST_USE; // `details` has Code and Message
+
+Error *s3_create(Store *store, const char *key, int64_t expected_size, Sink **sink) MUST_USE;
+Error *s3_abort(S3 *s3, Http *http, const char *key, const char *upload_id) MUST_USE;

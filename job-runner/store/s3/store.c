@@ -1,0 +1,176 @@
+#include "job-runner/store/s3/client.h"
+
+#include "job-runner/store/s3/xml.h"
+
+enum { DELETE_BATCH = 1000 };
+
+static Error *s3_open(const Json *config, const Secrets *secrets, Store **store) {
+    S3 *s3 = NEW(S3);
+    s3->store.driver = &S3_STORE;
+    *store = &s3->store;
+    return s3_configure(s3, config, secrets);
+}
+
+static void s3_close(Store *store) {
+    s3_release((S3 *)store);
+}
+
+typedef struct {
+    Sink *sink;
+    const HttpResponse *response;
+    int64_t unwanted; // what to drop if the store ignores the range and starts over
+} Download;
+
+static Error *receive(void *context, const char *data, size_t length) {
+    Download *download = context;
+    int64_t dropped = download->response->status == 206 ? 0 : smaller(download->unwanted, (int64_t)length);
+    download->unwanted -= dropped;
+    return sink_write(download->sink, data + dropped, length - (size_t)dropped);
+}
+
+static Error *s3_read(Store *store, const char *key, int64_t offset, Sink *sink) {
+    S3 *s3 = (S3 *)store;
+    auto_strings Strings headers = {0};
+    if (offset) strings_take(&headers, text_format("Range: bytes=%lld-", (long long)offset));
+    auto_reply S3Reply reply = {0};
+    auto_error Error *error = s3_send(s3, s3->http,
+                                      &(S3Request){.method = "GET",
+                                                   .key = key,
+                                                   .headers = &headers,
+                                                   .receive = receive,
+                                                   .context = &(Download){sink, &reply.http, offset}},
+                                      &reply);
+    return offset && reply.http.status == 416 ? NULL : TAKE(error); // the range starts at the very end
+}
+
+// The two listings differ only in their names.
+typedef struct {
+    const char *selector[2], *root, *entry, *time;
+    const char *markers[2][2]; // the query parameter, and the element that gives its next value
+} Listing;
+
+static char *listed_key(const Json *page, const char *text) {
+    char *key = text_copy(text);
+    if (!json_is(page, "EncodingType", "url")) return key;
+    for (char *plus = key; (plus = strchr(plus, '+'));) *plus = ' ';
+    text_replace(&key, percent_decode(key));
+    return key;
+}
+
+static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, ObjectList *objects) {
+    auto_free char *prefix = text_format("%s%s%s", s3->prefix, folder, *folder ? "/" : "");
+    auto_strings Strings position = {0};
+    for (auto_free char *previous = text_copy("");;) {
+        auto_strings Strings query = {0};
+        STRINGS_ADD(&query, listing->selector[0], listing->selector[1], "prefix", prefix, "encoding-type", "url");
+        strings_add_all(&query, (const char *const *)position.items);
+        auto_reply S3Reply reply = {0};
+        TRY(s3_send(
+            s3, s3->http,
+            &(S3Request){.method = "GET", .query = (const char *const *)query.items, .reply_element = listing->root},
+            &reply));
+        JSON_EACH(entry, reply.result) {
+            auto_free char *key =
+                text_equal(entry->string, listing->entry) ? listed_key(reply.result, json_text(entry, "Key")) : NULL;
+            if (!key) continue;
+            if (!text_starts_with(key, prefix))
+                return FAIL(ERROR_PERMANENT, "StoreRefused", "Use a plainer s3.prefix.",
+                            "the store's listing garbles the prefix: %s", key);
+            StoredObject *object = VECTOR_ADD(objects);
+            *object =
+                (StoredObject){.key = text_copy(key + strlen(s3->prefix)), .modified = json_time(entry, listing->time)};
+            if (!text_to_integer(json_string(entry, "Size"), &object->size)) object->size = 0;
+            if (json_string(entry, "UploadId")) object->upload = text_copy(json_text(entry, "UploadId"));
+        }
+        if (!json_is(reply.result, "IsTruncated", "true")) return NULL;
+        strings_free(&position);
+        for (size_t i = 0; i < 2 && listing->markers[i][0]; i++) {
+            const char *value = json_text(reply.result, listing->markers[i][1]);
+            if (!*value) continue;
+            strings_add(&position, listing->markers[i][0]);
+            strings_take(&position, text_equal(listing->markers[i][0], "key-marker") ? listed_key(reply.result, value)
+                                                                                     : text_copy(value));
+        }
+        auto_free char *next = strings_join(&position, " ");
+        // Acting on half a listing could prune the wrong backups.
+        if (!*next || text_equal(next, previous))
+            return error_new(ERROR_TRANSIENT, "StoreRefused", "the store cut a listing short and gave no way to go on");
+        text_replace(&previous, TAKE(next));
+    }
+}
+
+static Error *s3_list(Store *store, const char *folder, ObjectList *objects) {
+    static const Listing OBJECTS = {{"list-type", "2"},
+                                    "ListBucketResult",
+                                    "Contents",
+                                    "LastModified",
+                                    {{"continuation-token", "NextContinuationToken"}}};
+    return list_pages((S3 *)store, &OBJECTS, folder, objects);
+}
+
+static Error *s3_list_uploads(Store *store, const char *folder, ObjectList *uploads) {
+    static const Listing UPLOADS = {{"uploads", ""},
+                                    "ListMultipartUploadsResult",
+                                    "Upload",
+                                    "Initiated",
+                                    {{"key-marker", "NextKeyMarker"}, {"upload-id-marker", "NextUploadIdMarker"}}};
+    return list_pages((S3 *)store, &UPLOADS, folder, uploads);
+}
+
+static Error *remove_singly(S3 *s3, char *const *keys, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        auto_reply S3Reply reply = {0};
+        auto_error Error *error = s3_send(s3, s3->http, &(S3Request){.method = "DELETE", .key = keys[i]}, &reply);
+        if (error && error->class != ERROR_MISSING) return TAKE(error);
+    }
+    return NULL;
+}
+
+static Error *remove_batch(S3 *s3, char *const *keys, size_t count) {
+    auto_buffer Buffer body = {0};
+    buffer_add(&body, "<Delete><Quiet>true</Quiet>");
+    for (size_t i = 0; i < count; i++) {
+        auto_free char *key = text_format("%s%s", s3->prefix, keys[i]);
+        buffer_add(&body, "<Object>");
+        xml_add_element(&body, "Key", key);
+        buffer_add(&body, "</Object>");
+    }
+    buffer_add(&body, "</Delete>");
+    auto_reply S3Reply reply = {0};
+    auto_error Error *error = s3_send(s3, s3->http,
+                                      &(S3Request){.method = "POST",
+                                                   .query = S3_QUERY("delete", ""),
+                                                   .body = body.data,
+                                                   .body_length = body.length,
+                                                   .reply_element = "DeleteResult"},
+                                      &reply);
+    // Some stores have no batch delete, and some keys cannot be written in XML.
+    if (error && (reply.http.status == 400 || reply.http.status == 501)) return remove_singly(s3, keys, count);
+    JSON_EACH(entry, reply.result) {
+        if (text_equal(entry->string, "Error") && !json_is(entry, "Code", "NoSuchKey"))
+            return error_context(s3_refusal(s3, reply.http.status, entry), "cannot remove %s", json_text(entry, "Key"));
+    }
+    return TAKE(error);
+}
+
+static Error *s3_remove(Store *store, const Strings *keys) {
+    for (size_t done = 0; done < keys->count; done += DELETE_BATCH)
+        TRY(remove_batch((S3 *)store, keys->items + done,
+                         (size_t)smaller(DELETE_BATCH, (int64_t)(keys->count - done))));
+    return NULL;
+}
+
+static Error *s3_abort_upload(Store *store, const StoredObject *upload) {
+    S3 *s3 = (S3 *)store;
+    return upload->upload ? s3_abort(s3, s3->http, upload->key, upload->upload) : NULL;
+}
+
+const StoreDriver S3_STORE = {.field = "s3",
+                              .open = s3_open,
+                              .close = s3_close,
+                              .create = s3_create,
+                              .read = s3_read,
+                              .list = s3_list,
+                              .remove = s3_remove,
+                              .list_uploads = s3_list_uploads,
+                              .abort_upload = s3_abort_upload};

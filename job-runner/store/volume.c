@@ -1,0 +1,113 @@
+#include "job-runner/store/store.h"
+
+#include "common/base/file.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+// The group can read, so that pods with another uid and the same fsGroup can restore.
+enum { FILE_MODE = 0660, DIRECTORY_MODE = 0770 };
+
+typedef struct {
+    Store store;
+    char *root;
+    int64_t reserve;
+} Volume;
+
+static char *path_of(const Store *store, const char *key) {
+    return text_format("%s/%s", ((const Volume *)store)->root, key);
+}
+
+static Error *volume_open(const Json *config, const Secrets *secrets, Store **store) {
+    (void)secrets;
+    if (json_get(config, "claimName"))
+        return FAIL(ERROR_INVALID, "ClaimWithoutCluster",
+                    "With no cluster, drop claimName and set path to a directory.",
+                    "volume.claimName works only in a cluster");
+    Volume *volume = NEW(Volume);
+    *volume = (Volume){{&VOLUME_STORE}, text_copy(json_text(config, "path")), json_size(config, "minFreeSpace")};
+    *store = &volume->store;
+    return NULL;
+}
+
+static void volume_close(Store *store) {
+    free(((Volume *)store)->root);
+}
+
+static Error *volume_probe(Store *store, int64_t needed) {
+    const Volume *volume = (Volume *)store;
+    auto_free char *existing = text_copy(volume->root);
+    while (!file_exists(existing) && strlen(existing) > 1) text_replace(&existing, file_parent(existing));
+    auto_free char *inside = text_format("%s/.", file_exists(existing) ? existing : ".");
+    struct statvfs status;
+    if (access(inside, W_OK) != 0 || statvfs(inside, &status) != 0) return error_errno("cannot write to %s", existing);
+    int64_t available = (int64_t)(status.f_bavail * status.f_frsize);
+    // Some FUSE and network file systems report no size at all.
+    if (!status.f_blocks || available >= needed + volume->reserve) return NULL;
+    return FAIL(ERROR_PERMANENT, "DiskFull", "Free some space, enlarge the volume, or lower volume.minFreeSpace.",
+                "%s has %s free, but needs %s for a backup like the last and %s of minFreeSpace", volume->root,
+                size_label(available).text, size_label(needed).text, size_label(volume->reserve).text);
+}
+
+static Error *volume_create(Store *store, const char *key, int64_t expected_size, Sink **sink) {
+    (void)expected_size;
+    auto_free char *path = path_of(store, key);
+    auto_free char *parent = file_parent(path);
+    TRY(file_make_directories(parent, DIRECTORY_MODE));
+    return file_sink(path, FILE_MODE, sink);
+}
+
+static Error *volume_read(Store *store, const char *key, int64_t offset, Sink *sink) {
+    auto_free char *path = path_of(store, key);
+    auto_close int descriptor = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (descriptor < 0 || lseek(descriptor, offset, SEEK_SET) < 0) return error_errno("cannot open %s", path);
+    return sink_fill_from(sink, descriptor, path);
+}
+
+DEFINE_CLEANUP(DIR, closedir)
+
+static Error *volume_list(Store *store, const char *folder, ObjectList *objects) {
+    auto_free char *path = path_of(store, folder);
+    CLEANUP(closedir_at) DIR *directory = opendir(path);
+    if (!directory) return errno == ENOENT ? NULL : error_errno("cannot list %s", path);
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(directory);
+        if (!entry) return errno ? error_errno("cannot list %s", path) : NULL;
+        if (text_equal(entry->d_name, ".") || text_equal(entry->d_name, "..")) continue;
+        struct stat status;
+        if (fstatat(dirfd(directory), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) != 0) {
+            if (errno == ENOENT) continue;
+            return error_errno("cannot list %s", path);
+        }
+        auto_free char *key = text_format("%s%s%s", folder, *folder ? "/" : "", entry->d_name);
+        if (S_ISDIR(status.st_mode))
+            TRY(volume_list(store, key, objects));
+        else if (S_ISREG(status.st_mode))
+            *VECTOR_ADD(objects) = (StoredObject){TAKE(key), status.st_size, status.st_mtime, NULL};
+    }
+}
+
+static Error *volume_remove(Store *store, const Strings *keys) {
+    VECTOR_EACH(key, keys) {
+        auto_free char *path = path_of(store, *key);
+        auto_free char *parent = file_parent(path);
+        if (unlink(path) != 0 && errno != ENOENT) return error_errno("cannot remove %s", path);
+        if (strchr(*key, '/')) rmdir(parent); // fails, as it should, while the folder holds anything
+    }
+    return NULL;
+}
+
+const StoreDriver VOLUME_STORE = {.field = "volume",
+                                  .has_folders = true,
+                                  .open = volume_open,
+                                  .close = volume_close,
+                                  .probe = volume_probe,
+                                  .create = volume_create,
+                                  .read = volume_read,
+                                  .list = volume_list,
+                                  .remove = volume_remove};

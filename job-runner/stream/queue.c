@@ -1,0 +1,95 @@
+#include "job-runner/stream/sink.h"
+
+#include "common/base/cancel.h"
+#include "common/base/lock.h"
+#include "common/base/text.h"
+
+enum { BLOCKS = 8, BLOCK_SIZE = 256 * 1024 };
+
+// A ring of blocks. The producer owns block `submitted`, and the consumer those from `consumed` up to it.
+typedef struct {
+    Sink sink;
+    pthread_t thread;
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    uint8_t *blocks;
+    size_t lengths[BLOCKS];
+    size_t filled, submitted, consumed;
+    bool abandoned;
+    Error *error;
+} Queue;
+
+static uint8_t *block_at(Queue *queue, size_t position) {
+    return queue->blocks + position % BLOCKS * BLOCK_SIZE;
+}
+
+static bool await_block(Queue *queue) {
+    LOCK(&queue->mutex);
+    while (!queue->abandoned && queue->consumed == queue->submitted) pthread_cond_wait(&queue->changed, &queue->mutex);
+    return !queue->abandoned;
+}
+
+static void *consume(void *argument) {
+    Queue *queue = argument;
+    for (Error *error = NULL; !error && await_block(queue);) {
+        error =
+            sink_write(queue->sink.next, block_at(queue, queue->consumed), queue->lengths[queue->consumed % BLOCKS]);
+        LOCK(&queue->mutex);
+        queue->error = error;
+        queue->consumed++;
+        pthread_cond_broadcast(&queue->changed);
+    }
+    return NULL;
+}
+
+// Hands over the current block, then waits until at most `backlog` blocks are unconsumed.
+static Error *submit(Queue *queue, size_t backlog) {
+    LOCK(&queue->mutex);
+    queue->lengths[queue->submitted++ % BLOCKS] = queue->filled;
+    queue->filled = 0;
+    pthread_cond_broadcast(&queue->changed);
+    while (!queue->error && queue->submitted - queue->consumed > backlog) {
+        TRY(cancel_check());
+        lock_wait(&queue->changed, &queue->mutex, 0.2);
+    }
+    return error_copy(queue->error);
+}
+
+static Error *queue_write(Sink *sink, const uint8_t *data, size_t length) {
+    Queue *queue = (Queue *)sink;
+    while (length) {
+        size_t taken = (size_t)smaller((int64_t)length, (int64_t)(BLOCK_SIZE - queue->filled));
+        memcpy(block_at(queue, queue->submitted) + queue->filled, data, taken);
+        queue->filled += taken;
+        data += taken;
+        length -= taken;
+        if (queue->filled == BLOCK_SIZE) TRY(submit(queue, BLOCKS - 1));
+    }
+    return NULL;
+}
+
+static Error *queue_finish(Sink *sink) {
+    return submit((Queue *)sink, 0);
+}
+
+static void queue_release(Sink *sink) {
+    Queue *queue = (Queue *)sink;
+    {
+        LOCK(&queue->mutex);
+        queue->abandoned = true;
+        pthread_cond_broadcast(&queue->changed);
+    }
+    pthread_join(queue->thread, NULL);
+    error_free(queue->error);
+    free(queue->blocks);
+}
+
+Sink *queue_sink(Sink *next) {
+    Queue *queue = NEW(Queue);
+    *queue = (Queue){.sink = {queue_write, queue_finish, queue_release, next},
+                     .mutex = PTHREAD_MUTEX_INITIALIZER,
+                     .changed = PTHREAD_COND_INITIALIZER,
+                     .blocks = allocate((size_t)BLOCKS * BLOCK_SIZE)};
+    queue->thread = thread_start(consume, queue);
+    return &queue->sink;
+}

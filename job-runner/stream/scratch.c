@@ -1,0 +1,66 @@
+#include "job-runner/stream/scratch.h"
+
+#include "common/base/file.h"
+#include "common/base/log.h"
+#include "common/time/clock.h"
+#include "job-runner/stream/process.h"
+
+#include <fcntl.h>
+#include <glob.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#define NAME_PREFIX "holdfast-scratch-"
+
+const char *scratch_root(void) {
+    const char *root = getenv("TMPDIR");
+    return root && *root == '/' ? root : "/tmp";
+}
+
+int64_t scratch_free_space(void) {
+    struct statvfs status;
+    return statvfs(scratch_root(), &status) == 0 ? (int64_t)(status.f_bavail * status.f_frsize) : 0;
+}
+
+static int lock_directory(const char *path) {
+    int descriptor = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (descriptor >= 0 && flock(descriptor, LOCK_EX | LOCK_NB) != 0) close_at(&descriptor);
+    return descriptor;
+}
+
+static void remove_abandoned(void) {
+    auto_free char *pattern = text_format("%s/" NAME_PREFIX "??????", scratch_root());
+    CLEANUP(globfree) glob_t found = {0};
+    if (glob(pattern, 0, NULL, &found) != 0) return;
+    for (size_t i = 0; i < found.gl_pathc; i++) {
+        struct stat status;
+        // A directory made this very moment may not be locked yet.
+        if (lstat(found.gl_pathv[i], &status) != 0 || clock_now() - status.st_ctime < 2) continue;
+        if (status.st_uid != geteuid() && !(geteuid() == 0 && status.st_uid == UNPRIVILEGED_ID)) continue;
+        auto_close int lock = lock_directory(found.gl_pathv[i]);
+        if (lock >= 0) error_free(file_remove_tree(found.gl_pathv[i]));
+    }
+}
+
+Error *scratch_open(Scratch *scratch, bool unprivileged) {
+    remove_abandoned();
+    auto_free char *path = text_format("%s/" NAME_PREFIX "XXXXXX", scratch_root());
+    if (!mkdtemp(path))
+        return error_hint(error_errno("cannot make a scratch directory in %s", scratch_root()),
+                          "Point TMPDIR at a writable directory.");
+    scratch->lock = lock_directory(path);
+    scratch->path = TAKE(path);
+    if (unprivileged && geteuid() == 0 && chown(scratch->path, UNPRIVILEGED_ID, UNPRIVILEGED_ID) != 0)
+        return error_errno("cannot hand over %s", scratch->path);
+    return NULL;
+}
+
+void scratch_close(Scratch *scratch) {
+    if (!scratch->path) return;
+    auto_error Error *error = file_remove_tree(scratch->path);
+    log_failure(LEVEL_WARNING, error);
+    close_at(&scratch->lock);
+    free(TAKE(scratch->path));
+}

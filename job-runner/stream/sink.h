@@ -1,0 +1,39 @@
+// Data flows one way, pushed through a chain of sinks with bounded buffers.
+//
+// Nothing takes effect until sink_finish, which runs from the head of the chain to its tail and stops at the first
+// error. So a check early in a chain guards every commit after it, and freeing an unfinished chain aborts it.
+#pragma once
+
+#include "common/base/buffer.h"
+#include "common/base/error.h"
+
+#include <sys/types.h>
+
+typedef struct Sink Sink;
+// The first member of each kind of sink, which is one allocation.
+struct Sink {
+    Error *(*write)(Sink *sink, const uint8_t *data, size_t length);
+    Error *(*finish)(Sink *sink); // optional
+    void (*release)(Sink *sink);  // optional; frees the members
+    Sink *next;                   // owned; NULL at the tail
+};
+
+// A write to NULL is discarded, so a chain needs no tail.
+Error *sink_write(Sink *sink, const void *data, size_t length) MUST_USE;
+Error *sink_finish(Sink *sink) MUST_USE;
+void sink_free(Sink *sink);
+DEFINE_CLEANUP(Sink, sink_free)
+#define auto_sink CLEANUP(sink_free_at)
+
+// Copies a descriptor to its end into `sink`, and does not finish it.
+Error *sink_fill_from(Sink *sink, int descriptor, const char *name) MUST_USE;
+
+Sink *buffer_sink(Buffer *buffer, int64_t limit);
+Sink *descriptor_sink(int descriptor, const char *name);               // borrows both
+Error *file_sink(const char *path, mode_t mode, Sink **sink) MUST_USE; // the file appears at the finish
+
+// Runs the writes of `next` on a thread of its own.
+Sink *queue_sink(Sink *next);
+// Keeps the last bytes back until the finish, so that a tool cannot see the end of its input, and commit, before the
+// checks ahead of it have passed.
+Sink *holdback_sink(Sink *next);

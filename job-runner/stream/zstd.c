@@ -1,0 +1,75 @@
+#include "job-runner/stream/compress.h"
+
+#include <zstd.h>
+
+enum { OUTPUT_SIZE = 256 * 1024 };
+
+typedef struct {
+    Sink sink;
+    ZSTD_CCtx *compressor;
+    ZSTD_DCtx *decompressor;
+    bool at_frame_end;
+    uint8_t output[OUTPUT_SIZE];
+} Zstd;
+
+static Error *compress(Zstd *self, ZSTD_inBuffer input, ZSTD_EndDirective directive) {
+    size_t pending = 0;
+    do {
+        ZSTD_outBuffer output = {self->output, OUTPUT_SIZE, 0};
+        pending = ZSTD_compressStream2(self->compressor, &output, &input, directive);
+        if (ZSTD_isError(pending))
+            return error_new(ERROR_PERMANENT, "CompressionFailed", "zstd: %s", ZSTD_getErrorName(pending));
+        TRY(sink_write(self->sink.next, self->output, output.pos));
+    } while (directive == ZSTD_e_end ? pending > 0 : input.pos < input.size);
+    return NULL;
+}
+
+static Error *compress_write(Sink *sink, const uint8_t *data, size_t length) {
+    return compress((Zstd *)sink, (ZSTD_inBuffer){data, length, 0}, ZSTD_e_continue);
+}
+
+static Error *compress_finish(Sink *sink) {
+    return compress((Zstd *)sink, (ZSTD_inBuffer){"", 0, 0}, ZSTD_e_end);
+}
+
+static Error *decompress_write(Sink *sink, const uint8_t *data, size_t length) {
+    Zstd *self = (Zstd *)sink;
+    ZSTD_inBuffer input = {data, length, 0};
+    for (bool more = true; more;) {
+        ZSTD_outBuffer output = {self->output, OUTPUT_SIZE, 0};
+        size_t result = ZSTD_decompressStream(self->decompressor, &output, &input);
+        if (ZSTD_isError(result))
+            return error_new(ERROR_CORRUPT, "BackupDamaged", "zstd: %s", ZSTD_getErrorName(result));
+        self->at_frame_end = result == 0;
+        TRY(sink_write(sink->next, self->output, output.pos));
+        more = input.pos < input.size || (output.pos == OUTPUT_SIZE && !self->at_frame_end);
+    }
+    return NULL;
+}
+
+static Error *decompress_finish(Sink *sink) {
+    return ((Zstd *)sink)->at_frame_end ? NULL
+                                        : error_new(ERROR_CORRUPT, "BackupDamaged", "the zstd stream is cut short");
+}
+
+static void release(Sink *sink) {
+    ZSTD_freeCCtx(((Zstd *)sink)->compressor);
+    ZSTD_freeDCtx(((Zstd *)sink)->decompressor);
+}
+
+Sink *zstd_compress_sink(int level, Sink *next) {
+    Zstd *self = NEW(Zstd);
+    self->sink = (Sink){compress_write, compress_finish, release, next};
+    self->compressor = require_memory(ZSTD_createCCtx());
+    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_compressionLevel, level);
+    // For those who restore with stock tools, and so without the manifest's hashes.
+    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_checksumFlag, 1);
+    return &self->sink;
+}
+
+Sink *zstd_decompress_sink(Sink *next) {
+    Zstd *self = NEW(Zstd);
+    self->sink = (Sink){decompress_write, decompress_finish, release, next};
+    self->decompressor = require_memory(ZSTD_createDCtx());
+    return &self->sink;
+}
