@@ -1,0 +1,84 @@
+#include "controller/background/follower.h"
+
+#include "common/base/cancel.h"
+#include "common/base/lock.h"
+#include "common/base/retry.h"
+#include "common/kube/client.h"
+#include "controller/background/errand.h"
+#include "controller/cache/map.h"
+#include "controller/cache/queue.h"
+
+enum { STREAM_SECONDS = 1800 };
+
+// Its thread frees it, once it has been stopped.
+typedef struct {
+    char *key, *path;
+    Json *news;
+    atomic_bool stop;
+} Follower;
+
+typedef struct {
+    MapEntry entry;
+    Follower *follower;
+} Slot;
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static Map slots;
+
+static Error *on_line(void *context, const char *line) {
+    Follower *follower = context;
+    bool progress = text_starts_with(line, "{\"progress\":"),
+         event = text_starts_with(line, "{\"type\":\"ADDED\"") || text_starts_with(line, "{\"type\":\"MODIFIED\"");
+    auto_json Json *parsed = progress || (event && text_contains(follower->path, "/events?")) ? json_parse(line) : NULL;
+    if (!parsed) return NULL;
+    Json *news = json_object();
+    JSON_COPY(news, progress ? parsed : json_get(parsed, "object"), "progress", "reason", "message");
+    LOCK(&mutex);
+    cJSON_Delete(follower->news);
+    follower->news = news;
+    // Progress is picked up on a timer instead, which is what bounds the rate of status writes.
+    if (!progress) queue_add(follower->key, 0);
+    return NULL;
+}
+
+static void follow(const KubeConfig *config, void *argument) {
+    Follower *follower = argument;
+    auto_kube Kube kube = kube_client(config);
+    for (int64_t round = 1; !follower->stop && !cancel_requested(); round++) {
+        error_free(kube_stream(&kube, follower->path, STREAM_SECONDS, &follower->stop, on_line, follower));
+        for (int tick = 0; tick < (int)backoff_delay(4, round, 40) && !follower->stop; tick++)
+            error_free(cancel_sleep(0.25));
+    }
+    LOCK(&mutex);
+    Slot *slot = map_find(&slots, follower->key);
+    if (slot && slot->follower == follower) map_remove(&slots, slot);
+    cJSON_Delete(follower->news);
+    free(follower->key);
+    free(follower->path);
+    free(follower);
+}
+
+void follower_ensure(const char *key, const char *path) {
+    LOCK(&mutex);
+    Slot *slot = map_ensure(&slots, key, sizeof(Slot));
+    if (slot->follower && text_equal(slot->follower->path, path)) return;
+    if (slot->follower) slot->follower->stop = true;
+    slot->follower = NEW(Follower);
+    slot->follower->key = text_copy(key);
+    slot->follower->path = text_copy(path);
+    errand_start(follow, slot->follower);
+}
+
+void follower_stop(const char *key) {
+    LOCK(&mutex);
+    Slot *slot = map_find(&slots, key);
+    if (!slot) return;
+    slot->follower->stop = true;
+    map_remove(&slots, slot);
+}
+
+Json *follower_news(const char *key, const char *path) {
+    LOCK(&mutex);
+    const Slot *slot = map_find(&slots, key);
+    return slot && text_equal(slot->follower->path, path) ? json_copy(slot->follower->news) : NULL;
+}

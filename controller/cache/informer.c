@@ -1,0 +1,132 @@
+#include "controller/cache/informer.h"
+
+#include "common/base/cancel.h"
+#include "common/base/lock.h"
+#include "common/base/log.h"
+#include "common/base/retry.h"
+#include "common/time/clock.h"
+#include "controller/cache/cache.h"
+#include "controller/decide/workload.h"
+#include "controller/names.h"
+#include "controller/reconcile/admission.h"
+
+enum { PAGE_SIZE = 200, WATCH_SECONDS = 400, LONGEST_BACKOFF = 8 };
+
+typedef struct {
+    const Resource *resource;
+    const char *namespace;
+    Kube kube;
+    pthread_t thread;
+    char *version; // where to watch from; NULL when a list is needed
+    uint64_t listing;
+    atomic_bool synced;
+} Informer;
+
+static const Resource *const WATCHED[] = {&SCHEDULES, &RUNS, &RESTORES, &JOBS, &PODS};
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static VECTOR(Informer *) informers;
+
+static char *collection_path(const Informer *informer, const char *query, const char *last_value) {
+    bool ours_only = informer->resource == &JOBS || informer->resource == &PODS;
+    auto_free char *value = percent_encode(last_value, "");
+    auto_free char *suffix =
+        text_format("?%s%s=%s", ours_only ? "labelSelector=" SCHEDULE_LABEL "&" : "", query, value);
+    return kube_path(informer->resource, informer->namespace, NULL, suffix);
+}
+
+static Error *list(Informer *informer) {
+    informer->listing = cache_begin_listing();
+    auto_free char *query = text_format("limit=%d&continue", PAGE_SIZE);
+    for (auto_free char *token = text_copy("");;) {
+        auto_free char *path = collection_path(informer, query, token);
+        auto_json Json *page = NULL;
+        TRY(kube_call(&informer->kube, "GET", path, NULL, &page));
+        JSON_EACH(object, json_get(page, "items")) {
+            // A new leader must count what is running before it lets anything else start.
+            auto_free char *key =
+                !informer->synced && workload_is_active(object) ? family_key_of(informer->resource, object) : NULL;
+            if (key) admission_occupy(key);
+            cache_observe(informer->resource, object, informer->listing);
+        }
+        text_replace(&token, text_copy(json_text(page, "metadata.continue")));
+        if (*token) continue;
+        cache_sweep(informer->resource, informer->namespace, informer->listing);
+        informer->version = text_copy(json_text(page, "metadata.resourceVersion"));
+        informer->synced = true;
+        return NULL;
+    }
+}
+
+static Error *on_event(void *context, const char *line) {
+    Informer *informer = context;
+    auto_json Json *event = json_parse(line);
+    const Json *object = json_get(event, "object");
+    if (json_is(event, "type", "ERROR")) return kube_status_error(object, (long)json_integer(object, "code"));
+    if (!json_string(object, "metadata.resourceVersion"))
+        return error_new(ERROR_TRANSIENT, "Expired", "the watch sent something that is no event");
+    if (json_is(event, "type", "DELETED"))
+        cache_observe_deletion(informer->resource, object);
+    else if (!json_is(event, "type", "BOOKMARK"))
+        cache_observe(informer->resource, object, informer->listing);
+    text_replace(&informer->version, text_copy(json_text(object, "metadata.resourceVersion")));
+    return NULL;
+}
+
+static Error *watch(Informer *informer) {
+    int64_t seconds = (int64_t)with_jitter(WATCH_SECONDS);
+    auto_free char *query =
+        text_format("watch=true&allowWatchBookmarks=true&timeoutSeconds=%lld&resourceVersion", (long long)seconds);
+    auto_free char *path = collection_path(informer, query, informer->version);
+    // Our own deadline is a little later than the server's, to catch a connection that died in silence.
+    return kube_stream(&informer->kube, path, seconds + 30, NULL, on_event, informer);
+}
+
+static void *follow(void *argument) {
+    Informer *informer = argument;
+    for (int64_t failures = 0; !cancel_requested();) {
+        auto_error Error *error = informer->version ? NULL : list(informer);
+        double started = clock_monotonic();
+        if (!error) error = watch(informer);
+        if (error_is(error, "Expired")) free(TAKE(informer->version));
+        // A watch that ends at once is a failure too, or a sick server would be hammered.
+        failures = clock_monotonic() - started > 5 ? 0 : failures + 1;
+        if (error && !cancel_requested())
+            log_write(error_is(error, "Expired") ? LEVEL_INFO : LEVEL_WARNING, "watch of %s%s%s: %s%s",
+                      informer->resource->plural, informer->namespace ? " in " : "",
+                      informer->namespace ? informer->namespace : "", error->message,
+                      informer->version ? "" : "; listing again");
+        if (failures) error_free(cancel_sleep(with_jitter(backoff_delay(0.5, failures, LONGEST_BACKOFF))));
+    }
+    return NULL;
+}
+
+void informers_start(const KubeConfig *config, const Strings *namespaces) {
+    LOCK(&mutex);
+    for (size_t scope = 0; scope < namespaces->count || scope == 0; scope++) {
+        for (size_t i = 0; i < LENGTH(WATCHED); i++) {
+            Informer *informer = *VECTOR_ADD(&informers) = NEW(Informer);
+            informer->resource = WATCHED[i];
+            informer->namespace = namespaces->count ? namespaces->items[scope] : NULL;
+            informer->kube = kube_client(config);
+            informer->thread = thread_start(follow, informer);
+        }
+    }
+}
+
+bool informers_synced(const char *namespace) {
+    LOCK(&mutex);
+    VECTOR_EACH(informer, &informers) {
+        if (!(*informer)->synced &&
+            (!namespace || !(*informer)->namespace || text_equal((*informer)->namespace, namespace)))
+            return false;
+    }
+    return true;
+}
+
+void informers_join(void) {
+    VECTOR_EACH(informer, &informers) {
+        pthread_join((*informer)->thread, NULL);
+        kube_client_free(&(*informer)->kube);
+        free(TAKE((*informer)->version));
+    }
+}

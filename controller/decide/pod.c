@@ -1,0 +1,96 @@
+#include "controller/decide/pod.h"
+
+#include "common/time/clock.h"
+#include "controller/decide/conditions.h"
+#include "controller/names.h"
+
+enum { LOST_AFTER = 60 };
+
+const Json *pod_runner_state(const Json *pod, const char *state) {
+    return json_get(json_get(json_find(json_get(pod, "status.containerStatuses"), "name", RUNNER_CONTAINER), "state"),
+                    state);
+}
+
+int64_t pod_lost_time(const Json *pod) {
+    int64_t end_of_grace = json_time(pod, "metadata.deletionTimestamp");
+    return end_of_grace ? end_of_grace + LOST_AFTER : NEVER;
+}
+
+bool pod_is_over(const Json *pod, int64_t now) {
+    return pod_runner_state(pod, "terminated") || json_flag(pod, "deleted") || json_is(pod, "status.phase", "Failed") ||
+           now >= pod_lost_time(pod);
+}
+
+bool job_has_ended(const Json *job) {
+    return condition_holds(json_get(job, "status"), "Complete") || condition_holds(json_get(job, "status"), "Failed");
+}
+
+#define OBSTACLE(reason, hint, message) FAIL(ERROR_TRANSIENT, reason, hint, "%s", message)
+
+static Error *container_obstacle(const Json *containers) {
+    JSON_EACH(container, containers) {
+        const char *reason = json_text(container, "state.waiting.reason"),
+                   *message = json_text(container, "state.waiting.message");
+        if (text_contains(reason, "Image") || text_equal(reason, "RegistryUnavailable"))
+            return OBSTACLE("ImagePullFailed", "Check the image's name and pod.imagePullSecrets.",
+                            *message ? message : reason);
+        if (text_ends_with(reason, "Error") || text_ends_with(reason, "BackOff"))
+            return OBSTACLE(text_starts_with(message, "secret ") ? "SecretMissing" : "ContainerCannotStart",
+                            "Check spec.pod, and kubectl describe the pod.", *message ? message : reason);
+    }
+    return NULL;
+}
+
+static Error *event_obstacle(const Json *event) {
+    const char *message = json_text(event, "message");
+    if (json_is(event, "reason", "FailedCreate"))
+        return text_contains(message, "quota")
+                   ? OBSTACLE("OverQuota", "Raise the namespace's quota, or set pod.resources to fit it.", message)
+                   : OBSTACLE("PodRefused", "Set spec.pod to satisfy the cluster's policies.", message);
+    if (text_contains(message, "secret") && json_is(event, "reason", "FailedMount"))
+        return OBSTACLE("SecretMissing", "Create the Secret with that key in this namespace, or correct the reference.",
+                        message);
+    if (text_contains(json_text(event, "reason"), "Mount") || text_contains(json_text(event, "reason"), "Volume"))
+        return OBSTACLE("VolumeUnavailable", "Check the volume, and whether a pod on another node holds it.", message);
+    return json_is(event, "reason", "FailedCreatePodSandBox")
+               ? OBSTACLE("ContainerCannotStart", "Check the node's runtime and network.", message)
+               : NULL;
+}
+
+Error *pod_start_obstacle(const Json *pod, const Json *event) {
+    const Json *scheduled = condition_find(json_get(pod, "status"), "PodScheduled");
+    if (json_is(scheduled, "status", "False")) {
+        const char *message = json_text(scheduled, "message");
+        return strcasestr(message, "persistentvolumeclaim")
+                   ? OBSTACLE("ClaimUnavailable",
+                              "Create the PersistentVolumeClaim and see that it binds, or correct claimName.", message)
+                   : OBSTACLE("Unschedulable",
+                              "Check pod.resources, pod.nodeSelector, pod.affinity and pod.tolerations.", message);
+    }
+    TRY(container_obstacle(json_get(pod, "status.initContainerStatuses")));
+    TRY(container_obstacle(json_get(pod, "status.containerStatuses")));
+    return event_obstacle(event);
+}
+
+Error *pod_end_cause(const Json *job, const Json *pod) {
+    static const char NEXT_RUN[] = "The next run starts afresh and cleans up after this one.";
+    const Json *disruption = condition_find(json_get(pod, "status"), "DisruptionTarget");
+    if (json_is(pod_runner_state(pod, "terminated"), "reason", "OOMKilled"))
+        return FAIL(ERROR_PERMANENT, "OOMKilled", "Raise pod.resources.limits.memory.",
+                    "the pod ran out of memory and was killed");
+    if (json_is(pod, "status.reason", "Evicted") || json_is(disruption, "status", "True"))
+        return FAIL(ERROR_PERMANENT, "Evicted", NEXT_RUN, "the pod was evicted: %s",
+                    json_string(pod, "status.message") ? json_text(pod, "status.message")
+                                                       : json_text(disruption, "message"));
+    if (!job || json_get(job, "metadata.deletionTimestamp"))
+        return FAIL(ERROR_PERMANENT, "JobDeleted", NEXT_RUN, "the Job was deleted before it reported a result");
+    if (json_find(json_get(job, "status.conditions"), "reason", "DeadlineExceeded"))
+        return FAIL(ERROR_PERMANENT, "TimedOut", "Raise spec.timeout, or find out what was slow.",
+                    "the Job passed its deadline");
+    if (!pod || json_flag(pod, "deleted") || json_get(pod, "metadata.deletionTimestamp"))
+        return FAIL(ERROR_PERMANENT, "PodDeleted", NEXT_RUN, "the pod was deleted before it reported a result");
+    if (json_string(pod, "status.reason"))
+        return FAIL(ERROR_PERMANENT, "PodRefused", "Check the node, and spec.pod.", "%s: %s",
+                    json_text(pod, "status.reason"), json_text(pod, "status.message"));
+    return NULL;
+}

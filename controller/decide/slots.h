@@ -1,0 +1,15 @@
+// Which BackupRun a schedule should get now. Pure.
+//
+// Every slot after the schedule's creation belongs to exactly one run, in its spec.slots. A run's name follows from
+// its cause, so making it twice is impossible, whatever crashed between making it and recording that.
+#pragma once
+
+#include "common/time/cron.h"
+#include "controller/cache/family.h"
+
+int64_t slot_jitter(const Json *schedule);
+int64_t slots_covered_until(const Family *family);
+int64_t slots_next_time(const Family *family, const Cron *cron); // with its jitter; in the past while a slot waits
+
+// Gives the next run to create, or NULL. Records in `status` what needs no run, or has one already.
+Json *slots_decide(const Family *family, const Cron *cron, int64_t now, Json *status);

@@ -1,0 +1,118 @@
+#include "common/base/cancel.h"
+#include "common/base/encoding.h"
+#include "common/base/log.h"
+#include "common/base/retry.h"
+#include "common/time/clock.h"
+#include "controller/background/errand.h"
+#include "controller/cache/informer.h"
+#include "controller/cache/queue.h"
+#include "controller/lease.h"
+#include "controller/options.h"
+#include "controller/reconcile/admission.h"
+#include "controller/reconcile/worker.h"
+#include "controller/server.h"
+
+#include <malloc.h>
+#include <unistd.h>
+
+#define IDENTITY_VARIABLE "HOLDFAST_LEASE_IDENTITY"
+enum { STUCK_AFTER = 600, OUT_OF_TOUCH_AFTER = 30 };
+
+static _Atomic double last_contact;
+
+static int answer_probe(const char *path, Buffer *body) {
+    const char *problem = NULL;
+    if (text_equal(path, "/healthz")) {
+        if (queue_longest_task() > STUCK_AFTER) problem = "a worker is stuck";
+    } else if (text_equal(path, "/readyz")) {
+        if (!last_contact || clock_monotonic() - last_contact > OUT_OF_TOUCH_AFTER)
+            problem = "the lease cannot be read";
+        else if (!informers_synced(NULL))
+            problem = "the first lists have not ended";
+    } else {
+        buffer_add(body, "not found\n");
+        return 404;
+    }
+    buffer_format(body, "%s\n", problem ? problem : "ok");
+    return problem ? 503 : 200;
+}
+
+// It survives start_over, so that a leader who lost only the API server gets its own lease back at once.
+static const char *lease_identity(void) {
+    char host[256] = "";
+    gethostname(host, sizeof host - 1);
+    auto_free char *unique = random_hex(4);
+    auto_free char *identity = text_format("%s_%s", host, unique);
+    setenv(IDENTITY_VARIABLE, identity, 0);
+    return getenv(IDENTITY_VARIABLE);
+}
+
+// The surest way to stop every thread from acting and to forget every cache, without a restart's back-off.
+static _Noreturn void start_over(char **argv) {
+    log_warning("lost the lease; standing by");
+    close_range(3, ~0U, CLOSE_RANGE_CLOEXEC);
+    auto_free char *self = realpath("/proc/self/exe", NULL);
+    execv(self ? self : "/proc/self/exe", argv);
+    _exit(1);
+}
+
+static bool try_lease(Lease *lease) {
+    auto_error Error *error = error_context(lease_try(lease), "lease %s/%s", lease->namespace, lease->name);
+    if (!error)
+        last_contact = clock_monotonic();
+    else if (error->class != ERROR_CONFLICT && !cancel_requested())
+        log_failure(LEVEL_WARNING, error);
+    return !error && lease->held;
+}
+
+// Only the leader keeps caches, and it fills them after it has won, so it never acts on what it saw before.
+static void lead(const Options *options, const KubeConfig *config, Lease *lease, char **argv) {
+    log_info("leading as %s", lease->identity);
+    admission_set_limit(options->run_limit);
+    errands_setup(config);
+    informers_start(config, &options->namespaces);
+    workers_start(config, options->pod_defaults);
+    for (double renewed = clock_monotonic();;) {
+        error_free(cancel_sleep(LEASE_RETRY_PERIOD));
+        if (cancel_requested()) break;
+        double asked = clock_monotonic();
+        if (try_lease(lease))
+            renewed = asked;
+        else if (!cancel_requested() &&
+                 (!lease->held || clock_monotonic() + LEASE_RETRY_PERIOD - renewed > LEASE_RENEW_DEADLINE))
+            start_over(argv);
+    }
+    workers_stop();
+    lease_release(lease);
+    informers_join();
+    errands_await();
+}
+
+static Error *run(int argc, char **argv) {
+    CLEANUP(options_free) Options options = {0};
+    TRY(options_parse(argc, argv, &options));
+    if (options.done) return NULL;
+    CLEANUP(kube_config_free) KubeConfig config = {0};
+    TRY(kube_config_load(options.kubeconfig, &config));
+    CLEANUP(lease_free)
+    Lease lease = {.kube = kube_client(&config),
+                   .namespace = options.lease_namespace ? options.lease_namespace : config.namespace,
+                   .name = options.lease_name,
+                   .identity = lease_identity()};
+    lease.kube.timeout = 4; // with the renew deadline, still short of the lease's duration
+    if (options.port) TRY(server_start(options.listen_address, (int)options.port, answer_probe));
+    log_info("holdfast-controller " HOLDFAST_VERSION " is waiting for the lease %s/%s", lease.namespace, lease.name);
+    while (!cancel_requested() && !try_lease(&lease)) error_free(cancel_sleep(with_jitter(LEASE_RETRY_PERIOD)));
+    if (lease.held) lead(&options, &config, &lease, argv);
+    server_stop();
+    log_info("stopped");
+    return NULL;
+}
+
+int main(int argc, char **argv) {
+    mallopt(M_ARENA_MAX, 1); // threads mostly wait, and an arena for each would multiply the memory
+    cancel_on_signals();
+    auto_error Error *error = run(argc, argv);
+    log_failure(LEVEL_ERROR, error);
+    return !error ? 0 : error->class == ERROR_INVALID ? 3 : 1;
+}

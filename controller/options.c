@@ -1,0 +1,70 @@
+#include "controller/options.h"
+
+#include "common/base/log.h"
+#include "common/spec/schema.h"
+#include "common/spec/yaml.h"
+
+static const Flag FLAGS[] = {
+    {"runner-image", 0, "IMAGE", "the image of the Jobs (required)"},
+    {"kubeconfig", 0, "FILE", "use this file's current context, not the pod's ServiceAccount"},
+    {"namespace", 'n', "NAME", "watch this namespace; repeats (default all)"},
+    {"pod-defaults", 0, "FILE", "YAML like a schedule's spec.pod, beneath each schedule's own"},
+    {"max-concurrent-runs", 0, "N", "the most backups at once; 0 for no limit (default 10)"},
+    {"lease-name", 0, "NAME", "the Lease for leader election (default holdfast)"},
+    {"lease-namespace", 0, "NAME", "its namespace (default our own)"},
+    {"listen-address", 0, "ADDRESS", "where to serve /healthz and /readyz (default all addresses)"},
+    {"port", 0, "PORT", "their port; 0 for none (default 8080)"},
+    {"log-format", 0, "FORMAT", "text (default) or json"},
+    {"version", 0, NULL, "print the version"},
+    {0},
+};
+
+static Error *load_pod_defaults(Options *options) {
+    const char *image = argument_text(&options->arguments, "runner-image"),
+               *path = argument_text(&options->arguments, "pod-defaults");
+    if (!image) return USAGE_ERROR("--runner-image is required");
+    options->pod_defaults = json_build("{'image':%s,'startTimeout':'5m'}", image);
+    auto_json Json *documents = NULL;
+    if (path) TRY(yaml_read(path, &documents));
+    if (!json_first(documents)) return NULL;
+    TRY(schema_apply(json_get(schema_of("BackupSchedule", "spec"), "properties.pod"), json_first(documents), path));
+    json_merge(options->pod_defaults, json_first(documents));
+    return NULL;
+}
+
+Error *options_parse(int argc, char **argv, Options *options) {
+    const Arguments *arguments = &options->arguments;
+    TRY(flags_parse(FLAGS, argc, argv, &options->arguments));
+    options->done = argument_given(arguments, "help") || argument_given(arguments, "version");
+    if (argument_given(arguments, "version")) puts("holdfast-controller " HOLDFAST_VERSION);
+    if (argument_given(arguments, "help")) {
+        puts("Runs the BackupSchedules, BackupRuns and BackupRestores of a cluster.\n\nUsage: holdfast-controller "
+             "[flags]");
+        flags_explain(FLAGS, stdout);
+    }
+    if (options->done) return NULL;
+    if (arguments->words.count) return USAGE_ERROR("unexpected argument \"%s\"", arguments->words.items[0]);
+    const char *format = argument_text(arguments, "log-format");
+    if (format && !text_equal(format, "text") && !text_equal(format, "json"))
+        return USAGE_ERROR("--log-format must be text or json");
+    log_setup(text_equal(format, "json") ? LOG_JSON : LOG_TEXT, stderr);
+    options->kubeconfig = argument_text(arguments, "kubeconfig");
+    options->lease_name = argument_given(arguments, "lease-name") ? argument_text(arguments, "lease-name") : "holdfast";
+    options->lease_namespace = argument_text(arguments, "lease-namespace");
+    options->listen_address = argument_text(arguments, "listen-address");
+    auto_strings Strings namespaces = argument_texts(arguments, "namespace");
+    VECTOR_EACH(namespace, &namespaces) {
+        if (!strings_contain(&options->namespaces, *namespace)) strings_add(&options->namespaces, *namespace);
+    }
+    options->port = 8080;
+    options->run_limit = 10;
+    TRY(argument_integer(arguments, "port", 0, 65535, &options->port));
+    TRY(argument_integer(arguments, "max-concurrent-runs", 0, 100000, &options->run_limit));
+    return load_pod_defaults(options);
+}
+
+void options_free(Options *options) {
+    arguments_free(&options->arguments);
+    strings_free(&options->namespaces);
+    cJSON_Delete(options->pod_defaults);
+}

@@ -1,0 +1,16 @@
+// The controller's command line.
+#pragma once
+
+#include "common/base/flags.h"
+
+typedef struct {
+    Arguments arguments; // owns the strings below
+    const char *kubeconfig, *lease_name, *lease_namespace, *listen_address;
+    Strings namespaces; // empty for all
+    int64_t port, run_limit;
+    Json *pod_defaults; // as spec.pod, always with image and startTimeout
+    bool done;          // it has printed its help or its version
+} Options;
+
+Error *options_parse(int argc, char **argv, Options *options) MUST_USE;
+void options_free(Options *options);

@@ -1,0 +1,57 @@
+#include "controller/reconcile/pass.h"
+
+#include "common/spec/schedule.h"
+#include "controller/decide/conditions.h"
+#include "controller/decide/health.h"
+#include "controller/decide/history.h"
+#include "controller/decide/slots.h"
+
+static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
+    auto_json Json *run = slots_decide(&pass->family, cron, pass->now, status);
+    // Several slots at once mean that time has passed, in which an earlier create may have worked without our knowing.
+    if (json_integer(run, "spec.slots.count") > 1) {
+        TRY(pass_refresh(pass, &RUNS));
+        cJSON_Delete(run);
+        run = slots_decide(&pass->family, cron, pass->now, status);
+    }
+    if (!run) return NULL;
+    TRY(pass_create(pass, &RUNS, run));
+    cJSON_Delete(slots_decide(&pass->family, cron, pass->now, status)); // only to record it
+    pass_wake_by(pass, pass->now);
+    return NULL;
+}
+
+static void announce(Pass *pass, const Json *before, const Json *after) {
+    static const char *const ALARMS[] = {"Stalled", "Overdue"};
+    const Json *schedule = pass->family.schedule;
+    for (size_t i = 0; i < LENGTH(ALARMS); i++) {
+        const Json *condition = condition_find(after, ALARMS[i]);
+        if (condition_holds(after, ALARMS[i]) &&
+            !json_is(condition_find(before, ALARMS[i]), "message", json_text(condition, "message")))
+            pass_emit(pass, schedule, true, i ? "Overdue" : json_text(condition, "reason"), "%s",
+                      json_text(condition, "message"));
+    }
+    const Json *last = json_get(after, "lastRun");
+    if (!last || json_is(before, "lastRun.run", json_text(last, "run"))) return;
+    auto_free char *message = message_with_hint(last);
+    pass_emit(pass, schedule, !json_is(last, "phase", PHASE_SUCCEEDED), json_text(last, "reason"), "run %s: %s",
+              json_text(last, "run"), message);
+}
+
+Error *reconcile_schedule(Pass *pass) {
+    const Json *schedule = pass->family.schedule;
+    Cron cron;
+    auto_error Error *invalid = health_check_spec(schedule, pass->pod_defaults, &cron);
+    auto_json Json *before = json_copy(json_get(schedule, "status"));
+    auto_json Json *status = before ? json_copy(before) : json_object();
+    // The status is written even if no run can be created, so that the schedule at least turns Overdue.
+    auto_error Error *unborn = invalid ? NULL : create_due_run(pass, &cron, status);
+    pass_wake_by(pass, health_decide(&pass->family, &cron, invalid, pass->now, status));
+    TRY(pass_write_status(pass, &SCHEDULES, schedule, status));
+    announce(pass, before, status);
+    auto_json Json *surplus = history_surplus(&pass->family);
+    JSON_EACH(run, surplus) {
+        TRY(pass_delete(pass, &RUNS, run));
+    }
+    return TAKE(unborn);
+}

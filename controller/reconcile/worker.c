@@ -1,0 +1,101 @@
+#include "controller/reconcile/worker.h"
+
+#include "common/base/cancel.h"
+#include "common/base/lock.h"
+#include "common/base/log.h"
+#include "common/time/clock.h"
+#include "controller/background/follower.h"
+#include "controller/cache/cache.h"
+#include "controller/cache/informer.h"
+#include "controller/cache/queue.h"
+#include "controller/decide/workload.h"
+#include "controller/names.h"
+#include "controller/reconcile/admission.h"
+#include "controller/reconcile/pass.h"
+
+enum { WORKER_COUNT = 4, SYNC_PATIENCE = 15 };
+
+static const KubeConfig *kube_config;
+static const Json *defaults;
+static pthread_t threads[WORKER_COUNT];
+static double started;
+
+static void drop_spent_pods(const Pass *pass, const Json *active) {
+    JSON_EACH(pod, pass->family.pods) {
+        if (json_flag(pod, "deleted") && !(active && pod == workload_pod(&pass->family, active)))
+            cache_drop(pass->family.key, object_uid(pod));
+    }
+}
+
+// A failure with one object does not keep the others from their turn. Runs come before the schedule, which then sees
+// how they ended.
+static Error *reconcile(Pass *pass) {
+    const Family *family = &pass->family;
+    const Json *was_active = workload_is_active(workload_first_in_line(family)) ? workload_first_in_line(family) : NULL;
+    Error *error = NULL;
+    if (was_active) {
+        error = reconcile_workload(pass, json_is(was_active, "kind", RUNS.kind) ? &RUNS : &RESTORES, was_active);
+        // The place is given up before this schedule's next run asks, or a busy schedule would keep it for ever.
+        if (!workload_is_active(was_active)) admission_leave(family->key);
+    }
+    JSON_EACH(restore, family->restores) {
+        if (restore != was_active) error_keep_first(&error, reconcile_workload(pass, &RESTORES, restore));
+    }
+    JSON_EACH(run, family->runs) {
+        if (run != was_active) error_keep_first(&error, reconcile_workload(pass, &RUNS, run));
+    }
+    if (family->schedule) error_keep_first(&error, reconcile_schedule(pass));
+
+    const Json *first = workload_first_in_line(family), *active = workload_is_active(first) ? first : NULL;
+    if (active)
+        admission_occupy(family->key);
+    else if (!pass->wants_place)
+        admission_leave(family->key);
+    if (!pass->following && !error) follower_stop(family->key);
+    drop_spent_pods(pass, active);
+    return error;
+}
+
+static bool work_on(Kube *kube, const char *key) {
+    auto_free char *namespace = text_slice(key, strcspn(key, "/"));
+    // The limit on runs needs every namespace counted, but one that cannot be read must not stop the others for ever.
+    if (!informers_synced(clock_monotonic() - started < SYNC_PATIENCE ? NULL : namespace)) {
+        queue_add(key, clock_precise() + 0.5);
+        return true;
+    }
+    Pass pass = {.kube = kube,
+                 .pod_defaults = defaults,
+                 .family = cache_family(key),
+                 .namespace = namespace,
+                 .now = clock_now(),
+                 .wake = NEVER};
+    log_subject(key);
+    auto_error Error *error = reconcile(&pass);
+    // A conflict or a deletion only means that the watch has news for us.
+    if (error && !error_is(error, "Conflict") && !error_is(error, "NotFound") && !cancel_requested())
+        log_failure(LEVEL_WARNING, error);
+    log_subject(NULL);
+    family_free(&pass.family);
+    // After a failure, "at once" gives way to the backoff.
+    if (pass.wake != NEVER && !(error && pass.wake <= pass.now)) queue_add(key, (double)pass.wake);
+    return !error;
+}
+
+static void *work(void *unused) {
+    (void)unused;
+    auto_kube Kube kube = kube_client(kube_config);
+    for (char *key = NULL; (key = queue_take()); free(key)) queue_done(key, !work_on(&kube, key));
+    return NULL;
+}
+
+void workers_start(const KubeConfig *config, const Json *pod_defaults) {
+    kube_config = config;
+    defaults = pod_defaults;
+    started = clock_monotonic();
+    for (size_t i = 0; i < WORKER_COUNT; i++) threads[i] = thread_start(work, NULL);
+}
+
+void workers_stop(void) {
+    queue_close();
+    for (size_t i = 0; i < WORKER_COUNT; i++) pthread_join(threads[i], NULL);
+}

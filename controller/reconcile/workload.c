@@ -1,0 +1,143 @@
+#include "controller/decide/workload.h"
+
+#include "common/spec/schedule.h"
+#include "controller/background/follower.h"
+#include "controller/decide/conditions.h"
+#include "controller/decide/health.h"
+#include "controller/decide/job.h"
+#include "controller/decide/pod.h"
+#include "controller/names.h"
+#include "controller/reconcile/admission.h"
+#include "controller/reconcile/deliveries.h"
+
+typedef struct {
+    WorkloadView view;
+    Json *settings, *news, *log_result;
+    Error *invalid, *job_error;
+} Inquiry;
+
+static void inquiry_free(Inquiry *inquiry) {
+    cJSON_Delete(inquiry->settings);
+    cJSON_Delete(inquiry->news);
+    cJSON_Delete(inquiry->log_result);
+    error_free(inquiry->invalid);
+    error_free(inquiry->job_error);
+}
+
+static Error *keep_result_line(void *context, const char *line) {
+    Json **result = context;
+    auto_json Json *parsed = json_parse(line);
+    if (!*result) *result = json_copy(json_get(parsed, "result"));
+    return NULL;
+}
+
+static Error *confirm(Pass *pass, Inquiry *inquiry) {
+    TRY(pass_refresh(pass, &JOBS));
+    TRY(pass_refresh(pass, &PODS));
+    inquiry->view.confirmed = true;
+    const Json *pod = workload_pod(&pass->family, inquiry->view.workload);
+    if (!pod_runner_state(pod, "terminated") || json_flag(pod, "deleted")) return NULL;
+    // The kubelet cuts the termination message short in a pod with many containers. The log may be gone, too.
+    auto_free char *path = kube_path(&PODS, pass->namespace, object_name(pod),
+                                     "/log?container=" RUNNER_CONTAINER "&tailLines=5&limitBytes=262144");
+    error_free(kube_stream(pass->kube, path, 5, NULL, keep_result_line, &inquiry->log_result));
+    inquiry->view.log_result = inquiry->log_result;
+    return NULL;
+}
+
+static Error *create_job(Pass *pass, Inquiry *inquiry) {
+    auto_json Json *job = job_build(&pass->family, inquiry->view.workload, inquiry->settings);
+    inquiry->view.job_error = inquiry->job_error = pass_create(pass, &JOBS, job);
+    // With no answer there is nothing to record, and nobody to record it with.
+    return error_is(inquiry->job_error, "Unreachable") || error_is(inquiry->job_error, "ConnectionLost") ||
+                   error_is(inquiry->job_error, "Interrupted")
+               ? error_copy(inquiry->job_error)
+               : NULL;
+}
+
+static void ask_admission(Pass *pass, WorkloadView *view) {
+    // Someone is waiting for a restore, so it never queues behind other schedules' backups.
+    if (json_is(view->workload, "kind", RESTORES.kind)) admission_occupy(pass->family.key);
+    view->admitted = admission_request(pass->family.key);
+    view->refused = !view->admitted;
+    pass->wants_place = true;
+}
+
+// Each of the three steps changes the view so that it is not asked for again.
+static Error *decide(Pass *pass, Inquiry *inquiry, WorkloadDecision *decision) {
+    for (;;) {
+        *decision = workload_decide(&inquiry->view);
+        if (decision->step != STEP_ASK_ADMISSION && decision->step != STEP_CREATE_JOB && decision->step != STEP_CONFIRM)
+            return NULL;
+        cJSON_Delete(TAKE(decision->status));
+        if (decision->step == STEP_ASK_ADMISSION)
+            ask_admission(pass, &inquiry->view);
+        else
+            TRY(decision->step == STEP_CREATE_JOB ? create_job(pass, inquiry) : confirm(pass, inquiry));
+    }
+}
+
+static char *stream_path(const Pass *pass, const Json *workload, WorkloadFollow follow) {
+    const Json *pod = workload_pod(&pass->family, workload);
+    if (follow == FOLLOW_LOG)
+        return kube_path(&PODS, pass->namespace, object_name(pod),
+                         "/log?container=" RUNNER_CONTAINER "&follow=true&tailLines=10");
+    auto_free char *query = text_format("?watch=true&fieldSelector=type%%3DWarning,involvedObject.uid%%3D%s",
+                                        pod ? object_uid(pod) : json_text(workload, "status.job.uid"));
+    return kube_path(&EVENTS, pass->namespace, NULL, query);
+}
+
+static Json *latest_news(const Pass *pass, const Json *workload) {
+    bool running = pod_runner_state(workload_pod(&pass->family, workload), "running");
+    auto_free char *path = stream_path(pass, workload, running ? FOLLOW_LOG : FOLLOW_EVENTS);
+    return follower_news(pass->family.key, path);
+}
+
+static void announce(Pass *pass, const Json *workload, const Json *before) {
+    const Json *status = json_get(workload, "status");
+    JSON_EACH(warning, json_get(status, "warnings")) {
+        if (!json_find(json_get(before, "warnings"), "", json_text(warning, "")))
+            pass_emit(pass, workload, true, "Warning", "%s", json_text(warning, ""));
+    }
+    bool changed = !json_is(before, "phase", json_text(status, "phase")) ||
+                   !json_is(before, "reason", json_text(status, "reason"));
+    if (!changed || !json_get(status, "phase") || json_is(status, "reason", "Starting")) return;
+    // While it is pending, only a problem comes with a hint.
+    bool trouble =
+        workload_is_finished(workload) ? !json_is(status, "phase", PHASE_SUCCEEDED) : json_get(status, "hint") != NULL;
+    auto_free char *message = message_with_hint(status);
+    pass_emit(pass, workload, trouble, json_text(status, "reason"), "%s", message);
+}
+
+Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) {
+    const Json *schedule = pass->family.schedule;
+    CLEANUP(inquiry_free) Inquiry inquiry = {.view = {.family = &pass->family, .workload = workload, .now = pass->now}};
+    if (!workload_is_finished(workload)) {
+        inquiry.settings = job_pod_settings(pass->pod_defaults, schedule);
+        inquiry.view.start_timeout = json_duration(inquiry.settings, "startTimeout");
+        inquiry.view.invalid = inquiry.invalid =
+            schedule ? health_check_spec(schedule, pass->pod_defaults, &(Cron){0}) : NULL;
+        inquiry.view.news = inquiry.news = latest_news(pass, workload);
+    }
+    WorkloadDecision decision = {0};
+    TRY(decide(pass, &inquiry, &decision));
+    auto_json Json *status = decision.status;
+    auto_json Json *before = json_copy(json_get(workload, "status"));
+    auto_strings Strings collected = deliveries_collect(pass, workload, status);
+    TRY(pass_write_status(pass, resource, workload, status));
+    deliveries_continue(pass, workload, &collected);
+
+    const Json *job = workload_job(&pass->family, workload);
+    auto_error Error *error = !job                                ? NULL
+                              : decision.step == STEP_RELEASE_JOB ? pass_release_job(pass, job)
+                              : decision.step == STEP_DELETE_JOB  ? pass_delete(pass, &JOBS, job)
+                                                                  : NULL;
+    if (decision.follow != FOLLOW_NOTHING) {
+        auto_free char *path = stream_path(pass, workload, decision.follow);
+        follower_ensure(pass->family.key, path);
+        pass->following = true;
+    }
+    pass_wake_by(pass, decision.wake);
+    announce(pass, workload, before);
+    return TAKE(error);
+}
