@@ -1,0 +1,29 @@
+# One image for the controller and the runner. BASE is any Debian 12 image.
+ARG BASE=debian:bookworm-slim
+
+FROM ${BASE} AS build
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends gcc libc6-dev make cmake pkg-config libcurl4-openssl-dev \
+        libyaml-dev libcjson-dev libssl-dev libwebsockets-dev libzstd-dev libexpat1-dev libpq-dev \
+    && rm -rf /var/lib/apt/lists/*
+COPY . /source
+RUN cmake -S /source -B /build && cmake --build /build --parallel "$(nproc)" \
+    && cmake --install /build --prefix /installed --strip
+
+FROM ${BASE}
+# The PostgreSQL server is here for trial restores, and libnss-wrapper lets it run under a uid that has no name.
+# Its JIT compiler, which would double the image, is left out. So is the test key that ssl-cert makes.
+RUN printf 'path-exclude=%s\n' '/usr/lib/*/libLLVM*' '/usr/lib/*/libz3*' '/usr/lib/postgresql/*/lib/bitcode/*' \
+        '/usr/lib/postgresql/*/lib/llvmjit*' '/usr/share/locale/*/*' '/usr/share/man/*/*' \
+        >/etc/dpkg/dpkg.cfg.d/holdfast \
+    && mkdir -p /etc/postgresql-common/createcluster.d /usr/share/man/man1 /usr/share/man/man7 \
+    && echo 'create_main_cluster = false' >/etc/postgresql-common/createcluster.d/holdfast.conf \
+    && apt-get update \
+    && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ca-certificates tzdata libcurl4 \
+        libyaml-0-2 libcjson1 libwebsockets17 libzstd1 libexpat1 libpq5 postgresql-15 libnss-wrapper \
+    && localedef -i en_US -f UTF-8 en_US.UTF-8 \
+    && useradd --uid 65532 --user-group --home-dir /tmp --shell /usr/sbin/nologin holdfast \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /etc/ssl/private/* /etc/ssl/certs/ssl-cert-snakeoil.pem
+COPY --from=build /installed /usr/local
+USER 65532:65532
+CMD ["holdfast-controller", "--help"]

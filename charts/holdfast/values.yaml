@@ -1,0 +1,66 @@
+# The image of the controller and of the Jobs. hack/image or `docker build` makes it.
+image:
+  repository: localhost/holdfast
+  tag: dev
+  pullPolicy: IfNotPresent
+
+# The namespaces to serve, with Roles in those alone. Empty means all, with a ClusterRole.
+watchNamespaces: []
+
+# The most backups at once, shared fairly among namespaces. 0 means no limit.
+maxConcurrentRuns: 10
+
+# text or json.
+logFormat: text
+
+# Beneath the spec.pod of every schedule, and with the same fields.
+jobDefaults:
+  startTimeout: 5m
+  # On OpenShift, set these three to null, and the namespace's own range is used.
+  securityContext:
+    runAsUser: 65532
+    runAsGroup: 65532
+    fsGroup: 65532
+    fsGroupChangePolicy: OnRootMismatch
+  resources:
+    requests:
+      cpu: 100m
+      memory: 64Mi
+
+crds:
+  # The CRDs are upgraded with the chart, and stay when it is uninstalled.
+  install: true
+
+rbac:
+  create: true
+  # The right to get Secrets by name, which only a notification's urlSecretRef needs.
+  readSecrets: true
+  # Lets the built-in view, edit and admin roles use Holdfast's resources. Not made with watchNamespaces.
+  aggregate: true
+
+serviceAccount:
+  create: true
+  # By default the release's own name.
+  name: ""
+
+# The controller's pods. One leads, and the others stand by.
+replicas: 2
+resources:
+  requests:
+    cpu: 10m
+    memory: 32Mi
+  limits:
+    memory: 256Mi
+imagePullSecrets: []
+nodeSelector: {}
+tolerations: []
+# By default the replicas prefer different nodes.
+affinity: {}
+priorityClassName: ""
+podLabels: {}
+podAnnotations: {}
+env: []
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile:
+    type: RuntimeDefault

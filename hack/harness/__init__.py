@@ -1,0 +1,1 @@
+"""What the demo, the benchmark, the generator and the tests share."""

@@ -1,0 +1,71 @@
+import random
+
+import pytest
+
+from harness.paths import postgres_16_programs
+from harness.postgres import Postgres
+from harness.receiver import Receiver
+from harness.s3 import S3
+from support.proxy import Proxy
+from support.runner import Runner
+from support.specs import postgres_source, s3_destination, unique
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with S3() as server:
+        yield server
+
+
+@pytest.fixture
+def holdfast(tmp_path):
+    return Runner(tmp_path)
+
+
+@pytest.fixture
+def shop(holdfast, postgres):
+    """A database with sample data, which the schedule backs up."""
+    name = postgres.create(unique("shop"), orders=5000)
+    holdfast.spec["source"] = postgres_source(postgres, name)
+    return name
+
+
+@pytest.fixture
+def proxy(s3):
+    with Proxy(s3) as running:
+        yield running
+
+
+@pytest.fixture
+def bucket(holdfast, s3, proxy):
+    """The schedule's one destination, behind the proxy. Gives the folder of its prefix."""
+    path = s3.create(unique("bucket"))
+    holdfast.spec["destinations"] = [s3_destination(proxy, path.name, partSize="5Mi")]
+    return path / "holdfast"
+
+
+@pytest.fixture
+def big(holdfast):
+    """A source of three parts that does not compress. Gives its bytes."""
+    data = random.Random(1).randbytes(12_000_000)
+    (holdfast.directory / "big").write_bytes(data)
+    holdfast.spec["source"] = {"command": {"argv": ["cat", str(holdfast.directory / "big")]}}
+    return data
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def postgres_16():
+    with Postgres(programs=postgres_16_programs()) as server:
+        yield server

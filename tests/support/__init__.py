@@ -1,0 +1,1 @@
+"""What the runner and cluster tests share."""

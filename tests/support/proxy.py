@@ -1,0 +1,88 @@
+"""An HTTP proxy in front of the real S3 server, to inject faults."""
+
+import http.client
+import socket
+import threading
+from dataclasses import dataclass
+from email.message import Message
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+@dataclass
+class Exchange:
+    method: str
+    target: str
+    headers: Message
+    body: bytes
+
+
+@dataclass
+class Reply:
+    status: int
+    body: bytes = b""
+    headers: tuple = ()
+    cut_at: int | None = None  # hang up after this many bytes of the body; -1 before the status line
+
+
+def s3_error(status, code):
+    return Reply(status, f"<Error><Code>{code}</Code><Message>injected</Message></Error>".encode())
+
+
+HANG_UP = Reply(0, cut_at=-1)
+
+
+class Proxy:
+    """`fault(exchange, forward)` may give a Reply, with or without calling `forward()`, or None to let it pass."""
+
+    def __init__(self, server):
+        self.fault = lambda exchange, forward: None
+        self.log = []
+        proxy = self
+
+        class Handler(BaseHTTPRequestHandler):
+            protocol_version = "HTTP/1.1"
+            disable_nagle_algorithm = True
+
+            def forward(self, exchange):
+                connection = http.client.HTTPConnection(server.host, server.port)
+                connection.request(exchange.method, exchange.target, exchange.body, dict(exchange.headers))
+                reply = connection.getresponse()
+                return Reply(reply.status, reply.read(), tuple(reply.getheaders()))
+
+            def do_GET(self):
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                exchange = Exchange(self.command, self.path, self.headers, body)
+                reply = proxy.fault(exchange, lambda: self.forward(exchange)) or self.forward(exchange)
+                proxy.log.append((exchange.method, exchange.target, exchange.headers, len(body)))
+                if reply.cut_at != -1:
+                    self.send_response_only(reply.status)
+                    for name, value in reply.headers:
+                        if name.lower() not in ("content-length", "transfer-encoding") or self.command == "HEAD":
+                            self.send_header(name, value)
+                    if self.command != "HEAD":
+                        self.send_header("Content-Length", str(len(reply.body)))
+                    self.end_headers()
+                    self.wfile.write(reply.body[: reply.cut_at])
+                if reply.cut_at is not None:
+                    self.close_connection = True
+                    self.connection.shutdown(socket.SHUT_RDWR)
+
+            do_PUT = do_POST = do_DELETE = do_HEAD = do_GET
+
+            def log_message(self, *_):
+                pass
+
+        self.server = ThreadingHTTPServer((server.host, 0), Handler)
+        self.server.handle_error = lambda *_: None  # killed clients are the point
+        self.endpoint = f"http://{server.host}:{self.server.server_port}"
+
+    def requests(self, method, part=""):
+        return [entry for entry in self.log if entry[0] == method and part in entry[1]]
+
+    def __enter__(self):
+        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.server.shutdown()
+        self.server.server_close()

@@ -1,0 +1,12 @@
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+file(GLOB tests CONFIGURE_DEPENDS test_*.c)
+add_library(unit-support STATIC support.c objects.c)
+target_link_libraries(unit-support PUBLIC job-runner controller PkgConfig::CMOCKA)
+target_compile_definitions(unit-support PRIVATE VECTOR_DIRECTORY="${PROJECT_SOURCE_DIR}/../shared/vectors")
+foreach(source IN LISTS tests)
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE unit-support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()

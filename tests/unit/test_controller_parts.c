@@ -1,0 +1,102 @@
+#include "common/time/clock.h"
+#include "controller/cache/cache.h"
+#include "controller/cache/queue.h"
+#include "controller/decide/gate.h"
+#include "controller/names.h"
+#include "tests/unit/support.h"
+
+static Strings turns;
+
+static void note_turn(const char *key) {
+    strings_add(&turns, key);
+}
+
+TEST(the_gate_serves_namespaces_in_turn) {
+    CLEANUP(gate_free) Gate gate = {.limit = 1, .on_turn = note_turn};
+    static const char *const KEYS[] = {"busy/1", "busy/2", "busy/3", "busy/4", "quiet/1", "quiet/2", "gone/1"};
+    for (size_t i = 0; i < LENGTH(KEYS); i++) assert_int_equal(gate_request(&gate, KEYS[i]), i == 0);
+    gate_leave(&gate, "gone/1");
+    gate_occupy(&gate, "restore/1");
+    gate_leave(&gate, "busy/1");
+    assert_int_equal(turns.count, 0);
+    gate_leave(&gate, "restore/1");
+    for (size_t i = 0; i < turns.count; i++) gate_leave(&gate, turns.items[i]);
+    auto_free char *order = strings_join(&turns, " ");
+    assert_string_equal(order, "quiet/1 busy/2 quiet/2 busy/3 busy/4");
+    strings_free(&turns);
+}
+
+TEST(the_queue_gives_keys_in_order_of_time_and_to_one_worker) {
+    double start = clock_precise() + 0.2;
+    for (int i = 0; i < 50; i++) {
+        auto_free char *key = text_format("%d", i * 7 % 50);
+        queue_add(key, start + 3600);
+        queue_add(key, start + (i * 7 % 50) / 1000.0);
+    }
+    for (int i = 0; i < 50; i++) {
+        auto_free char *key = queue_take();
+        assert_int_equal(strtol(key, NULL, 10), i);
+        if (i == 0)
+            queue_add(key, 0);
+        else
+            queue_done(key, false);
+    }
+    queue_done("0", false);
+    auto_free char *again = queue_take();
+    assert_string_equal(again, "0");
+    queue_done(again, false);
+}
+
+static Json *run_at(const char *version) {
+    return json_build(
+        "{'metadata':{'name':'r','namespace':'ns','uid':'u','resourceVersion':%s},'spec':{'scheduleName':'s'}}",
+        version);
+}
+
+static void see(const char *version, uint64_t listing) {
+    auto_json Json *run = run_at(version);
+    cache_observe(&RUNS, run, listing);
+}
+
+static void wrote(const char *version, const char *base) {
+    auto_json Json *run = run_at(version);
+    cache_write_through(&RUNS, run, base);
+}
+
+static void assert_cached(const char *version) {
+    auto_family Family family = cache_family("ns/s");
+    assert_string_equal(json_text(json_first(family.runs), "metadata.resourceVersion"), version);
+}
+
+TEST(the_cache_never_goes_back_behind_our_own_write) {
+    uint64_t listing = cache_begin_listing();
+    wrote("a", NULL);
+    wrote("b", "a");
+    see("a", listing);
+    assert_cached("b");
+    see("b", listing);
+    see("c", listing);
+    see("d", listing);
+    wrote("c", "b"); // the reply came after the watch
+    assert_cached("d");
+    wrote("e", "d");
+    see("f", listing = cache_begin_listing()); // the echo was lost with the watch
+    cache_sweep(&RUNS, NULL, listing);
+    assert_cached("f");
+    cache_sweep(&RUNS, "other", listing = cache_begin_listing());
+    assert_cached("f");
+    cache_sweep(&RUNS, "ns", listing);
+    assert_cached("");
+}
+
+TEST(long_names_are_cut_and_stay_distinct) {
+    auto_free char *one = text_format("%050d.-.%0200d", 0, 1);
+    auto_free char *other = text_format("%050d.-.%0200d", 0, 2);
+    auto_free char *first = name_derive(one, "-x", 63);
+    auto_free char *second = name_derive(other, "-x", 63);
+    assert_true(strlen(first) <= 63 && text_ends_with(first, "-x") && !text_contains(first, ".-"));
+    assert_string_not_equal(first, second);
+}
+
+RUN_TESTS(CASE(the_gate_serves_namespaces_in_turn), CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
+          CASE(the_cache_never_goes_back_behind_our_own_write), CASE(long_names_are_cut_and_stay_distinct))

@@ -1,0 +1,93 @@
+#include "common/base/encoding.h"
+#include "job-runner/store/s3/client.h"
+#include "job-runner/store/s3/sigv4.h"
+#include "job-runner/store/s3/xml.h"
+#include "tests/unit/support.h"
+
+#include <glob.h>
+
+static Strings parse_query(char *text) {
+    Strings query = {0};
+    while (text) {
+        char *value = strsep(&text, "&");
+        strings_take(&query, percent_decode(strsep(&value, "=")));
+        strings_take(&query, percent_decode(value ? value : ""));
+    }
+    return query;
+}
+
+static void check_vector(const char *directory) {
+    auto_free char *context_text = read_whole(directory, "context.json");
+    auto_json Json *context = json_parse(context_text);
+    auto_free char *text = read_whole(directory, "request.txt");
+    char *rest = text, *target = strsep(&rest, "\n");
+    const char *method = strsep(&target, " ");
+    *strrchr(target, ' ') = '\0';
+    const char *path = strsep(&target, "?");
+    auto_strings Strings query = parse_query(target);
+    auto_strings Strings headers = {0};
+    for (const char *line = NULL; (line = strsep(&rest, "\n")) && *line;) {
+        if (*line == ' ' && headers.count)
+            text_replace(&headers.items[headers.count - 1],
+                         text_format("%s%s", headers.items[headers.count - 1], line));
+        else
+            strings_add(&headers, line);
+    }
+    HexDigest payload = sha256_hex(rest ? rest : "", rest ? strlen(rest) : 0);
+    strings_add(&headers, "X-Amz-Date: 20150830T123600Z");
+    if (json_flag(context, "sign_body")) strings_take(&headers, text_format("X-Amz-Content-Sha256: %s", payload.text));
+    if (json_get(context, "credentials.token") && !json_flag(context, "omit_session_token"))
+        strings_take(&headers, text_format("X-Amz-Security-Token: %s", json_text(context, "credentials.token")));
+    auto_free char *authorization = sigv4_authorization(&(SigningRequest){
+        method, path, &query, &headers, payload.text, json_time(context, "timestamp"), json_text(context, "region"),
+        json_text(context, "service"), json_text(context, "credentials.access_key_id"),
+        json_text(context, "credentials.secret_access_key")});
+    auto_free char *signed_request = read_whole(directory, "header-signed-request.txt");
+    auto_free char *line = text_format("Authorization:%s\n", authorization);
+    if (!text_contains(signed_request, line)) fail_msg("%s: got %s", directory, authorization);
+}
+
+TEST(signs_the_vectors) {
+    auto_free char *pattern = vector_path("sigv4/v4/*");
+    CLEANUP(globfree) glob_t found = {0};
+    assert_int_equal(glob(pattern, 0, NULL, &found), 0);
+    size_t checked = 0;
+    for (size_t i = 0; i < found.gl_pathc; i++) {
+        if (text_ends_with(found.gl_pathv[i], "-normalized")) continue; // S3 never normalises; each has a twin
+        check_vector(found.gl_pathv[i]);
+        checked++;
+    }
+    assert_int_equal(checked, 31);
+}
+
+TEST(addresses_a_bucket) {
+    static const char *const CASES[][3] = {
+        {"{bucket: b-1, region: eu-west-1, addressing: auto}", "https://b-1.s3.eu-west-1.amazonaws.com", ""},
+        {"{bucket: b.1, region: eu-west-1, addressing: auto}", "https://s3.eu-west-1.amazonaws.com", "/b.1"},
+        {"{bucket: b-1, endpoint: 'http://store:9000/', addressing: auto}", "http://store:9000", "/b-1"},
+        {"{bucket: b-1, endpoint: 'https://store/s3', addressing: virtualHost}", "https://b-1.store", "/s3"},
+    };
+    for (size_t i = 0; i < LENGTH(CASES); i++) {
+        auto_json Json *config = from_yaml(CASES[i][0]);
+        CLEANUP(s3_release) S3 s3 = {0};
+        assert_ok(s3_configure(&s3, config, &(Secrets){0}));
+        assert_string_equal(s3.origin, CASES[i][1]);
+        assert_string_equal(s3.bucket_path, CASES[i][2]);
+    }
+}
+
+static Json *parse(const char *text) {
+    return xml_parse(text, strlen(text));
+}
+
+TEST(reads_xml_and_refuses_what_is_broken) {
+    auto_json Json *document = parse("  \n<?xml version=\"1.0\"?><R><K>a&amp;b</K><E/><N><V>1</V></N></R>");
+    assert_json(document, "{R: {K: 'a&b', E: '', 'N': {V: '1'}}}");
+    assert_null(parse("<R><K>cut"));
+    assert_null(parse(""));
+    assert_null(parse("<!DOCTYPE R [<!ENTITY a 'b'>]><R>&a;</R>"));
+    assert_null(parse("<a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a><a/></a></a></a></a></a></a></a></a></a></a></"
+                      "a></a></a></a></a></a>"));
+}
+
+RUN_TESTS(CASE(signs_the_vectors), CASE(addresses_a_bucket), CASE(reads_xml_and_refuses_what_is_broken))

@@ -1,0 +1,105 @@
+#include "job-runner/crypto/age.h"
+#include "job-runner/crypto/primitives.h"
+#include "job-runner/stream/compress.h"
+#include "job-runner/stream/fanout.h"
+#include "job-runner/stream/meter.h"
+#include "tests/unit/support.h"
+
+// Takes `chain`.
+static Error *push_in_pieces(Sink *chain, const Buffer *data, uint64_t *seed) {
+    auto_sink Sink *owner = chain;
+    for (size_t done = 0; done < data->length;) {
+        size_t length = (size_t)smaller((int64_t)(data->length - done),
+                                        1 + (int64_t)(next_random(seed) % (next_random(seed) % 2 ? 50 : 200000)));
+        TRY(sink_write(owner, data->data + done, length));
+        done += length;
+    }
+    return sink_finish(owner);
+}
+
+static Buffer noise(size_t length, uint64_t *seed) {
+    Buffer data = {0};
+    while (data.length < length) buffer_append(&data, &(uint8_t){(uint8_t)next_random(seed)}, 1);
+    return data;
+}
+
+static Buffer encrypt(const Buffer *plain, Keyring *keyring, bool compress, uint64_t *seed) {
+    AgeKey *identity = VECTOR_ADD(&keyring->identities);
+    random_fill(identity, sizeof *identity);
+    AgeKey recipient = x25519_public(identity);
+    auto_strings Strings recipients = {0};
+    strings_take(&recipients, age_recipient_format(&recipient));
+    FileKey key;
+    auto_buffer Buffer header = {0};
+    assert_ok(age_prepare(&recipients, &key, &header));
+    Buffer stored = {0};
+    Sink *chain = age_encrypt_sink(&key, &header, queue_sink(buffer_sink(&stored, GIB)));
+    assert_ok(push_in_pieces(compress ? zstd_compress_sink(1, chain) : chain, plain, seed));
+    return stored;
+}
+
+TEST(what_goes_in_comes_out_at_every_boundary) {
+    static const size_t SIZES[] = {0, 1, 65535, 65536, 65537, 131072, 262144, 3000000};
+    uint64_t seed = 1;
+    for (size_t i = 0; i < 2 * LENGTH(SIZES); i++) {
+        auto_keyring Keyring keyring = {0};
+        auto_buffer Buffer plain = noise(SIZES[i / 2], &seed);
+        auto_buffer Buffer stored = encrypt(&plain, &keyring, i % 2, &seed);
+        auto_buffer Buffer restored = {0};
+        Sink *chain = holdback_sink(buffer_sink(&restored, GIB));
+        assert_ok(
+            push_in_pieces(age_decrypt_sink(&keyring, i % 2 ? zstd_decompress_sink(chain) : chain), &stored, &seed));
+        assert_int_equal(restored.length, plain.length);
+        assert_memory_equal(buffer_text(&restored), buffer_text(&plain), plain.length);
+    }
+}
+
+TEST(any_flip_or_cut_is_noticed_before_the_end_is_released) {
+    uint64_t seed = 2;
+    auto_keyring Keyring keyring = {0};
+    auto_buffer Buffer plain = noise(200000, &seed);
+    auto_buffer Buffer stored = encrypt(&plain, &keyring, true, &seed);
+    for (size_t round = 0; round < 300; round++) {
+        auto_buffer Buffer damaged = {0};
+        auto_buffer Buffer restored = {0};
+        size_t place = round < 200 ? round : next_random(&seed) % stored.length;
+        buffer_append(&damaged, stored.data, round % 2 ? place : stored.length);
+        if (round % 2 == 0) damaged.data[place] ^= 4;
+        assert_fails(
+            push_in_pieces(age_decrypt_sink(&keyring, zstd_decompress_sink(holdback_sink(buffer_sink(&restored, GIB)))),
+                           &damaged, &seed),
+            "");
+        assert_true(restored.length < plain.length);
+    }
+}
+
+TEST(a_wrong_hash_keeps_the_last_bytes_from_the_tool) {
+    uint64_t seed = 3;
+    auto_buffer Buffer plain = noise(100, &seed);
+    auto_buffer Buffer seen = {0};
+    Measure expected = {100, sha256_hex("other", 5)};
+    assert_fails(push_in_pieces(checking_sink(&expected, "it", holdback_sink(buffer_sink(&seen, GIB))), &plain, &seed),
+                 "SHA-256");
+    assert_int_equal(seen.length, 0);
+}
+
+TEST(a_fanout_outlives_one_branch_but_not_all) {
+    uint64_t seed = 4;
+    auto_buffer Buffer plain = noise(4000000, &seed);
+    for (int64_t room = MIB; room <= 8 * MIB; room *= 8) {
+        auto_buffer Buffer small = {0};
+        auto_buffer Buffer other = {0};
+        auto_error Error *first = NULL;
+        auto_error Error *second = NULL;
+        Sink *fanout = fanout_sink();
+        fanout_add(fanout, buffer_sink(&small, 1000), &first);
+        fanout_add(fanout, buffer_sink(&other, room), &second);
+        auto_error Error *error = push_in_pieces(fanout, &plain, &seed);
+        assert_non_null(first);
+        assert_int_equal(error != NULL, room == MIB);
+        assert_int_equal(other.length == plain.length, room != MIB);
+    }
+}
+
+RUN_TESTS(CASE(what_goes_in_comes_out_at_every_boundary), CASE(any_flip_or_cut_is_noticed_before_the_end_is_released),
+          CASE(a_wrong_hash_keeps_the_last_bytes_from_the_tool), CASE(a_fanout_outlives_one_branch_but_not_all))

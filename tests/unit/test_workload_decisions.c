@@ -1,0 +1,171 @@
+#include "common/time/clock.h"
+#include "controller/decide/job.h"
+#include "controller/decide/outbox.h"
+#include "controller/decide/workload.h"
+#include "controller/names.h"
+#include "tests/unit/objects.h"
+
+#define T0 at_time("2026-01-01T01:00:00Z")
+#define SLOT "{spec: {scheduleName: shop, slots: {last: '2026-01-01T01:00:00Z'}}}"
+#define RUNNING "{status: {containerStatuses: [{name: runner, state: {running: {startedAt: '2026-01-01T01:00:00Z'}}}]}}"
+#define ENDED(state) "{status: {containerStatuses: [{name: runner, state: {terminated: " state "}}]}}"
+
+// Decides, and stores the status unless the step comes before the write.
+static WorkloadStep decide(Family *family, Json *workload, int64_t seconds, WorkloadView view) {
+    view.family = family;
+    view.workload = workload;
+    view.now = T0 + seconds;
+    view.start_timeout = 300;
+    WorkloadDecision decision = workload_decide(&view);
+    if (decision.step == STEP_ASK_ADMISSION || decision.step == STEP_CREATE_JOB || decision.step == STEP_CONFIRM)
+        cJSON_Delete(decision.status);
+    else
+        json_set(workload, "status", decision.status);
+    return decision.step;
+}
+#define PLAIN ((WorkloadView){0})
+#define ADMITTED ((WorkloadView){.admitted = true})
+#define CONFIRMED ((WorkloadView){.confirmed = true})
+
+static void assert_state(const Json *workload, const char *phase, const char *reason) {
+    assert_string_equal(json_text(workload, "status.phase"), phase);
+    assert_string_equal(json_text(workload, "status.reason"), reason);
+}
+
+static Json *add_child(Family *family, const Resource *resource, const Json *owner, const char *yaml) {
+    Json *child = from_yaml(yaml);
+    json_set(json_ensure_object(child, "metadata"), "ownerReferences", owner_references(owner));
+    return family_add(family, resource, child, T0);
+}
+
+static Json *start(Family *family, const char *pod_yaml) {
+    Json *run = family_add(family, &RUNS, from_yaml(SLOT), T0);
+    assert_int_equal(decide(family, run, 0, PLAIN), STEP_ASK_ADMISSION);
+    assert_int_equal(decide(family, run, 0, ADMITTED), STEP_CREATE_JOB);
+    Json *job = add_child(family, &JOBS, run, "{spec: {suspend: true}}");
+    assert_int_equal(decide(family, run, 0, ADMITTED), STEP_RELEASE_JOB);
+    assert_int_equal(decide(family, run, 0, PLAIN), STEP_RELEASE_JOB); // as after a crash before the release
+    overlay(job, "{spec: {suspend: false}}");
+    if (pod_yaml) add_child(family, &PODS, job, pod_yaml);
+    assert_int_equal(decide(family, run, 1, PLAIN), STEP_NONE);
+    return run;
+}
+
+TEST(a_recorded_job_is_never_made_again) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = start(&family, NULL);
+    cJSON_DeleteItemFromArray(family.jobs, 0);
+    assert_int_equal(decide(&family, run, 2, ADMITTED), STEP_CONFIRM);
+    assert_int_equal(decide(&family, run, 2, CONFIRMED), STEP_NONE);
+    assert_state(run, "Failed", "JobDeleted");
+    assert_int_equal(decide(&family, run, 3, ADMITTED), STEP_NONE);
+}
+
+TEST(each_end_has_its_own_reason) {
+    static const char *const CASES[][3] = {
+        {ENDED("{message: '{\"phase\":\"Succeeded\",\"reason\":\"BackupStored\"}', reason: OOMKilled}"), "Succeeded",
+         "BackupStored"},
+        {ENDED("{message: '{\"phase\":\"Failed\",\"reason\":\"DumpFailed\"}', reason: OOMKilled}"), "Failed",
+         "OOMKilled"},
+        {ENDED("{exitCode: 139}"), "Failed", "RunnerCrashed"},
+        {ENDED("{exitCode: 0}"), "Failed", "RunnerCrashed"},
+        {ENDED("{message: '{\"phase\":\"Succeeded\",\"dumpBytes\":\"many\"}'}"), "Failed", "RunnerCrashed"},
+        {"{status: {phase: Failed, reason: Evicted, message: disk}}", "Failed", "Evicted"},
+        {"{deleted: true, status: {conditions: [{type: DisruptionTarget, status: 'True'}]}}", "Failed", "Evicted"},
+        {"{deleted: true}", "Failed", "PodDeleted"},
+        {"{metadata: {deletionTimestamp: '2026-01-01T01:00:30Z'}}", "Failed", "PodDeleted"}, // its node is gone
+        {"{metadata: {deletionTimestamp: '2026-01-01T01:05:00Z'}}", "Running", "Running"},
+    };
+    for (size_t i = 0; i < LENGTH(CASES); i++) {
+        auto_family Family family = family_with_schedule("{}");
+        Json *run = start(&family, RUNNING);
+        overlay(json_first(family.pods), CASES[i][0]);
+        decide(&family, run, 100, CONFIRMED);
+        assert_state(run, CASES[i][1], CASES[i][2]);
+        assert_int_equal(json_get(run, "status.job.endedRunner") != NULL, text_contains(CASES[i][0], "terminated"));
+    }
+}
+
+TEST(a_stuck_pod_is_removed_before_its_run_fails) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = start(&family, "{status: {conditions: [{type: PodScheduled, status: 'False', message: no node}]}}");
+    assert_state(run, "Pending", "Unschedulable");
+    assert_int_equal(decide(&family, run, 299, PLAIN), STEP_NONE);
+    assert_int_equal(decide(&family, run, 300, PLAIN), STEP_DELETE_JOB);
+    assert_state(run, "Pending", "Unschedulable");
+    cJSON_DeleteItemFromArray(family.jobs, 0);
+    overlay(json_first(family.pods), "{deleted: true}");
+    decide(&family, run, 301, CONFIRMED);
+    assert_state(run, "Failed", "Unschedulable");
+}
+
+TEST(one_at_a_time_and_restores_first) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *first = start(&family, RUNNING), *second = family_add(&family, &RUNS, from_yaml(SLOT), T0 + 1),
+         *restore = family_add(&family, &RESTORES, json_object(), T0 + 2);
+    decide(&family, restore, 2, ADMITTED);
+    assert_state(restore, "Pending", "WaitingForTurn");
+    cJSON_Delete(cJSON_DetachItemViaPointer(family.runs, first));
+    decide(&family, restore, 3, ADMITTED);
+    assert_state(restore, "Pending", "WaitingForTurn"); // the deleted run's pod is still at work
+    overlay(json_first(family.pods), ENDED("{}"));
+    assert_int_equal(decide(&family, restore, 4, ADMITTED), STEP_CREATE_JOB);
+    decide(&family, second, 4, ADMITTED);
+    assert_state(second, "Pending", "WaitingForTurn");
+    overlay(family.schedule, "{spec: {overlap: Skip}}");
+    decide(&family, second, 4, ADMITTED);
+    assert_state(second, "Skipped", "Overlap");
+}
+
+TEST(a_slot_past_its_deadline_is_recorded_and_told) {
+    auto_family Family family =
+        family_with_schedule("{startingDeadline: 1m, notifications: [{name: ops, webhook: {url: 'http://hook'}}]}");
+    Json *run = family_add(&family, &RUNS, from_yaml(SLOT), T0);
+    decide(&family, run, 60, (WorkloadView){.refused = true});
+    assert_state(run, "Pending", "Queued");
+    decide(&family, run, 61, ADMITTED);
+    assert_state(run, "Skipped", "DeadlineMissed");
+    assert_true(outbox_has_pending(json_get(run, "status")));
+}
+
+TEST(a_slow_run_warns_once_and_events_keep_their_order) {
+    auto_family Family family =
+        family_with_schedule("{warnAfter: 1m, notifications: [{name: ops, webhook: {url: 'http://hook'}}]}");
+    Json *run = start(&family, RUNNING);
+    for (int64_t seconds = 30; seconds < 200; seconds += 30)
+        assert_int_equal(decide(&family, run, seconds, PLAIN), STEP_NONE);
+    overlay(json_first(family.pods), ENDED("{message: '{\"phase\":\"Succeeded\"}'}"));
+    decide(&family, run, 200, PLAIN);
+    auto_json Json *events = json_array();
+    JSON_EACH(entry, json_get(run, "status.notifications")) {
+        assert_int_equal(outbox_is_next(json_get(run, "status"), entry), !json_first(events));
+        json_append_string(events, json_text(entry, "event"));
+    }
+    assert_json(events, "[backup_started, backup_warning, backup_success]");
+    assert_int_equal(decide(&family, run, 210, PLAIN), STEP_NONE);
+    assert_int_equal(decide(&family, run, 220, PLAIN), STEP_DELETE_JOB); // a sidecar is still running
+}
+
+TEST(a_job_mounts_only_what_its_task_needs) {
+    auto_family Family family =
+        family_with_schedule("{source: {command: {env: [{name: A, valueSecretRef: {name: db, key: a}}]}}, "
+                             "notifications: [{name: ops, webhook: {urlSecretRef: {name: chat, key: url}}}],"
+                             "pod: {env: [{name: B, value: own}], securityContext: {runAsUser: 7}}}");
+    auto_json Json *defaults = from_yaml(
+        "{image: img, env: [{name: B, value: default}, {name: C, value: default}], securityContext: {fsGroup: 9}}");
+    auto_json Json *settings = job_pod_settings(defaults, family.schedule);
+    auto_json Json *job = job_build(&family, family_add(&family, &RUNS, from_yaml(SLOT), T0), settings);
+    auto_free char *text = json_print(job);
+    assert_true(text_contains(text, "secrets/db/a") && !text_contains(text, "chat"));
+    const Json *pod = json_get(job, "spec.template.spec");
+    assert_json(json_get(pod, "automountServiceAccountToken"), "false");
+    assert_json(json_get(pod, "securityContext"),
+                "{runAsNonRoot: true, seccompProfile: {type: RuntimeDefault}, runAsUser: 7, fsGroup: 9}");
+    assert_json(json_get(json_first(json_get(pod, "containers")), "env"),
+                "[{name: HOME, value: /tmp}, {name: C, value: default}, {name: B, value: own}]");
+}
+
+RUN_TESTS(CASE(a_recorded_job_is_never_made_again), CASE(each_end_has_its_own_reason),
+          CASE(a_stuck_pod_is_removed_before_its_run_fails), CASE(one_at_a_time_and_restores_first),
+          CASE(a_slot_past_its_deadline_is_recorded_and_told), CASE(a_slow_run_warns_once_and_events_keep_their_order),
+          CASE(a_job_mounts_only_what_its_task_needs))
