@@ -53,3 +53,10 @@ use_buildah() {
     # shellcheck disable=SC2034 # for the scripts that source this
     BUILDAH=(buildah --root "$store/$driver" --runroot "$store/run" --storage-driver "$driver")
 }
+
+# Starts the cluster, and has it removed when the script ends, however it does.
+cluster_up() {
+    [ ! -e /run/netns/holdfast-cluster ] || die "a cluster is up already; hack/cluster down ends it"
+    trap '"$ROOT/hack/cluster" down' EXIT
+    "$ROOT/hack/cluster" up
+}

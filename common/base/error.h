@@ -40,6 +40,7 @@ bool error_is(const Error *error, const char *reason);
 
 // An error with a hint, in one expression.
 static inline Error *error_advise(Error *error, const char *hint) {
+    if (!error) __builtin_unreachable(); // the static analyzer ignores returns_nonnull
     error_hint(error, "%s", hint);
     return error;
 }

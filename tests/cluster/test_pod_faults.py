@@ -1,0 +1,142 @@
+import json
+
+import pytest
+
+from harness import kube
+from support.runner import numbers
+from support.specs import open_with_stock_tools, shell_source
+
+STALLED = shell_source("head -c 12000000 /dev/urandom; sleep 600")
+
+
+def quota(tenant, **hard):
+    tenant.apply({"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "q"}, "spec": {"hard": hard}})
+    tenant.status("resourcequota/q", lambda status: "used" in status)
+
+
+OBSTACLES = {
+    "SecretMissing": (lambda tenant: tenant.kubectl("delete", "secret/login"), "login"),
+    "ClaimUnavailable": (
+        lambda tenant: tenant.spec.update(destinations=[{"name": "d", "volume": {"claimName": "nowhere"}}]),
+        "nowhere",
+    ),
+    "ImagePullFailed": (lambda tenant: tenant.spec["pod"].update(image="localhost/absent:1"), "absent"),
+    "Unschedulable": (lambda tenant: tenant.spec["pod"].update(nodeSelector={"disk": "gold"}), "selector"),
+    "OverQuota": (lambda tenant: quota(tenant, pods="0"), "exceeded quota"),
+    "PodRefused": (lambda tenant: tenant.spec["pod"].update(securityContext={"runAsUser": 0}), "PodSecurity"),
+}
+
+
+@pytest.mark.parametrize("reason", OBSTACLES)
+def test_a_pod_that_cannot_start_shows_why_and_fails_at_the_deadline(tenant, receiver, reason):
+    arrange, words = OBSTACLES[reason]
+    tenant.spec.update(pod={"startTimeout": "25s"}, notifications=[{"name": "ops", "webhook": {"url": receiver.url}}])
+    arrange(tenant)
+    tenant.schedule()
+    run = tenant.start()
+    assert tenant.status(run, lambda status: status.get("reason") == reason, 60)["phase"] == "Pending"
+    status = tenant.status(run)
+    assert (status["phase"], status["reason"]) == ("Failed", reason)
+    assert words in status["message"]
+    assert status["hint"]
+    assert tenant.wait(lambda: receiver.payloads("backup_failed"), "the webhook")[0]["data"]["reason"] == reason
+    assert reason in tenant.event_reasons(run)
+    assert tenant.items("jobs,pods") == []
+
+
+def test_a_run_goes_on_once_its_obstacle_is_gone(tenant):
+    quota(tenant, **{"count/jobs.batch": "0"})
+    run = tenant.start()
+    tenant.status(run, lambda status: status.get("reason") == "ScheduleNotFound")
+    tenant.schedule()
+    tenant.status(run, lambda status: status["reason"] == "OverQuota")
+    tenant.kubectl("delete", "resourcequota/q")
+    assert open_with_stock_tools(tenant.artifact(tenant.status(run)), tenant.key) == numbers()
+
+
+def test_pod_settings_that_kubernetes_rejects_fail_at_once(tenant):
+    tenant.schedule(pod={"resources": {"limts": {}}})
+    assert "limts" in tenant.backup(phase="Failed")["message"]
+
+
+def evict(tenant, job):
+    eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": job["pod"]}}
+    tenant.kubectl(
+        "create",
+        "--raw",
+        f"/api/v1/namespaces/{tenant.namespace}/pods/{job['pod']}/eviction",
+        "-f",
+        "-",
+        stdin=json.dumps(eviction),
+    )
+
+
+ENDINGS = {
+    "Evicted": evict,
+    "PodDeleted": lambda tenant, job: tenant.kubectl("delete", "pod", job["pod"], "--wait=false"),
+    "JobDeleted": lambda tenant, job: tenant.kubectl("delete", "job", job["name"], "--wait=false"),
+    "TimedOut": lambda tenant, job: None,
+}
+
+
+@pytest.mark.parametrize("reason", ENDINGS)
+def test_each_interruption_has_its_reason_and_aborts_the_upload(tenant, s3, reason):
+    tenant.schedule(source=STALLED, timeout="10s" if reason == "TimedOut" else "1h")
+    run = tenant.start()
+    tenant.wait(lambda: s3.open_uploads(tenant.namespace), "an open upload")
+    ENDINGS[reason](tenant, tenant.status(run, lambda status: "startTime" in status)["job"])
+    status = tenant.status(run)
+    assert (status["phase"], status["reason"], s3.open_uploads(tenant.namespace)) == ("Failed", reason, [])
+    assert tenant.runner().ids() == []
+
+
+def test_the_run_after_an_out_of_memory_kill_cleans_up(tenant, s3):
+    good = tenant.spec["source"]
+    # The memory goes into a file, so that the runner is the largest and is the one killed.
+    tenant.schedule(
+        source=shell_source("head -c 12000000 /dev/urandom; sleep 3; exec cat /dev/zero > /dev/shm/fill"),
+        pod={"resources": {"requests": {"memory": "48Mi"}, "limits": {"memory": "48Mi"}}},
+    )
+    assert tenant.backup(phase="Failed")["reason"] == "OOMKilled"
+    assert s3.open_uploads(tenant.namespace)
+    tenant.schedule(source=good)
+    assert open_with_stock_tools(tenant.artifact(tenant.backup()), tenant.key) == numbers()
+    assert s3.open_uploads(tenant.namespace) == []
+
+
+def test_injected_sidecars_hold_no_run_open(tenant):
+    """With this many containers the kubelet also cuts the termination message, so the result comes from the log."""
+    tenant.kubectl("label", "namespace", tenant.namespace, "pod-security.kubernetes.io/enforce-")
+    fields = f'image: "{kube.IMAGE}", command: ["sh", "-c", "trap exit TERM; sleep 3600 & wait"]'
+    sidecars = [f'Object.spec.containers{{name: "mesh{index}", {fields}}}' for index in range(5)]
+    patches = ", ".join(f'JSONPatch{{op: "add", path: "/spec/containers/-", value: {each}}}' for each in sidecars)
+    rule = {"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods"]}
+    match = {
+        "resourceRules": [rule],
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": tenant.namespace}},
+    }
+    common = {"apiVersion": "admissionregistration.k8s.io/v1", "metadata": {"name": tenant.namespace}}
+    mutation = {"patchType": "JSONPatch", "jsonPatch": {"expression": f"[{patches}]"}}
+    tenant.apply(
+        {
+            **common,
+            "kind": "MutatingAdmissionPolicy",
+            "spec": {"matchConstraints": match, "reinvocationPolicy": "Never", "mutations": [mutation]},
+        },
+        {**common, "kind": "MutatingAdmissionPolicyBinding", "spec": {"policyName": tenant.namespace}},
+    )
+    probe = ["run", "probe", f"--image={kube.IMAGE}", "--dry-run=server", "-o", "json"]
+    tenant.wait(lambda: tenant.items("serviceaccounts"), "the default ServiceAccount")
+    tenant.wait(lambda: "mesh0" in tenant.kubectl(*probe), "the policy to apply")
+    tenant.spec["destinations"] += [
+        {"name": f"d{index}", "s3": {**tenant.spec["destinations"][0]["s3"], "bucket": "absent" * 10}}
+        for index in range(7)
+    ]
+    tenant.schedule()
+    status = tenant.backup(phase="PartiallyFailed")
+    pod = tenant.get(f"pod/{status['job']['pod']}")["status"]
+    (runner,) = (each for each in pod["containerStatuses"] if each["name"] == "runner")
+    assert pod["phase"] == "Running"
+    assert len(runner["state"]["terminated"]["message"]) == 2048
+    assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
+    tenant.wait(lambda: not tenant.items("pods"), "the pod to be removed")
