@@ -79,7 +79,7 @@ void result_record(Json *status, const Json *result, const Json *job, const Json
     ended = ended > 0 ? smaller(ended, now) : now;
     json_set_time(status, "startTime", started > 0 ? smaller(started, ended) : 0);
     json_set_time(status, "completionTime", ended);
-    if (!result && started > 0) json_set_integer(status, "durationSeconds", larger(0, ended - started));
+    if (!result && started > 0 && terminated) json_set_integer(status, "durationSeconds", larger(0, ended - started));
     if (json_get(status, "durationSeconds"))
         json_set_string(status, "duration", duration_label(json_number(status, "durationSeconds")).text);
     // The kubelet also reports a container that it merely lost track of as terminated.

@@ -86,7 +86,8 @@ def report(contenders: list[Contender]) -> bool:
     for each in contenders:
         ratios = [ours / theirs for ours, theirs in zip(each.seconds, bare.seconds, strict=True)]
         print(
-            f"| {each.name} | {statistics.median(each.seconds):.2f} s | {min(each.seconds):.2f}-{max(each.seconds):.2f} s "
+            f"| {each.name} | {statistics.median(each.seconds):.2f} s "
+            f"| {min(each.seconds):.2f}-{max(each.seconds):.2f} s "
             f"| {statistics.median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f}) | {each.peak_mib:.0f} MiB |"
         )
     ratio = statistics.median(ours / theirs for ours, theirs in zip(volume.seconds, bare.seconds, strict=True))

@@ -134,8 +134,11 @@ def test_twenty_schedules_come_through_every_kind_of_fault(tenant, receiver):
             "--ignore-not-found",
         )
 
+    def leader():
+        return tenant.wait(lambda: [each for each in controllers if each.leads()], "a leader")[0]
+
     def kill_leader():
-        tenant.wait(lambda: [each for each in controllers if each.leads()], "a leader")[0].crash_and_restart()
+        leader().crash_and_restart()
 
     with Controller() as one, Controller() as two:
         controllers = (one, two)
@@ -144,6 +147,7 @@ def test_twenty_schedules_come_through_every_kind_of_fault(tenant, receiver):
             for fault in (lambda: delete_active("pod"), kill_leader, lambda: delete_active("job"), compact_etcd):
                 fault()
                 time.sleep(chance.uniform(1, 6))
+            leader()
             restart_api_server(seconds_down)
             delete_active("pod")
         calm_since = time.time()

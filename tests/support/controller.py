@@ -69,7 +69,8 @@ class Controller(Service):
         return [json.loads(line)["message"] for line in text.splitlines()]
 
     def leads(self):
-        return f"leading as {lease()['holderIdentity']}" in self.messages()
+        roles = [message for message in self.messages() if "leading as" in message or "waiting for the lease" in message]
+        return roles[-1:] == [f"leading as {lease().get('holderIdentity')}"]
 
     def crash_and_restart(self):
         self.process.kill()

@@ -171,4 +171,4 @@ class Tenant:
         return runner
 
     def describe(self):
-        return self.kubectl("get", "holdfast,jobs,pods,events", "-o", "wide")
+        return self.kubectl("get", "holdfast,pods", "-o", "wide")[-5000:]
