@@ -25,8 +25,8 @@ endif()
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
-pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets)
-pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd expat libpq)
+pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets expat)
+pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd zlib libpq libarchive sqlite3 libmongoc-1.0)
 
 file(GLOB crds CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/crds/*.yaml)
 string(REPLACE ";" "|" crd_paths "${crds}")

@@ -71,7 +71,7 @@ static void lead(const Options *options, const KubeConfig *config, Lease *lease,
     admission_set_limit(options->run_limit);
     errands_setup(config);
     informers_start(config, &options->namespaces);
-    workers_start(config, options->pod_defaults);
+    workers_start(config, options);
     for (double renewed = clock_monotonic();;) {
         error_free(cancel_sleep(LEASE_RETRY_PERIOD));
         if (cancel_requested()) break;

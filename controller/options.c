@@ -9,6 +9,8 @@ static const Flag FLAGS[] = {
     {"kubeconfig", 0, "FILE", "use this file's current context, not the pod's ServiceAccount"},
     {"namespace", 'n', "NAME", "watch this namespace; repeats (default all)"},
     {"pod-defaults", 0, "FILE", "YAML like a schedule's spec.pod, beneath each schedule's own"},
+    {"tools-image", 0, "FAMILY=IMAGE",
+     "the image for servers that ours does not suit, such as postgres=postgres:{version}; repeats"},
     {"max-concurrent-runs", 0, "N", "the most backups at once; 0 for no limit (default 10)"},
     {"lease-name", 0, "NAME", "the Lease for leader election (default holdfast)"},
     {"lease-namespace", 0, "NAME", "its namespace (default our own)"},
@@ -56,6 +58,14 @@ Error *options_parse(int argc, char **argv, Options *options) {
     VECTOR_EACH(namespace, &namespaces) {
         if (!strings_contain(&options->namespaces, *namespace)) strings_add(&options->namespaces, *namespace);
     }
+    auto_strings Strings images = argument_texts(arguments, "tools-image");
+    options->tools_images = json_object();
+    VECTOR_EACH(pair, &images) {
+        char *image = *pair;
+        const char *family = strsep(&image, "=");
+        if (!image || !*image) return USAGE_ERROR("--tools-image takes FAMILY=IMAGE");
+        json_set_string(options->tools_images, family, image);
+    }
     options->port = 8080;
     options->run_limit = 10;
     TRY(argument_integer(arguments, "port", 0, 65535, &options->port));
@@ -67,4 +77,5 @@ void options_free(Options *options) {
     arguments_free(&options->arguments);
     strings_free(&options->namespaces);
     cJSON_Delete(options->pod_defaults);
+    cJSON_Delete(options->tools_images);
 }

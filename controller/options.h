@@ -8,6 +8,7 @@ typedef struct {
     const char *kubeconfig, *lease_name, *lease_namespace, *listen_address;
     Strings namespaces; // empty for all
     int64_t port, run_limit;
+    Json *tools_images; // family -> image, in which {version} stands for the server's
     Json *pod_defaults; // as spec.pod, always with image and startTimeout
     bool done;          // it has printed its help or its version
 } Options;

@@ -77,6 +77,7 @@ spec:
                   maxItems: 256
                   x-kubernetes-list-type: set
                   items: {type: string, minLength: 1, maxLength: 255}
+                only: {description: Restore the database or the files alone., type: string, enum: [db, files]}
                 database: {description: A new name for the one database that is restored., type: string, minLength: 1, maxLength: 255}
                 overwrite: {description: Replace a target that holds data., type: boolean, default: false}
                 jobs:
@@ -110,6 +111,12 @@ spec:
                         port: {description: The server's port., type: integer, minimum: 1, maximum: 65535}
                         user: {description: The user to log in as., type: string, minLength: 1, maxLength: 63}
                         passwordSecretRef: {description: That user's password., <<: *secretRef}
+                    mysql: {description: For a mysql source., type: object, properties: *server}
+                    mongodb:
+                      description: For a mongodb source.
+                      type: object
+                      properties:
+                        uriSecretRef: {description: The connection URI., <<: *secretRef}
             status:
               description: What the controller has seen.
               type: object
@@ -145,9 +152,16 @@ spec:
                   type: object
                   properties:
                     name: {description: Its name., type: string}
-                    uid: {description: "Its uid. Once this is set, no other Job is ever made.", type: string}
+                    uid: {description: "Its uid. A Job that goes missing is never made again.", type: string}
                     pod: {description: The name of its pod., type: string}
                     endedRunner: {description: "The token of its runner, once that is known to have stopped.", type: string}
+                toolsWanted:
+                  description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
+                  type: object
+                  properties:
+                    family: {description: "postgres, mysql, mariadb, mongodb, redis or valkey.", type: string, pattern: "^[a-z]+$"}
+                    version: {description: The part of the server's version that must match., type: string, pattern: "^[0-9.]+$"}
+                toolsImage: {description: "The image that the Job ran in, unless it was Holdfast's own.", type: string}
                 admissionTime: {description: When its turn came., type: string, format: date-time}
                 startTime: {description: When the runner started., type: string, format: date-time}
                 completionTime: {description: When it ended., type: string, format: date-time}

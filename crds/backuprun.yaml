@@ -90,9 +90,16 @@ spec:
                   type: object
                   properties:
                     name: {description: Its name., type: string}
-                    uid: {description: "Its uid. Once this is set, no other Job is ever made.", type: string}
+                    uid: {description: "Its uid. A Job that goes missing is never made again.", type: string}
                     pod: {description: The name of its pod., type: string}
                     endedRunner: {description: "The token of its runner, once that is known to have stopped.", type: string}
+                toolsWanted:
+                  description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
+                  type: object
+                  properties:
+                    family: {description: "postgres, mysql, mariadb, mongodb, redis or valkey.", type: string, pattern: "^[a-z]+$"}
+                    version: {description: The part of the server's version that must match., type: string, pattern: "^[0-9.]+$"}
+                toolsImage: {description: "The image that the Job ran in, unless it was Holdfast's own.", type: string}
                 admissionTime: {description: When its turn came., type: string, format: date-time}
                 startTime: {description: When the runner started., type: string, format: date-time}
                 completionTime: {description: When it ended., type: string, format: date-time}

@@ -35,12 +35,20 @@ spec:
             spec:
               description: The wanted backups.
               type: object
-              required: [schedule, source, encryption, destinations]
+              required: [schedule, encryption, destinations]
               x-kubernetes-validations:
-                - rule: self.verify.level != 'restore' || has(self.source.postgres)
+                - rule: has(self.source) || has(self.files)
+                  message: set source, files or both
+                - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
                   message: verify.level restore needs a source with a scratch server; use readback
                 - rule: >-
-                    !has(self.verify.checks) || !has(self.source.postgres) ||
+                    !has(self.verify.checks) || has(self.source) &&
+                    (has(self.source.mysql) || has(self.source.sqlite) ||
+                    has(self.source.postgres) && self.source.postgres.format != 'cluster')
+                  message: verify.checks need a source of single postgres, mysql or sqlite databases
+                - rule: >-
+                    !has(self.verify.checks) || !has(self.source) || !has(self.source.postgres) ||
+                    !has(self.source.postgres.databases) ||
                     self.verify.checks.all(c, !has(c.database) || c.database in self.source.postgres.databases)
                   message: each verify.checks[].database must be one of the source's databases
               properties:
@@ -135,58 +143,202 @@ spec:
                   properties:
                     succeeded: {description: Succeeded runs to keep., type: integer, minimum: 0, maximum: 1000, default: 3}
                     failed: {description: Other finished runs to keep., type: integer, minimum: 0, maximum: 1000, default: 3}
+                toolsImage:
+                  description: >-
+                    Run in this image, usually the database's own; the runner is copied in. By default Holdfast's image
+                    is used or, where its tools do not suit the server, the one that the chart's toolsImages names.
+                  type: string
+                  minLength: 1
+                  maxLength: 512
                 source:
                   description: What to dump.
                   type: object
                   x-kubernetes-validations:
-                    - rule: "[has(self.postgres), has(self.command)].exists_one(given, given)"
-                      message: set exactly one of postgres and command
+                    - rule: >-
+                        [has(self.postgres), has(self.mysql), has(self.mongodb), has(self.redis), has(self.sqlite),
+                        has(self.servarr), has(self.command)].exists_one(given, given)
+                      message: set exactly one of postgres, mysql, mongodb, redis, sqlite, servarr and command
                   properties:
                     postgres:
                       description: Databases of a PostgreSQL server, each dumped by pg_dump into one artifact.
                       type: object
-                      required: [host, user, databases]
+                      x-kubernetes-validations:
+                        - rule: has(self.host) || has(self.hostSecretRef) || has(self.uriSecretRef)
+                          message: set host, hostSecretRef or uriSecretRef
+                        - rule: has(self.user) || has(self.userSecretRef) || has(self.uriSecretRef)
+                          message: set user, userSecretRef or uriSecretRef
+                        - rule: "!has(self.databases) || !has(self.allDatabases) && self.format != 'cluster'"
+                          message: databases cannot stand beside allDatabases or the format cluster
+                        - rule: self.jobs == 1 || self.format == 'directory'
+                          message: jobs needs the format directory
+                        - rule: self.format != 'cluster' || !has(self.excludeTables) && !has(self.excludeTableData)
+                          message: the format cluster cannot leave tables out
                       properties:
-                        host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
-                        port: {description: The server's port., type: integer, minimum: 1, maximum: 65535, default: 5432}
-                        user: {description: The role to log in as., type: string, minLength: 1, maxLength: 63}
-                        passwordSecretRef:
-                          description: The role's password.
-                          <<: &secretRef
-                            type: object
-                            required: [name, key]
-                            properties:
-                              name:
-                                description: A Secret in the same namespace.
-                                <<: &objectName
+                        <<:
+                          - &server
+                            host: &host {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
+                            hostSecretRef:
+                              description: The same from a Secret.
+                              <<: &secretRef
+                                type: object
+                                required: [name, key]
+                                properties:
+                                  name:
+                                    description: A Secret in the same namespace.
+                                    <<: &objectName
+                                      type: string
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            portSecretRef: {description: The port from a Secret., <<: *secretRef}
+                            user: &user {description: The user to log in as., type: string, minLength: 1, maxLength: 128}
+                            userSecretRef: {description: The same from a Secret., <<: *secretRef}
+                            passwordSecretRef: &password {description: The user's password., <<: *secretRef}
+                            connectTimeout: &connectTimeout
+                              description: How long each attempt waits for the server to accept connections.
+                              <<: *duration
+                              default: 30s
+                            tls: &tls
+                              description: TLS settings. Without them, PostgreSQL and MySQL use TLS unverified where it is offered, and Redis none.
+                              type: object
+                              x-kubernetes-validations:
+                                - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                                  message: certificateSecretRef and keySecretRef go together
+                              properties:
+                                mode:
+                                  description: As PostgreSQL's sslmode.
                                   type: string
-                                  maxLength: 253
-                                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                              key:
-                                description: A key of that Secret.
-                                type: string
-                                maxLength: 253
-                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
-                        databases:
-                          description: The databases to dump.
-                          type: array
-                          minItems: 1
-                          maxItems: 256
-                          x-kubernetes-list-type: set
-                          items: {type: string, minLength: 1, maxLength: 63}
-                        connectTimeout:
-                          description: How long each attempt waits for the server to accept connections.
-                          <<: *duration
-                          default: 30s
+                                  enum: [disable, prefer, require, verify-ca, verify-full]
+                                  default: verify-full
+                                <<: &authority
+                                  ca: {description: PEM certificates to trust in place of the system's., type: string, maxLength: 65536}
+                                  caSecretRef: {description: The same from a Secret., <<: *secretRef}
+                                certificateSecretRef: {description: A client certificate., <<: *secretRef}
+                                keySecretRef: {description: "Its key, with no passphrase.", <<: *secretRef}
+                          - &databaseChoice
+                            databases:
+                              description: The databases to dump. By default all, unless the URI or a Secret names one.
+                              <<: &databaseList
+                                type: array
+                                minItems: 1
+                                maxItems: 256
+                                x-kubernetes-list-type: set
+                                items: {type: string, minLength: 1, maxLength: 64}
+                            excludeDatabases: {description: Databases to leave out., <<: *databaseList}
+                        port: {description: The server's port., <<: &port {type: integer, minimum: 1, maximum: 65535}, default: 5432}
+                        uriSecretRef: {description: A connection URI. Fields beside it win., <<: *secretRef}
+                        databaseSecretRef: {description: The name of the one database to dump., <<: *secretRef}
+                        allDatabases: {description: "Dump all databases, even though the URI or a Secret names one.", type: boolean}
+                        globals: {description: Also dump the roles and tablespaces., type: boolean, default: false}
+                        format:
+                          description: pg_dump's format, or cluster for one pg_dumpall of everything. directory needs scratch space.
+                          type: string
+                          enum: [custom, plain, directory, cluster]
+                          default: custom
+                        jobs: {description: Tables to dump at once., type: integer, minimum: 1, maximum: 64, default: 1}
+                        excludeTables:
+                          description: Patterns of tables to leave out, as for pg_dump.
+                          <<: &textList {type: array, maxItems: 256, items: {type: string, minLength: 1, maxLength: 1024}}
+                        excludeTableData: {description: Patterns of tables to dump without their rows., <<: *textList}
+                        extraArgs: &extraArgs {description: More arguments for the dump tool., <<: *textList}
                         lockTimeout:
                           description: How long the dump waits for a table's lock before it fails.
                           <<: *positiveDuration
                           default: 2m
+                    mysql:
+                      description: Databases of a MySQL or MariaDB server, each dumped into one artifact.
+                      type: object
+                      x-kubernetes-validations:
+                        - &needsHost {rule: has(self.host) || has(self.hostSecretRef), message: set host or hostSecretRef}
+                        - {rule: has(self.user) || has(self.userSecretRef), message: set user or userSecretRef}
+                      properties:
+                        <<: [*server, *databaseChoice]
+                        port: {description: The server's port., <<: *port, default: 3306}
+                        extraArgs: *extraArgs
+                    mongodb:
+                      description: Databases of a MongoDB server, each dumped by mongodump into one artifact.
+                      type: object
+                      required: [uriSecretRef]
+                      x-kubernetes-validations:
+                        - rule: "!self.oplog || !has(self.databases) && !has(self.excludeDatabases)"
+                          message: oplog dumps the whole server, so it takes no list of databases
+                      properties:
+                        <<: *databaseChoice
+                        uriSecretRef: {description: "The connection URI, with its login and TLS options.", <<: *secretRef}
+                        oplog: {description: "Dump a replica set as of one moment, into one artifact.", type: boolean, default: false}
+                        connectTimeout: *connectTimeout
+                    redis:
+                      description: An RDB snapshot of a Redis or Valkey server, taken over the network.
+                      type: object
+                      x-kubernetes-validations: [*needsHost]
+                      properties:
+                        <<: *server
+                        port: {description: The server's port., <<: *port, default: 6379}
+                        restoreTo:
+                          description: The file that a restore writes, such as the server's dump.rdb. Backups do not use it.
+                          <<: &fileInClaim
+                            type: object
+                            required: [path]
+                            x-kubernetes-validations:
+                              - &pathInsideClaim
+                                rule: "!has(self.claimName) || !has(self.path) || !self.path.matches('(^|/)[.][.](/|$)')"
+                                message: path must stay inside the claim, so it cannot hold ..
+                            properties: &claimAndPath
+                              claimName: {description: A claim in the same namespace., <<: *objectName}
+                              path: {description: "The path in the claim or, without one, in the runner's own file system.", type: string, minLength: 1, maxLength: 1024}
+                    sqlite:
+                      description: A SQLite database, copied through its backup API while it is in use.
+                      <<: *fileInClaim
+                    servarr:
+                      description: The backup that Sonarr, Radarr or Prowlarr makes of itself, with its PostgreSQL databases if it has any.
+                      type: object
+                      required: [app, url, apiKeySecretRef]
+                      properties:
+                        <<: *authority
+                        app: {description: Which application., type: string, enum: [sonarr, radarr, prowlarr]}
+                        url: {description: "Its address, with its URL base.", type: string, maxLength: 2048, pattern: "^https?://[^ ?#@]+$"}
+                        apiKeySecretRef: {description: Its API key., <<: *secretRef}
+                        user: {description: "The login of its web interface, which the download needs.", type: string, minLength: 1, maxLength: 128}
+                        passwordSecretRef: *password
+                        postgres:
+                          description: Overrides what its config.xml says about PostgreSQL.
+                          type: object
+                          properties:
+                            host: *host
+                            port: {description: The server's port., <<: *port}
+                            user: *user
+                            passwordSecretRef: *password
+                            tls: *tls
+                            mainDatabase: {description: By default APP-main., type: string, minLength: 1, maxLength: 63}
+                            logDatabase: {description: By default APP-log., type: string, minLength: 1, maxLength: 63}
                     command:
                       description: A program whose standard output is the artifact.
                       type: object
                       required: [argv]
+                      x-kubernetes-validations:
+                        - rule: "!has(self.exec) || !has(self.env)"
+                          message: env cannot reach a command in another pod
                       properties:
+                        restoreArgv:
+                          description: A program that restores the artifact from its standard input.
+                          type: array
+                          minItems: 1
+                          maxItems: 256
+                          items: {type: string, maxLength: 16384}
+                        exec:
+                          description: Run both programs in another pod of this namespace. It needs pod.serviceAccountName.
+                          type: object
+                          x-kubernetes-validations: &onePod
+                            - rule: has(self.pod) != has(self.selector)
+                              message: set exactly one of pod and selector
+                          properties: &podChoice
+                            pod: {description: The pod's name., <<: *objectName}
+                            selector: {description: "A label selector such as app=db. One running pod is picked, a ready one if there is any.", type: string, minLength: 1, maxLength: 512}
+                            container: {description: The container. By default the pod's default one., type: string, maxLength: 63}
                         argv: &argv
                           description: The program and its arguments. No shell reads them.
                           type: array
@@ -215,6 +367,28 @@ spec:
                               name: {description: The variable's name., type: string, maxLength: 128, pattern: "^[A-Za-z_][A-Za-z0-9_]*$"}
                               value: {description: Its value., type: string, maxLength: 16384}
                               valueSecretRef: {description: Its value from a Secret., <<: *secretRef}
+                files:
+                  description: Directories or files to save beside the source, or alone, each as one tar.
+                  type: array
+                  maxItems: 32
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [name]
+                  items:
+                    type: object
+                    required: [name]
+                    x-kubernetes-validations:
+                      - &claimOrPath
+                        rule: has(self.claimName) || has(self.path)
+                        message: set claimName, or path when there is no cluster
+                      - *pathInsideClaim
+                    properties:
+                      <<: *claimAndPath
+                      name: &itemName
+                        description: How status, logs and commands refer to it.
+                        type: string
+                        maxLength: 63
+                        pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                      exclude: {description: "Patterns of paths to leave out, as for tar --exclude.", <<: *textList}
                 encryption:
                   description: How backups are encrypted. To store them in the clear, say so with `none`.
                   type: object
@@ -257,11 +431,7 @@ spec:
                       - rule: "[has(self.s3), has(self.volume)].exists_one(given, given)"
                         message: set exactly one of s3 and volume
                     properties:
-                      name: &itemName
-                        description: How status, logs and commands refer to it.
-                        type: string
-                        maxLength: 63
-                        pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                      name: *itemName
                       s3:
                         description: A bucket of Amazon S3 or of a compatible store.
                         type: object
@@ -285,8 +455,7 @@ spec:
                           accessKeyIdSecretRef: {description: The access key's id., <<: *secretRef}
                           secretAccessKeySecretRef: {description: The secret access key., <<: *secretRef}
                           sessionTokenSecretRef: {description: The token of temporary credentials., <<: *secretRef}
-                          ca: {description: PEM certificates to trust in place of the system's., type: string, maxLength: 65536}
-                          caSecretRef: {description: The same from a Secret., <<: *secretRef}
+                          <<: *authority
                           storageClass:
                             description: The storage class of the artifacts. Manifests stay in the default class.
                             type: string
@@ -302,12 +471,7 @@ spec:
                       volume:
                         description: A PersistentVolumeClaim or, with no cluster, a directory.
                         type: object
-                        x-kubernetes-validations:
-                          - rule: has(self.claimName) || has(self.path)
-                            message: set claimName, or path when there is no cluster
-                          - &pathInsideClaim
-                            rule: "!has(self.claimName) || !has(self.path) || !self.path.matches('(^|/)[.][.](/|$)')"
-                            message: path must stay inside the claim, so it cannot hold ..
+                        x-kubernetes-validations: [*claimOrPath, *pathInsideClaim]
                         properties:
                           claimName: {description: A claim in the same namespace. Needed in a cluster., <<: *objectName}
                           path: {description: "The folder in the claim or, with no cluster, the directory.", type: string, minLength: 1, maxLength: 1024}
@@ -466,13 +630,9 @@ spec:
                             description: A program in another pod of this namespace. It needs pod.serviceAccountName.
                             type: object
                             required: [argv]
-                            x-kubernetes-validations: &onePod
-                              - rule: has(self.pod) != has(self.selector)
-                                message: set exactly one of pod and selector
+                            x-kubernetes-validations: *onePod
                             properties:
-                              pod: {description: The pod's name., <<: *objectName}
-                              selector: {description: "A label selector such as app=db. One running pod is picked, a ready one if there is any.", type: string, minLength: 1, maxLength: 512}
-                              container: {description: The container. By default the pod's default one., type: string, maxLength: 63}
+                              <<: *podChoice
                               argv: *argv
                               passFacts:
                                 description: Set the HOLDFAST_* variables. This needs the env program in that container.
@@ -586,6 +746,13 @@ spec:
                 lastRunNow: {description: The value of spec.runNow that has been acted on., type: string}
                 ranOnCreate: {description: Whether the run at creation has been made or is no longer needed., type: boolean}
                 active: {description: The BackupRun or BackupRestore that is running., type: string}
+                tools:
+                  description: The tools that the source was found to need, which the chart's toolsImages maps to an image.
+                  type: object
+                  properties:
+                    family: {description: "postgres, mysql, mariadb, mongodb, redis or valkey.", type: string}
+                    version: {description: The part of the server's version that must match., type: string}
+                    time: {description: When that was found., <<: *time}
                 lastRun:
                   description: The latest finished run, apart from dry and skipped ones.
                   type: object

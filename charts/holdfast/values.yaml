@@ -13,10 +13,20 @@ maxConcurrentRuns: 10
 # text or json.
 logFormat: text
 
+# Where Holdfast's own image has no tools that suit a server, the run starts again in one of these.
+# {version} is 16 for PostgreSQL 16.4, and 11.4 for MariaDB 11.4.2. Set one to null to fail instead.
+toolsImages:
+  postgres: "postgres:{version}"
+  mysql: "mysql:{version}"
+  mariadb: "mariadb:{version}"
+  mongodb: "mongo:{version}"
+  redis: "redis:{version}"
+  valkey: "valkey/valkey:{version}"
+
 # Beneath the spec.pod of every schedule, and with the same fields.
 jobDefaults:
   startTimeout: 5m
-  # On OpenShift, set these three to null, and the namespace's own range is used.
+  # On OpenShift, set the three ids to null, and the namespace's own range is used.
   securityContext:
     runAsUser: 65532
     runAsGroup: 65532

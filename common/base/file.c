@@ -7,6 +7,7 @@
 #include <ftw.h>
 #include <libgen.h>
 #include <stdio.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -59,6 +60,16 @@ Error *file_make_directories(const char *path, mode_t mode) {
     if (!text_equal(parent, path)) TRY(file_make_directories(parent, mode));
     if (mkdir(path, mode) != 0 && errno != EEXIST) return error_errno("cannot create %s", path);
     return sync_parent(path);
+}
+
+Error *file_copy(const char *from, const char *to, mode_t mode) {
+    auto_free char *parent = file_parent(to);
+    TRY(file_make_directories(parent, 0755));
+    auto_close int input = open(from, O_RDONLY | O_CLOEXEC);
+    auto_close int output = input < 0 ? -1 : open(to, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, mode);
+    ssize_t count = output < 0 ? -1 : 1;
+    while (count > 0) count = sendfile(output, input, NULL, GIB);
+    return count < 0 ? error_errno("cannot copy %s to %s", from, to) : NULL;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *position) {

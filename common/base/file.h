@@ -13,6 +13,8 @@ Error *file_remove_tree(const char *path) MUST_USE;                   // follows
 char *file_parent(const char *path);
 bool file_exists(const char *path);
 
+Error *file_copy(const char *from, const char *to, mode_t mode) MUST_USE; // makes the directories of `to`
+
 #define PARTIAL_SUFFIX ".partial"
 
 // A file that gets its name only when whole. It is written beside that name, with PARTIAL_SUFFIX.

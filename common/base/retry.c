@@ -19,7 +19,8 @@ double with_jitter(double seconds) {
 bool retry_again(Retry *retry, Error **error) {
     retry->made++;
     if (!*error || (*error)->class != ERROR_TRANSIENT || retry->made >= retry->attempts) return false;
-    double delay = backoff_delay(retry->delay, retry->made, HOUR);
+    if (retry->deadline && clock_monotonic() >= retry->deadline) return false;
+    double delay = retry->deadline ? retry->delay : backoff_delay(retry->delay, retry->made, HOUR);
     if (!retry->quiet)
         log_warning("attempt %lld of %lld failed, next in %s: %s", (long long)retry->made, (long long)retry->attempts,
                     duration_label(delay).text, (*error)->message);

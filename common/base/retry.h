@@ -9,6 +9,7 @@ typedef struct {
     int64_t attempts; // in all
     double delay;     // seconds before the second attempt
     bool quiet;       // do not log the failures that are retried
+    double deadline;  // if set, on the monotonic clock: the delay stays even, and no attempt starts after it
     int64_t made;
 } Retry;
 

@@ -63,7 +63,7 @@ static Error *send_once(Kube *kube, const char *path, HttpRequest request, HttpR
     auto_free char *url = text_format("%s%s", config->server, path);
     request.url = url;
     request.headers = &headers;
-    request.tls = (HttpTls){config->ca, config->certificate, config->key};
+    request.tls = (HttpTls){.ca = config->ca, .certificate = config->certificate, .key = config->key};
     request.reply_limit = 64 * MIB;
     return error_context(http_send(kube->http, &request, response), "Kubernetes API");
 }

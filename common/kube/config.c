@@ -2,6 +2,7 @@
 
 #include "common/base/encoding.h"
 #include "common/base/file.h"
+#include "common/net/http.h"
 #include "common/spec/yaml.h"
 
 #define ACCOUNT_DIRECTORY "/var/run/secrets/kubernetes.io/serviceaccount"
@@ -17,7 +18,7 @@ static Error *read_text(const char *path, char **text) {
 static Error *load_from_pod(KubeConfig *config) {
     const char *host = getenv("KUBERNETES_SERVICE_HOST"), *port = getenv("KUBERNETES_SERVICE_PORT");
     if (!host || !port) return CONFIG_ERROR("Outside a cluster, name a kubeconfig file.", "not running in a pod");
-    config->server = text_format(strchr(host, ':') ? "https://[%s]:%s" : "https://%s:%s", host, port);
+    config->server = http_origin(true, host, port);
     config->token_file = text_copy(ACCOUNT_DIRECTORY "/token");
     TRY(error_hint(read_text(ACCOUNT_DIRECTORY "/ca.crt", &config->ca),
                    "The pod needs its ServiceAccount token mounted."));

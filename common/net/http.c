@@ -4,8 +4,10 @@
 #include "common/time/clock.h"
 
 #include <curl/curl.h>
+#include <poll.h>
 #include <pthread.h>
 #include <strings.h>
+#include <unistd.h>
 
 enum { CONNECT_TIMEOUT = 15, HEADER_LIMIT = 200 };
 
@@ -18,9 +20,19 @@ typedef struct {
     const HttpRequest *request;
     HttpResponse *response;
     Error *error;
-    curl_off_t moved;
+    curl_off_t moved, uploaded;
     double moved_at;
 } Transfer;
+
+static const char *own_authorities;
+
+void http_use_authorities(const char *path) {
+    own_authorities = path;
+}
+
+const char *http_authorities(void) {
+    return own_authorities ? own_authorities : SYSTEM_AUTHORITIES;
+}
 
 static void start_curl(void) {
     curl_global_init(CURL_GLOBAL_DEFAULT);
@@ -107,6 +119,13 @@ static int on_progress(void *context, curl_off_t to_receive, curl_off_t received
     return transfer->error != NULL;
 }
 
+static size_t on_upload(char *data, size_t size, size_t count, void *context) {
+    Transfer *transfer = context;
+    ssize_t length = pread(transfer->request->body_file, data, size * count, transfer->uploaded);
+    transfer->uploaded += length;
+    return length < 0 ? CURL_READFUNC_ABORT : (size_t)length;
+}
+
 static void set_pem(CURL *curl, CURLoption option, const char *pem) {
     if (!pem) return;
     struct curl_blob blob = {(void *)pem, strlen(pem), CURL_BLOB_COPY};
@@ -135,12 +154,22 @@ static void configure(Transfer *transfer) {
     curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, on_progress);
     curl_easy_setopt(curl, CURLOPT_XFERINFODATA, transfer);
     curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
+    curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, request->unix_socket);
     if (request->no_proxy) curl_easy_setopt(curl, CURLOPT_PROXY, "");
     set_pem(curl, CURLOPT_CAINFO_BLOB, request->tls.ca);
     set_pem(curl, CURLOPT_SSLCERT_BLOB, request->tls.certificate);
     set_pem(curl, CURLOPT_SSLKEY_BLOB, request->tls.key);
-    if (request->tls.ca) {
-        curl_easy_setopt(curl, CURLOPT_CAINFO, NULL);
+    if (request->tls.trust_anyone) curl_easy_setopt(curl, CURLOPT_SSL_VERIFYPEER, 0L);
+    if (request->tls.trust_anyone || request->tls.any_host_name) curl_easy_setopt(curl, CURLOPT_SSL_VERIFYHOST, 0L);
+    if (request->connect_only) curl_easy_setopt(curl, CURLOPT_SSL_ENABLE_ALPN, 0L);
+    if (request->body_file) {
+        curl_easy_setopt(curl, CURLOPT_POST, 1L);
+        curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body_length);
+        curl_easy_setopt(curl, CURLOPT_READFUNCTION, on_upload);
+        curl_easy_setopt(curl, CURLOPT_READDATA, transfer);
+    }
+    if (request->tls.ca || own_authorities) {
+        curl_easy_setopt(curl, CURLOPT_CAINFO, request->tls.ca ? NULL : own_authorities);
         curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
     }
     if (request->body) {
@@ -195,9 +224,46 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
     curl_easy_setopt(http->curl, CURLOPT_ERRORBUFFER, detail);
     CURLcode code = curl_easy_perform(http->curl);
     curl_easy_getinfo(http->curl, CURLINFO_RESPONSE_CODE, &response->status);
-    curl_easy_reset(http->curl);
+    // A reset would lose the bare connection.
+    if (request->connect_only) curl_easy_setopt(http->curl, CURLOPT_ERRORBUFFER, NULL);
+    if (request->connect_only)
+        curl_easy_setopt(http->curl, CURLOPT_NOPROGRESS, 1L);
+    else
+        curl_easy_reset(http->curl);
     if (transfer.error || code == CURLE_OK) return transfer.error;
     return transport_error(code, *detail ? detail : curl_easy_strerror(code));
+}
+
+char *http_origin(bool tls, const char *host, const char *port) {
+    return text_format(strchr(host, ':') ? "%s://[%s]:%s" : "%s://%s:%s", tls ? "https" : "http", host, port);
+}
+
+static Error *await_socket(Http *http, CURLcode code, short events, double deadline) {
+    if (code != CURLE_AGAIN)
+        return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s",
+                         code == CURLE_OK ? "the server closed the connection" : curl_easy_strerror(code));
+    if (clock_monotonic() > deadline) return error_new(ERROR_TRANSIENT, "ConnectionLost", "the server has gone silent");
+    curl_socket_t socket = CURL_SOCKET_BAD;
+    curl_easy_getinfo(http->curl, CURLINFO_ACTIVESOCKET, &socket);
+    poll(&(struct pollfd){socket, events, 0}, 1, 200);
+    return cancel_check();
+}
+
+Error *http_raw_send(Http *http, const void *data, size_t length, int64_t timeout) {
+    double deadline = clock_monotonic() + (double)timeout;
+    for (size_t done = 0, sent = 0; done < length; done += sent) {
+        CURLcode code = curl_easy_send(http->curl, (const char *)data + done, length - done, &sent);
+        if (code != CURLE_OK) TRY(await_socket(http, code, POLLOUT, deadline));
+    }
+    return NULL;
+}
+
+Error *http_raw_receive(Http *http, void *data, size_t capacity, int64_t timeout, size_t *length) {
+    for (double deadline = clock_monotonic() + (double)timeout;;) {
+        CURLcode code = curl_easy_recv(http->curl, data, capacity, length);
+        if (code == CURLE_OK && *length) return cancel_check();
+        TRY(await_socket(http, code, POLLIN, deadline));
+    }
 }
 
 Error *http_receive_lines(void *reader, const char *data, size_t length) {

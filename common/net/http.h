@@ -1,4 +1,4 @@
-// Blocking HTTP over libcurl. TLS is always verified, redirects are never followed, and every request can be cancelled.
+// Blocking HTTP over libcurl. TLS is verified, redirects are never followed, and every request can be cancelled.
 #pragma once
 
 #include "common/base/buffer.h"
@@ -16,7 +16,12 @@ DEFINE_CLEANUP(Http, http_free)
 // PEM text, each optional. With no `ca`, the system's authorities are trusted.
 typedef struct {
     const char *ca, *certificate, *key;
+    bool trust_anyone, any_host_name; // only where the user has asked for a weaker mode
 } HttpTls;
+
+#define SYSTEM_AUTHORITIES "/etc/ssl/certs/ca-certificates.crt"
+void http_use_authorities(const char *path); // where the system has none; borrowed
+const char *http_authorities(void);
 
 typedef Error *(*HttpReceiver)(void *context, const char *data, size_t length);
 
@@ -26,6 +31,7 @@ typedef struct {
     const Strings *headers; // "Name: value"
     const void *body;
     size_t body_length;
+    int body_file; // in place of `body`: a descriptor, read from its start; 0 for none
     HttpTls tls;
     int64_t timeout;       // seconds for the whole request; 0 for none
     int64_t stall_timeout; // seconds in which no byte moves; 0 for none
@@ -33,6 +39,7 @@ typedef struct {
     bool connect_only;     // shake hands, and send no request
     bool discard_reply;
     bool no_proxy;
+    const char *unix_socket;
     // Takes the body of a 2xx reply as it arrives, in place of the buffer. The response's status is set by then.
     HttpReceiver receive;
     void *context;
@@ -52,6 +59,13 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
 const char *http_header(const HttpResponse *response, const char *name); // borrowed; NULL if absent
 bool http_succeeded(const HttpResponse *response);
 ErrorClass http_failure_class(long status);
+
+char *http_origin(bool tls, const char *host, const char *port);
+
+// After a connect_only request, the bare connection, through TLS if the URL was https.
+Error *http_raw_send(Http *http, const void *data, size_t length, int64_t timeout) MUST_USE;
+Error *http_raw_receive(Http *http, void *data, size_t capacity, int64_t timeout,
+                        size_t *length) MUST_USE; // never 0 bytes
 
 // Cuts a stream into lines. Pass http_receive_lines as `receive` and a LineReader as `context`.
 typedef struct {

@@ -9,6 +9,8 @@
 #define JOB_ORDER_FILE "order.json"
 #define JOB_POD_UID_FILE "pod-uid"
 #define JOB_SECRETS_DIRECTORY "secrets"
+#define JOB_BUNDLE_DIRECTORY "/holdfast" // where `holdfast bundle` puts the runner, for another image to run
+#define JOB_BUNDLE_LOADER "ld.so"
 #define JOB_RESULT_FILE "/dev/termination-log"
 
 enum {

@@ -22,6 +22,6 @@ const char *object_namespace(const Json *object);
 #define PHASE_SKIPPED "Skipped"
 bool phase_is_final(const char *phase);
 
-// Folds a finished run's status into what its schedule remembers: lastRun, lastSuccess, lastVerification and
-// lastRecheck. Runs may come in any order, and more than once.
+// Folds a finished run's status into what its schedule remembers: lastRun, lastSuccess, lastVerification
+// and lastRecheck. Runs may come in any order, and more than once.
 void schedule_remember(Json *memory, const char *run_name, const Json *run_status);

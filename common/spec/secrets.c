@@ -77,6 +77,22 @@ Error *secrets_token(const Secrets *secrets, const Json *object, const char *fie
     return NULL;
 }
 
+Error *secrets_setting(const Secrets *secrets, const Json *object, const char *field, char **value) {
+    Secrets unhidden = *secrets;
+    unhidden.shared_process = true;
+    TRY(secrets_token(&unhidden, object, field, value));
+    if (!*value && cJSON_IsNumber(json_get(object, field))) *value = json_print(json_get(object, field));
+    return NULL;
+}
+
+void secrets_override(Json *config, const Json *changes) {
+    JSON_EACH(change, changes) {
+        auto_free char *reference_field = text_format("%s" REFERENCE_SUFFIX, change->string);
+        json_set(config, reference_field, NULL);
+    }
+    json_merge(config, changes);
+}
+
 void secrets_collect_references(const Json *spec, Json *references) {
     JSON_EACH(member, spec) {
         if (!text_ends_with(member->string, REFERENCE_SUFFIX) || !json_string(member, "key")) {

@@ -20,6 +20,11 @@ Error *secrets_value(const Secrets *secrets, const Json *object, const char *fie
 // The same without surrounding white space, for tokens and URLs, which never hold any.
 Error *secrets_token(const Secrets *secrets, const Json *object, const char *field, char **value) MUST_USE;
 
+// For a host, a port or a name, which a Secret may hold but which is not hidden in messages.
+Error *secrets_setting(const Secrets *secrets, const Json *object, const char *field, char **value) MUST_USE;
+// Merges `changes` into a source's settings. A plain value displaces the reference that would otherwise win.
+void secrets_override(Json *config, const Json *changes);
+
 Error *secret_object_value(const Json *secret, const char *key, Buffer *value) MUST_USE;
 // Appends every distinct {name, key} that `spec` refers to.
 void secrets_collect_references(const Json *spec, Json *references);

@@ -9,8 +9,19 @@
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 // The C library has one zone per process, named in the environment. setenv would race with other threads' getenv,
 // so this buffer joins the environment once and only its value changes. Children inherit the usual value.
-static char variable[256] = "TZ=";
+static char variable[1024] = "TZ=";
 static char usual_zone[sizeof variable - 3];
+
+static const char *own_directory;
+
+void zone_use_directory(const char *directory) {
+    own_directory = directory;
+}
+
+static char *zone_file(const char *zone) {
+    const char *directory = own_directory ? own_directory : getenv("TZDIR");
+    return text_format("%s/%s", directory ? directory : ZONE_DIRECTORY, zone);
+}
 
 static void select_zone(const char *zone) {
     snprintf(variable + 3, sizeof variable - 3, "%s", zone);
@@ -26,8 +37,7 @@ __attribute__((constructor)) static void adopt_variable(void) {
 
 Error *zone_check(const char *zone) {
     if (text_equal(zone, "UTC")) return NULL;
-    const char *directory = getenv("TZDIR");
-    auto_free char *path = text_format("%s/%s", directory ? directory : "/usr/share/zoneinfo", zone);
+    auto_free char *path = zone_file(zone);
     auto_buffer Buffer content = {0};
     // "right/" zones count leap seconds, and "localtime" differs from one machine to the next.
     if (text_only(zone, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789/_+-") && *zone >= 'A' &&
@@ -40,8 +50,9 @@ Error *zone_check(const char *zone) {
 
 int64_t zone_offset(const char *zone, int64_t time) {
     if (text_equal(zone, "UTC")) return 0;
+    auto_free char *path = zone_file(zone);
     LOCK(&mutex);
-    select_zone(zone);
+    select_zone(path);
     tzset();
     struct tm parts = {0};
     localtime_r(&(time_t){time}, &parts);

@@ -3,6 +3,9 @@
 
 #include "common/base/error.h"
 
+#define ZONE_DIRECTORY "/usr/share/zoneinfo"
+
+void zone_use_directory(const char *directory); // in place of the system's; borrowed
 // glibc takes an unknown zone for UTC without a word, so check a name before using it.
 Error *zone_check(const char *zone) MUST_USE;
 int64_t zone_offset(const char *zone, int64_t time); // seconds east of UTC

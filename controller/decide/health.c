@@ -5,6 +5,7 @@
 #include "controller/decide/conditions.h"
 #include "controller/decide/job.h"
 #include "controller/decide/slots.h"
+#include "controller/decide/tools.h"
 #include "controller/decide/workload.h"
 
 Error *health_check_spec(const Json *schedule, const Json *pod_defaults, Cron *cron) {
@@ -26,6 +27,7 @@ Error *health_check_spec(const Json *schedule, const Json *pod_defaults, Cron *c
 }
 
 void health_remember_runs(const Family *family, Json *status) {
+    json_set(status, "tools", tools_last_wanted(family));
     JSON_EACH(run, family->runs) {
         if (workload_is_finished(run) && !json_flag(run, "spec.dryRun"))
             schedule_remember(status, object_name(run), json_get(run, "status"));

@@ -5,6 +5,7 @@
 #include "common/spec/secrets.h"
 #include "common/time/clock.h"
 #include "controller/decide/order.h"
+#include "controller/decide/tools.h"
 #include "controller/names.h"
 
 #define CLAIM_DIRECTORY "/mnt/holdfast"
@@ -35,31 +36,69 @@ Json *job_pod_settings(const Json *defaults, const Json *schedule) {
 bool job_uses_exec(const Json *spec) {
     JSON_EACH(member, spec) {
         if (!text_equal(member->string, "pod") &&
-            (text_equal(member->string, "exec") ? json_get(member, "argv") != NULL : job_uses_exec(member)))
+            (text_equal(member->string, "exec") ? json_get(member, "pod") || json_get(member, "selector")
+                                                : job_uses_exec(member)))
             return true;
     }
     return false;
 }
 
-// Mounts each claim that the spec names, and turns {claimName, path} into the path inside the pod. So the runner sees
-// the same kind of spec with and without a cluster.
-static void mount_claims(Json *node, Json *pod_spec, Json *container) {
+// Mounts each claim that `node` names, and turns {claimName, path} into the path inside the pod. So the runner sees
+// the same kind of spec with and without a cluster. Says whether there was any.
+static bool mount_claims(Json *node, bool read_only, Json *pod, Json *container) {
+    bool any = false;
     JSON_EACH(child, node) {
-        mount_claims(child, pod_spec, container);
+        any |= mount_claims(child, read_only, pod, container);
     }
     const char *claim = json_string(node, "claimName");
-    if (!claim) return;
-    Json *volumes = json_get(pod_spec, "volumes");
+    if (!claim) return any;
+    Json *volumes = json_get(pod, "volumes");
     auto_free char *mount_path = text_format(CLAIM_DIRECTORY "/%s", claim);
     if (!json_find(json_get(container, "volumeMounts"), "mountPath", mount_path)) {
         auto_free char *name = text_format("holdfast-claim-%zu", json_count(volumes));
-        json_append(volumes, json_build("{'name':%s,'persistentVolumeClaim':{'claimName':%s}}", name, claim));
-        json_append(json_get(container, "volumeMounts"), json_build("{'name':%s,'mountPath':%s}", name, mount_path));
+        json_append(volumes, json_build("{'name':%s,'persistentVolumeClaim':{'claimName':%s,'readOnly':%j}}", name,
+                                        claim, cJSON_CreateBool(read_only)));
+        json_append(json_get(container, "volumeMounts"), json_build("{'name':%s,'mountPath':%s,'readOnly':%j}", name,
+                                                                    mount_path, cJSON_CreateBool(read_only)));
     }
     const char *inner = json_text(node, "path");
     auto_free char *path = text_format("%s/%s", mount_path, inner + strspn(inner, "/"));
     json_set_string(node, "path", path);
     json_set(node, "claimName", NULL);
+    return true;
+}
+
+// The kubelet hands every file of a writable volume to the pod's fsGroup. The application's own files must never
+// suffer that from our default: a backup mounts them read-only, and a restore goes without the group.
+static void mount_all_claims(Json *order, const Json *schedule, Json *pod, Json *container) {
+    Json *spec = json_get(order, "schedule.spec"), *context = json_get(pod, "securityContext");
+    bool restoring = json_get(order, "restore");
+    if (!restoring) mount_claims(json_get(spec, "destinations"), false, pod, container);
+    bool has_source_claim = mount_claims(json_get(spec, "source"), !restoring, pod, container);
+    has_source_claim |= mount_claims(json_get(spec, "files"), !restoring, pod, container);
+    mount_claims(json_get(spec, "destinations"), true, pod, container);
+    if (!restoring || !has_source_claim || json_get(schedule, "spec.pod.securityContext.fsGroup") ||
+        !json_get(context, "fsGroup"))
+        return;
+    json_append(json_ensure_array(context, "supplementalGroups"), json_copy(json_get(context, "fsGroup")));
+    json_set(context, "fsGroup", NULL);
+}
+
+// An init container copies the runner with its own loader and libraries, so the image may have any C library, or none.
+static void run_in_image(const char *image, const char *zone, Json *pod, Json *container) {
+    Json *mount = json_build("{'name':'holdfast-runner','mountPath':'" JOB_BUNDLE_DIRECTORY "'}");
+    Json *bundler = json_build("{'name':'bundle','command':['holdfast','bundle','--time-zone',%s],'volumeMounts':[%j]}",
+                               zone, json_copy(mount));
+    JSON_COPY(bundler, container, "image", "imagePullPolicy", "resources", "securityContext");
+    json_append(json_ensure_array(pod, "initContainers"), bundler);
+    json_append(json_get(pod, "volumes"), json_build("{'name':'holdfast-runner','emptyDir':{}}"));
+    json_set_flag(mount, "readOnly", true);
+    json_append(json_get(container, "volumeMounts"), mount);
+    json_set_string(container, "image", image);
+    json_set(container, "command",
+             json_build("[%s,'--inhibit-cache','--library-path',%s,%s,'job','--bundled']",
+                        JOB_BUNDLE_DIRECTORY "/" JOB_BUNDLE_LOADER, JOB_BUNDLE_DIRECTORY "/lib",
+                        JOB_BUNDLE_DIRECTORY "/holdfast"));
 }
 
 // The order is an annotation of the pod, shown to it as a file: no ConfigMap to make, guard and clean up.
@@ -105,7 +144,7 @@ static Json *runner_container(const Json *settings) {
 }
 
 // Rewrites the claims in `order`.
-static Json *pod_spec_for(Json *order, const Json *settings) {
+static Json *pod_spec_for(Json *order, const Json *schedule, const Json *settings, const char *tools_image) {
     Json *spec = json_get(order, "schedule.spec"), *container = runner_container(settings);
     Json *pod = json_build("{'restartPolicy':'Never','enableServiceLinks':false,'automountServiceAccountToken':%j,'"
                            "terminationGracePeriodSeconds':%i,"
@@ -116,7 +155,8 @@ static Json *pod_spec_for(Json *order, const Json *settings) {
     JSON_COPY(pod, settings, "imagePullSecrets", "serviceAccountName", "priorityClassName", "runtimeClassName",
               "nodeSelector", "affinity", "tolerations", "topologySpreadConstraints");
     json_merge(json_get(pod, "securityContext"), json_get(settings, "securityContext"));
-    mount_claims(spec, pod, container);
+    mount_all_claims(order, schedule, pod, container);
+    if (tools_image) run_in_image(tools_image, json_text(spec, "timeZone"), pod, container);
     merge_named(pod, "volumes", json_get(settings, "volumes"));
     return pod;
 }
@@ -133,9 +173,12 @@ static Json *child_metadata(const Json *workload) {
     return metadata;
 }
 
-Json *job_build(const Family *family, const Json *workload, const Json *pod_settings) {
+Json *job_build(const Family *family, const Json *workload, const Json *pod_settings, const Json *tools_images) {
     auto_json Json *order = order_build(family, workload);
-    Json *pod = pod_spec_for(order, pod_settings), *metadata = child_metadata(workload), *pod_metadata = json_object();
+    json_set(order, "toolFamilies", tools_families_on_offer(family, workload, tools_images));
+    auto_free char *tools_image = tools_image_for(family, workload, tools_images);
+    Json *pod = pod_spec_for(order, family->schedule, pod_settings, tools_image), *metadata = child_metadata(workload),
+         *pod_metadata = json_object();
     JSON_COPY(pod_metadata, pod_settings, "labels", "annotations");
     json_merge(pod_metadata, metadata);
     auto_free char *order_text = json_print(order);

@@ -1,6 +1,7 @@
 #include "controller/decide/order.h"
 
 #include "common/spec/schedule.h"
+#include "common/spec/secrets.h"
 #include "controller/decide/health.h"
 
 enum { ENDED_RUNNER_LIMIT = 100 };
@@ -22,8 +23,11 @@ static void add_backup_context(Json *order, const Family *family) {
 static void narrow_to_restore(Json *spec, const Json *restore) {
     json_set(spec, "hooks", NULL);
     JSON_EACH(engine, json_get(restore, "target")) {
-        json_merge(json_member(json_get(spec, "source"), engine->string), engine);
+        secrets_override(json_member(json_get(spec, "source"), engine->string), engine);
     }
+    if (json_is(restore, "only", "db") && json_get(spec, "source")) json_set(spec, "files", NULL);
+    if (json_is(restore, "only", "files") && json_get(spec, "files")) json_set(spec, "source", NULL);
+    JSON_COPY(json_get(spec, "verify"), NULL, "level", "checks"); // they may need the source
     const Json *only = json_find(json_get(spec, "destinations"), "name", json_string(restore, "destination"));
     if (only) json_set(spec, "destinations", json_build("[%j]", json_copy(only)));
 }
@@ -45,5 +49,6 @@ Json *order_build(const Family *family, const Json *workload) {
         narrow_to_restore(spec, json_set(order, "restore", json_copy(json_get(workload, "spec"))));
     else
         add_backup_context(order, family);
+    if (!restoring) json_set(json_get(spec, "source.redis"), "restoreTo", NULL);
     return order;
 }

@@ -11,7 +11,8 @@
 #define LOG_RESULT_LIMIT (64 * KIB)
 
 static Json *acceptable(const char *kind, const Json *candidate) {
-    static const char *const OURS[] = {"observedGeneration", "conditions", "job", "admissionTime", "notifications"};
+    static const char *const OURS[] = {"observedGeneration", "conditions",    "job",
+                                       "admissionTime",      "notifications", "toolsImage"};
     if (!phase_is_final(json_string(candidate, "phase"))) return NULL;
     auto_json Json *result = json_copy(candidate);
     for (size_t i = 0; i < LENGTH(OURS); i++) json_set(result, OURS[i], NULL);

@@ -7,6 +7,7 @@
 #include "controller/decide/pod.h"
 #include "controller/decide/result.h"
 #include "controller/decide/slots.h"
+#include "controller/decide/tools.h"
 #include "controller/names.h"
 
 enum {
@@ -38,10 +39,8 @@ const Json *workload_first_in_line(const Family *family) {
 
 const Json *workload_job(const Family *family, const Json *workload) {
     const char *uid = json_string(workload, "status.job.uid");
-    JSON_EACH(job, family->jobs) {
-        if (uid ? text_equal(object_uid(job), uid) : is_owned_by(job, object_uid(workload))) return job;
-    }
-    return NULL;
+    auto_free char *name = name_of_job(workload);
+    return uid ? json_find(family->jobs, "metadata.uid", uid) : json_find(family->jobs, "metadata.name", name);
 }
 
 const Json *workload_pod(const Family *family, const Json *workload) {
@@ -137,6 +136,8 @@ static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
     const Json *job = workload_job(view->family, view->workload);
     if (job) {
         json_set(decision->status, "job", json_build("{'name':%s,'uid':%s}", object_name(job), object_uid(job)));
+        auto_free char *image = tools_image_for(view->family, view->workload, view->tools_images);
+        json_set_string(decision->status, "toolsImage", image);
         set_phase(decision, PHASE_PENDING, NOTE("Starting", "waiting for the pod to start"));
         decision->step = STEP_RELEASE_JOB;
         wake_by(decision, view->now + USUAL_START);
@@ -190,6 +191,13 @@ static void conclude(const WorkloadView *view, const Json *job, const Json *pod,
         decision->step = STEP_CONFIRM;
     } else if (json_flag(view->workload, "spec.dryRun") && outbox_has_pending(status)) {
         return; // the notifiers' checks belong to the result
+    } else if (tools_call_for_second_job(view->family, view->workload, view->tools_images, result)) {
+        JSON_COPY(status, result, "toolsWanted");
+        JSON_COPY(status, NULL, "job", "startTime", "stage", "bytes");
+        json_set_time(status, "admissionTime", view->now); // the new image has the whole start timeout to be pulled
+        set_phase(decision, PHASE_PENDING,
+                  NOTE("ChangingImage", "%s; starting again in another image", json_text(result, "message")));
+        wake_by(decision, view->now);
     } else if (!result && !json_get(status, "startTime") &&
                !json_time(pod_runner_state(pod, "terminated"), "startedAt") &&
                view->now >= start_deadline(view, status)) {
@@ -218,15 +226,23 @@ static void accompany_job(const WorkloadView *view, WorkloadDecision *decision) 
 
 // A Job that has ended stays, for its log. One that has not, as with a sidecar that never exits, must go.
 static void tidy_up(const WorkloadView *view, WorkloadDecision *decision) {
-    const Json *job = workload_job(view->family, view->workload), *pod = workload_pod(view->family, view->workload);
-    if (!job || job_has_ended(job) || json_get(job, "metadata.deletionTimestamp")) return;
-    if (json_is(pod, "status.phase", "Succeeded") || json_is(pod, "status.phase", "Failed")) return;
-    int64_t deadline =
-        pod_runner_state(pod, "terminated") ? json_time(decision->status, "completionTime") + SIDECAR_GRACE : 0;
-    if (view->now >= deadline)
+    JSON_EACH(job, view->family->jobs) {
+        if (!is_owned_by(job, object_uid(view->workload)) || job_has_ended(job) ||
+            json_get(job, "metadata.deletionTimestamp"))
+            continue;
+        int64_t deadline = 0;
+        JSON_EACH(pod, view->family->pods) {
+            if (!is_owned_by(pod, object_uid(job))) continue;
+            if (json_is(pod, "status.phase", "Succeeded") || json_is(pod, "status.phase", "Failed"))
+                deadline = NEVER;
+            else if (pod_runner_state(pod, "terminated"))
+                deadline = json_time(decision->status, "completionTime") + SIDECAR_GRACE;
+        }
+        wake_by(decision, view->now < deadline ? deadline : view->now + 1);
+        if (view->now < deadline) continue;
         decision->step = STEP_DELETE_JOB;
-    else
-        wake_by(decision, deadline);
+        decision->job = job;
+    }
 }
 
 static void summarise(const WorkloadView *view, Json *status) {

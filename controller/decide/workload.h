@@ -1,7 +1,8 @@
 // The life of a BackupRun or a BackupRestore, which differ only in what their Job is told to do. Pure.
 //
 // Exactly once: the Job is created suspended, its uid is recorded, and only then is it released. A Job that is missing
-// before that record has never run and may be made again; one that is missing after it is never replaced.
+// before that record has never run and may be made again; one that is missing after it is never replaced. The one
+// exception is a runner that reports, having done nothing, that it needs another image: it gets one second Job.
 #pragma once
 
 #include "controller/cache/family.h"
@@ -18,6 +19,7 @@ typedef struct {
     const Family *family;
     const Json *workload;
     const Error *invalid; // why the schedule cannot run
+    const Json *tools_images;
     int64_t now, start_timeout;
     // What the reconciler adds when a decision asks for it.
     bool admitted, refused; // the limit on runs at once has been asked
@@ -43,6 +45,7 @@ typedef enum { FOLLOW_NOTHING, FOLLOW_EVENTS, FOLLOW_LOG } WorkloadFollow;
 typedef struct {
     Json *status; // the caller's
     WorkloadStep step;
+    const Json *job; // what the step acts on, if not the workload's own Job
     WorkloadFollow follow;
     int64_t wake; // when to decide again, or NEVER
 } WorkloadDecision;

@@ -3,10 +3,11 @@
 #pragma once
 
 #include "controller/cache/family.h"
+#include "controller/options.h"
 
 typedef struct {
     Kube *kube;
-    const Json *pod_defaults;
+    const Options *options;
     Family family;
     char *namespace;
     int64_t now, wake;

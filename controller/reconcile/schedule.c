@@ -41,7 +41,7 @@ static void announce(Pass *pass, const Json *before, const Json *after) {
 Error *reconcile_schedule(Pass *pass) {
     const Json *schedule = pass->family.schedule;
     Cron cron;
-    auto_error Error *invalid = health_check_spec(schedule, pass->pod_defaults, &cron);
+    auto_error Error *invalid = health_check_spec(schedule, pass->options->pod_defaults, &cron);
     auto_json Json *before = json_copy(json_get(schedule, "status"));
     auto_json Json *status = before ? json_copy(before) : json_object();
     // The status is written even if no run can be created, so that the schedule at least turns Overdue.

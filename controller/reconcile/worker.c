@@ -16,7 +16,7 @@
 enum { WORKER_COUNT = 4, SYNC_PATIENCE = 15 };
 
 static const KubeConfig *kube_config;
-static const Json *defaults;
+static const Options *settings;
 static pthread_t threads[WORKER_COUNT];
 static double started;
 
@@ -64,7 +64,7 @@ static bool work_on(Kube *kube, const char *key) {
         return true;
     }
     Pass pass = {.kube = kube,
-                 .pod_defaults = defaults,
+                 .options = settings,
                  .family = cache_family(key),
                  .namespace = namespace,
                  .now = clock_now(),
@@ -88,9 +88,9 @@ static void *work(void *unused) {
     return NULL;
 }
 
-void workers_start(const KubeConfig *config, const Json *pod_defaults) {
+void workers_start(const KubeConfig *config, const Options *options) {
     kube_config = config;
-    defaults = pod_defaults;
+    settings = options;
     started = clock_monotonic();
     for (size_t i = 0; i < WORKER_COUNT; i++) threads[i] = thread_start(work, NULL);
 }

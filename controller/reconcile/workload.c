@@ -5,6 +5,7 @@
 #include "controller/decide/conditions.h"
 #include "controller/decide/health.h"
 #include "controller/decide/job.h"
+#include "controller/decide/placement.h"
 #include "controller/decide/pod.h"
 #include "controller/names.h"
 #include "controller/reconcile/admission.h"
@@ -45,8 +46,24 @@ static Error *confirm(Pass *pass, Inquiry *inquiry) {
     return NULL;
 }
 
+// A ReadWriteOnce claim can be mounted on one node only, and SQLite's locks work only among processes of one host.
+static Error *place_beside_claim_holder(Pass *pass, Json *job) {
+    auto_strings Strings claims = placement_source_claims(pass->family.schedule, job);
+    for (auto_free char *token = text_copy(""); claims.count;) {
+        auto_free char *query = text_format("?limit=100&continue=%s", token);
+        auto_free char *path = kube_path(&PODS, pass->namespace, NULL, query);
+        auto_json Json *page = NULL;
+        TRY(kube_call(pass->kube, "GET", path, NULL, &page));
+        text_replace(&token, percent_encode(json_text(page, "metadata.continue"), ""));
+        if (placement_join_holder(job, &claims, json_get(page, "items")) || !*token) break;
+    }
+    return NULL;
+}
+
 static Error *create_job(Pass *pass, Inquiry *inquiry) {
-    auto_json Json *job = job_build(&pass->family, inquiry->view.workload, inquiry->settings);
+    auto_json Json *job =
+        job_build(&pass->family, inquiry->view.workload, inquiry->settings, pass->options->tools_images);
+    TRY(place_beside_claim_holder(pass, job));
     inquiry->view.job_error = inquiry->job_error = pass_create(pass, &JOBS, job);
     // With no answer there is nothing to record, and nobody to record it with.
     return error_is(inquiry->job_error, "Unreachable") || error_is(inquiry->job_error, "ConnectionLost") ||
@@ -111,12 +128,16 @@ static void announce(Pass *pass, const Json *workload, const Json *before) {
 
 Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) {
     const Json *schedule = pass->family.schedule;
-    CLEANUP(inquiry_free) Inquiry inquiry = {.view = {.family = &pass->family, .workload = workload, .now = pass->now}};
+    CLEANUP(inquiry_free)
+    Inquiry inquiry = {.view = {.family = &pass->family,
+                                .workload = workload,
+                                .now = pass->now,
+                                .tools_images = pass->options->tools_images}};
     if (!workload_is_finished(workload)) {
-        inquiry.settings = job_pod_settings(pass->pod_defaults, schedule);
+        inquiry.settings = job_pod_settings(pass->options->pod_defaults, schedule);
         inquiry.view.start_timeout = json_duration(inquiry.settings, "startTimeout");
         inquiry.view.invalid = inquiry.invalid =
-            schedule ? health_check_spec(schedule, pass->pod_defaults, &(Cron){0}) : NULL;
+            schedule ? health_check_spec(schedule, pass->options->pod_defaults, &(Cron){0}) : NULL;
         inquiry.view.news = inquiry.news = latest_news(pass, workload);
     }
     WorkloadDecision decision = {0};
@@ -127,7 +148,7 @@ Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *work
     TRY(pass_write_status(pass, resource, workload, status));
     deliveries_continue(pass, workload, &collected);
 
-    const Json *job = workload_job(&pass->family, workload);
+    const Json *job = decision.job ? decision.job : workload_job(&pass->family, workload);
     auto_error Error *error = !job                                ? NULL
                               : decision.step == STEP_RELEASE_JOB ? pass_release_job(pass, job)
                               : decision.step == STEP_DELETE_JOB  ? pass_delete(pass, &JOBS, job)

@@ -11,6 +11,12 @@ from harness.processes import run
 NODE_IP = "10.88.0.1"
 SYSTEM_NAMESPACE = "holdfast-system"
 IMAGE = "localhost/holdfast:dev"
+LOCAL_IMAGES = (
+    "image.repository=localhost/holdfast",
+    "image.tag=dev",
+    "toolsImages.postgres=localhost/postgres:{version}",
+    "toolsImages.mongodb=localhost/mongo:{version}",
+)
 Manifest = Mapping[str, Any]
 
 
@@ -52,5 +58,5 @@ def node_service(name: str, port: int, node_port: int) -> list[Manifest]:
 
 def install_chart(*settings: str) -> None:
     apply(SYSTEM_NAMESPACE, namespace_manifest(SYSTEM_NAMESPACE))
-    values = [f"--set={setting}" for setting in ("image.repository=localhost/holdfast", "image.tag=dev", *settings)]
+    values = [f"--set={setting}" for setting in (*LOCAL_IMAGES, *settings)]
     run("helm", "upgrade", "--install", "holdfast", CHART, "-n", SYSTEM_NAMESPACE, "--wait", "--timeout=3m", *values)

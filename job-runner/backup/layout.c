@@ -6,7 +6,8 @@
 // An id must fit in a file name of 255 bytes, while a schedule's name alone may have 253.
 enum { ID_NAME_LIMIT = 200, ID_TIME_LENGTH = 18 };
 
-static const char *const FORMAT_SUFFIXES[] = {".pgdump", ".out", NULL};
+static const char *const FORMAT_SUFFIXES[] = {".pgdump", ".sql", ".tar", ".archive", ".rdb",
+                                              ".sqlite", ".zip", ".out", NULL};
 static const char *const COMPRESSION_SUFFIXES[] = {".zst", NULL};
 static const char *const ENCRYPTION_SUFFIXES[] = {".age", NULL};
 static const char *const RECORD_FILES[] = {MANIFEST_FILE, FAILED_MANIFEST_FILE, DAMAGED_MARKER, PINNED_MARKER,

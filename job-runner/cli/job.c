@@ -4,11 +4,13 @@
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
+#include "job-runner/cli/bundle.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/restore.h"
 #include "job-runner/run/dry_run.h"
 #include "job-runner/run/run.h"
+#include "job-runner/source/tools.h"
 
 #include <fcntl.h>
 
@@ -23,7 +25,10 @@ static Error *back_up(Schedule *schedule, const Json *order, const char *directo
     TRY(read_input(directory, JOB_POD_UID_FILE, &uid));
     auto_free char *token = text_slice(buffer_text(&uid), RUNNER_TOKEN_LENGTH);
     auto_strings Strings ended = json_strings(json_get(order, "endedRunners"));
-    run_backup(schedule, &(RunOrder){json_text(order, "name"), token, &ended, json_get(order, "memory")}, report);
+    run_backup(schedule,
+               &(RunOrder){json_text(order, "name"), token, &ended, json_get(order, "toolFamilies"),
+                           json_get(order, "memory")},
+               report);
     return NULL;
 }
 
@@ -41,6 +46,7 @@ static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
         .choice = {json_is(spec, "backup", "latest") ? NULL : json_string(spec, "backup"), json_time(spec, "at")},
         .keyring = &keyring,
         .databases = &databases,
+        .only = json_string(spec, "only"),
         .new_name = json_string(spec, "database"),
         .target = json_get(spec, "target"),
         .overwrite = json_flag(spec, "overwrite"),
@@ -85,6 +91,7 @@ static Error *deliver(const Json *status, const char *path) {
 static Error *job(Invocation *invocation) {
     const char *directory = argument_text(&invocation->arguments, "input"),
                *result = argument_text(&invocation->arguments, "result");
+    if (argument_given(&invocation->arguments, "bundled")) bundle_adopt();
     log_setup(LOG_JSON, stdout);
     progress_start(PROGRESS_LINES);
     auto_report Report report = report_begin();
@@ -94,6 +101,7 @@ static Error *job(Invocation *invocation) {
         report_end(&report, PHASE_FAILED, NULL, NULL);
     }
     progress_stop();
+    if (error_is_about_tools(report.failure)) json_set(report.status, "toolsWanted", tools_wanted());
     invocation->exit_code = exit_code_of_report(&report);
     return deliver(report.status, result ? result : JOB_RESULT_FILE);
 }
@@ -103,6 +111,7 @@ const Command JOB_COMMAND = {
     "",
     "Carry out the controller's order, inside a Job's pod",
     (const Flag[]){{"input", 0, "DIR", "where the order is (default " JOB_INPUT_DIRECTORY ")"},
+                   {"bundled", 0, NULL, "this is a copy made by holdfast bundle"},
                    {"result", 0, "FILE", "where the result goes (default " JOB_RESULT_FILE ")"},
                    {0}},
     0,

@@ -42,6 +42,9 @@ static Error *read_order(const Arguments *arguments, RestoreOrder *order, bool *
     order->new_name = argument_text(arguments, "database");
     order->directory = argument_text(arguments, "to");
     if (order->directory && !*order->directory) return USAGE_ERROR("--to needs a directory");
+    order->only = argument_text(arguments, "only");
+    if (order->only && !text_equal(order->only, "db") && !text_equal(order->only, "files"))
+        return USAGE_ERROR("--only must be db or files");
     order->overwrite = argument_given(arguments, "overwrite");
     order->ownership = argument_given(arguments, "ownership") ? argument_text(arguments, "ownership") : "auto";
     if (!text_equal(order->ownership, "auto") && !text_equal(order->ownership, "keep") &&
@@ -53,13 +56,16 @@ static Error *read_order(const Arguments *arguments, RestoreOrder *order, bool *
 
 // A password has no flag, since arguments are public: it comes from the schedule's Secret.
 static Error *read_target(const Arguments *arguments, const Schedule *schedule, Json **target) {
-    Json *server =
+    auto_json Json *server =
         json_build("{'host':%s,'user':%s}", argument_text(arguments, "host"), argument_text(arguments, "user"));
-    *target = json_object();
-    json_set(*target, json_first(json_get(schedule->spec, "source"))->string, server);
     int64_t port = 0;
     TRY(argument_integer(arguments, "port", 1, 65535, &port));
     if (port) json_set_integer(server, "port", port);
+    if (!json_first(server)) return NULL;
+    const Json *engine = json_first(json_get(schedule->spec, "source"));
+    if (!json_get(engine, "port")) return USAGE_ERROR("--host, --port and --user do not apply to this source");
+    *target = json_object();
+    json_set(*target, engine->string, TAKE(server));
     return NULL;
 }
 
@@ -106,6 +112,7 @@ const Command RESTORE_COMMAND = {
                    {"backup", 0, "ID", "this backup"},
                    {"at", 0, "TIME", "the newest backup at or before this RFC 3339 time"},
                    {"include", 0, "DATABASE", "restore this database alone; repeats"},
+                   {"only", 0, "PART", "db or files"},
                    {"database", 0, "NEW", "restore under this name"},
                    {"overwrite", 0, NULL, "replace a target that holds data"},
                    {"to", 0, "DIR", "write the plain artifacts here instead"},

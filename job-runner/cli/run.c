@@ -23,7 +23,11 @@ static Error *back_up(Schedule *schedule, Report *report) {
     if (unrecorded) progress_warn("the journal misses this run: %s", unrecorded->message);
     Herald *herald = herald_start(schedule, token, report->status);
     invocation_show_progress();
-    run_backup(schedule, &(RunOrder){token, token, &ended, json_get(journal.content, "memory")}, report);
+    run_backup(
+        schedule,
+        &(RunOrder){
+            .name = token, .token = token, .ended_runners = &ended, .memory = json_get(journal.content, "memory")},
+        report);
     progress_stop();
     auto_error Error *unfinished = journal_record(&journal, token, report->status);
     log_failure(LEVEL_WARNING, unfinished);

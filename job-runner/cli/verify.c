@@ -34,8 +34,6 @@ static Error *choose_level(const Invocation *invocation, const Schedule *schedul
     if (text_equal(*level, "checksum")) return NULL;
     if (!text_equal(*level, "readback") && !text_equal(*level, "restore"))
         return USAGE_ERROR("--level must be checksum, readback or restore");
-    if (text_equal(*level, "restore") && !method->source->driver->open_rehearsal)
-        return USAGE_ERROR("a %s source has no trial restore", method->source->driver->field);
     if (keyring_is_empty(method->keyring) && !json_get(schedule->spec, "encryption.none"))
         return USAGE_ERROR("--level %s needs --identity", *level);
     return NULL;
@@ -56,9 +54,9 @@ static Error *verify(Invocation *invocation) {
     auto_keyring Keyring keyring = {0};
     TRY(invocation_schedule(invocation, &schedule));
     TRY(invocation_keyring(invocation, &keyring));
-    auto_source Source source = source_open(json_get(schedule.spec, "source"), &schedule.secrets);
+    auto_sources Sources sources = sources_open(schedule.spec, &schedule.secrets);
     // The user's SQL checks stay out: they often ask for fresh data, which no old backup has.
-    Proof method = {.source = &source, .keyring = &keyring};
+    Proof method = {.sources = &sources, .keyring = &keyring};
     const char *level = NULL, *id = argument_text(&invocation->arguments, "backup");
     TRY(choose_level(invocation, &schedule, &method, &level));
     method.rehearse = text_equal(level, "restore");

@@ -9,7 +9,7 @@ static bool holds_no_rows(Store *store, const Backup *backup) {
     auto_json Json *manifest = NULL;
     auto_error Error *error = manifest_load(store, backup, &manifest);
     JSON_EACH(artifact, json_get(manifest, "artifacts")) {
-        if (!json_flag(artifact, "facts.empty")) return false;
+        if (!json_flag(artifact, "facts.empty") && !json_flag(artifact, "facts.auxiliary")) return false;
     }
     return !error;
 }

@@ -17,16 +17,16 @@ typedef struct {
 typedef struct {
     const RestoreOrder *order;
     Report *report;
-    Json *target;
-    Source source;
+    Json *spec; // with the order's target
+    Sources sources;
     Json *manifest;
     VECTOR(Holding) holdings;
     VECTOR(RestoreRequest) requests;
 } Restoration;
 
 static void restoration_free(Restoration *self) {
-    source_close(&self->source);
-    cJSON_Delete(self->target);
+    sources_close(&self->sources);
+    cJSON_Delete(self->spec);
     cJSON_Delete(self->manifest);
     free(self->holdings.items);
     free(self->requests.items);
@@ -56,14 +56,20 @@ static Error *find_copies(Restoration *self, const Schedule *schedule, const cha
 
 static Error *select_artifacts(Restoration *self) {
     const RestoreOrder *order = self->order;
-    const Json *artifacts = json_get(self->manifest, "artifacts");
     auto_strings Strings names = {0};
-    JSON_EACH(artifact, artifacts) {
+    size_t renamed = 0;
+    JSON_EACH(artifact, json_get(self->manifest, "artifacts")) {
         const char *name = json_text(artifact, "name");
+        bool files = json_is(artifact, "engine", FILES_SOURCE.field), renames = order->new_name && !files;
         strings_add(&names, name);
-        if (order->databases->count && !strings_contain(order->databases, name)) continue;
-        *VECTOR_ADD(&self->requests) = (RestoreRequest){artifact, order->new_name ? order->new_name : name,
-                                                        order->overwrite, order->jobs, order->ownership};
+        if (text_equal(order->only, files ? "db" : "files") ||
+            (order->databases->count && !strings_contain(order->databases, name)))
+            continue;
+        if (renames && json_flag(artifact, "facts.auxiliary"))
+            continue; // a copy under a new name leaves the server's roles alone
+        renamed += renames;
+        *VECTOR_ADD(&self->requests) = (RestoreRequest){artifact, renames ? order->new_name : name, order->overwrite,
+                                                        order->jobs, order->ownership};
     }
     auto_free char *held = strings_join(&names, ", ");
     VECTOR_EACH(name, order->databases) {
@@ -71,7 +77,9 @@ static Error *select_artifacts(Restoration *self) {
             return FAIL(ERROR_MISSING, "DatabaseNotFound", "Pick one of those, or another backup.",
                         "the backup has no \"%s\"; it holds %s", *name, held);
     }
-    if (order->new_name && self->requests.count > 1)
+    if (!self->requests.count)
+        return FAIL(ERROR_MISSING, "DatabaseNotFound", "Ask for one of those.", "the backup holds only %s", held);
+    if (order->new_name && renamed != 1)
         return FAIL(ERROR_INVALID, "AmbiguousTarget",
                     "Pick one database: --include on the command line, or spec.databases.",
                     "a new name fits one database, but the backup holds %s", held);
@@ -98,16 +106,29 @@ static Error *check_target(Restoration *self, const RestoreRequest *request) {
                    : FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Choose another directory, or add --overwrite.",
                           "%s already exists", path);
     }
-    const SourceDriver *driver = self->source.driver;
-    if (!source_made(&self->source, request->artifact) || !driver->open_restore)
-        return FAIL(ERROR_INVALID, "NoRestoreTarget", "Write it out with holdfast restore --to DIR.",
-                    "this schedule's %s source cannot load a %s backup", driver->field,
-                    json_text(request->artifact, "engine"));
-    return driver->check_target(&self->source, request);
+    Source *source = sources_find(&self->sources, request->artifact);
+    if (source) return source->driver->check_target(source, request);
+    return FAIL(ERROR_INVALID, "NoRestoreTarget", "Write it out with holdfast restore --to DIR.",
+                "this schedule has nowhere to load a backup of %s", json_text(request->artifact, "engine"));
+}
+
+static bool is_atomic(const Restoration *self, const RestoreRequest *request) {
+    const Source *source = sources_find(&self->sources, request->artifact);
+    return self->order->directory ||
+           (source->driver->restores_atomically && source->driver->restores_atomically(request->artifact));
+}
+
+static Error *explain_target_failure(const Restoration *self, const RestoreRequest *request, Error *error) {
+    if (!error || error->hint) return error;
+    return error_hint(error, is_atomic(self, request)
+                                 ? "The target is as it was. Remove the cause and restore again."
+                                 : "This engine has no transaction for a restore, so the target may hold a part of it. "
+                                   "Remove the cause and restore again with overwrite.");
 }
 
 static Error *open_target(Restoration *self, const RestoreRequest *request, Sink **sink) {
-    if (!self->order->directory) return self->source.driver->open_restore(&self->source, request, sink);
+    Source *source = sources_find(&self->sources, request->artifact);
+    if (!self->order->directory) return source->driver->open_restore(source, request, sink);
     auto_free char *path = file_target(self, request);
     TRY(file_make_directories(self->order->directory, 0700));
     return file_sink(path, 0600, sink);
@@ -162,7 +183,8 @@ static Error *read_any_copy(Restoration *self, const RestoreRequest *request, bo
     VECTOR_EACH(holding, &self->holdings) {
         bool target_failed = false;
         Error *error = read_copy(self, request, holding, for_real, &target_failed);
-        if (target_failed || (error && cancel_requested())) return error;
+        if (target_failed || (error && cancel_requested()))
+            return for_real ? explain_target_failure(self, request, error) : error;
         if (error) {
             error_keep_first(&first, in_destination(error, holding));
             continue;
@@ -186,15 +208,15 @@ static void record_restored(Restoration *self, const RestoreRequest *request) {
 }
 
 Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *report) {
-    CLEANUP(restoration_free)
-    Restoration self = {.order = order, .report = report, .target = json_copy(json_get(schedule->spec, "source"))};
+    CLEANUP(restoration_free) Restoration self = {.order = order, .report = report, .spec = json_copy(schedule->spec)};
     JSON_EACH(engine, order->target) {
-        if (!json_member(self.target, engine->string))
+        Json *config = json_member(json_get(self.spec, "source"), engine->string);
+        if (!config)
             return FAIL(ERROR_INVALID, "NoRestoreTarget", "Use the same kind as the schedule's source.",
                         "target.%s does not fit the schedule", engine->string);
+        secrets_override(config, engine);
     }
-    json_merge(self.target, order->target);
-    self.source = source_open(self.target, &schedule->secrets);
+    self.sources = sources_open(self.spec, &schedule->secrets);
     const Backup *backup = NULL;
     TRY(backup_choose(schedule, &order->choice, &backup));
     json_set_string(report->status, "backupId", backup->id);
@@ -203,8 +225,8 @@ Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *rep
     VECTOR_EACH(request, &self.requests) {
         TRY(check_target(&self, request));
     }
-    // No transaction spans several targets, so all of the data is proven before the first of them changes.
-    if (self.requests.count > 1) {
+    // Where no one transaction covers it all, all of the data is proven before the first write.
+    if (self.requests.count > 1 || !is_atomic(&self, self.requests.items)) {
         VECTOR_EACH(request, &self.requests) {
             TRY(read_any_copy(&self, request, false));
         }

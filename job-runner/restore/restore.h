@@ -9,6 +9,7 @@ typedef struct {
     BackupChoice choice;
     const Keyring *keyring;
     const Strings *databases; // empty for all
+    const char *only;         // "db" or "files"; optional
     const char *new_name;     // for a single database; optional
     const Json *target;       // overrides parts of spec.source; optional
     const char *directory;    // write files here instead; optional

@@ -4,6 +4,7 @@
 #include "common/notify/notifier.h"
 #include "common/spec/schedule.h"
 #include "job-runner/run/hooks.h"
+#include "job-runner/source/tools.h"
 
 // Takes `error`, and says whether the check passed.
 static bool record(Report *report, const char *kind, const char *subject, Error *error, const char *finding) {
@@ -17,22 +18,34 @@ static bool record(Report *report, const char *kind, const char *subject, Error 
     return passed;
 }
 
-static void check_source(Schedule *schedule, Report *report) {
-    auto_source Source source = source_open(json_get(schedule->spec, "source"), &schedule->secrets);
-    Error *error = source.driver->prepare(&source);
-    if (error && !text_starts_with(error->reason, "Tool")) {
-        record(report, "login", NULL, error, NULL);
+static void check_source(const Schedule *schedule, Source *source, Report *report) {
+    const char *engine = source->driver->field;
+    Error *error = source->driver->prepare(source, json_text(schedule->spec, "verify.level"));
+    if (error && !error_is_about_tools(error)) {
+        record(report, "source", engine, error, NULL);
         return;
     }
-    auto_free char *tool = text_trim(text_format(
-        "%s %s%s%s", json_text(source.about, "tool"), json_text(source.about, "toolVersion"),
-        json_get(source.about, "serverVersion") ? " suits server " : "", json_text(source.about, "serverVersion")));
-    if (!record(report, "tool", NULL, error, tool) || !source.driver->inspect) return;
-    VECTOR_EACH(item, &source.items) {
-        error = source.driver->inspect(&source, item);
-        auto_free char *finding = text_format("about %s to dump", size_label(item->estimate).text);
-        record(report, "login", item->name, error, finding);
+    const Json *about = source->about;
+    auto_free char *tool = text_printable(
+        text_format("%s %s%s%s", json_text(about, "tool"), json_text(about, "toolVersion"),
+                    json_get(about, "serverVersion") ? " suits server " : "", json_text(about, "serverVersion")));
+    if (!record(report, "tool", engine, error, tool)) return;
+    VECTOR_EACH(item, &source->items) {
+        error = source->driver->inspect ? source->driver->inspect(source, item) : NULL;
+        auto_free char *finding =
+            item->estimate ? text_format("readable, about %s", size_label(item->estimate).text) : text_copy("readable");
+        record(report, "source", item->name, error, finding);
     }
+}
+
+static void check_sources(const Schedule *schedule, Report *report) {
+    auto_sources Sources sources = sources_open(schedule->spec, &schedule->secrets);
+    size_t items = 0;
+    VECTOR_EACH(source, &sources) {
+        check_source(schedule, source, report);
+        items += source->items.count;
+    }
+    if (!items && !report->failure) record(report, "source", "files", nothing_to_back_up(), NULL);
 }
 
 static void check_destination(const Schedule *schedule, Destination *destination, Report *report) {
@@ -56,7 +69,7 @@ void run_dry(Schedule *schedule, Report *report) {
     record(report, "spec", NULL, NULL, "valid");
     record(report, "keys", NULL, codec_check_keys(schedule->spec),
            json_get(schedule->spec, "encryption.none") ? "no encryption" : "usable");
-    check_source(schedule, report);
+    check_sources(schedule, report);
     VECTOR_EACH(destination, &schedule->destinations) {
         check_destination(schedule, destination, report);
     }

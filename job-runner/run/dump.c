@@ -31,13 +31,13 @@ static Error *open_copies(Run *run, Artifact *artifact, Sink *fanout) {
 static Error *dump_once(Run *run, void *argument) {
     Artifact *artifact = argument;
     Item *item = artifact->item;
-    const SourceDriver *driver = run->source.driver;
-    if (driver->inspect) TRY(driver->inspect(&run->source, item));
+    const SourceDriver *driver = artifact->source->driver;
+    if (driver->inspect) TRY(driver->inspect(artifact->source, item));
     progress_stage("dump", item->estimate);
     auto_sink Sink *chain = fanout_sink();
     TRY(open_copies(run, artifact, chain));
     TRY(codec_encode(run->schedule->spec, &artifact->encoding, &chain));
-    TRY(driver->dump(&run->source, item, text_equal(run->level, "restore"), chain));
+    TRY(driver->dump(artifact->source, item, text_equal(run->level, "restore"), chain));
     if (!artifact->encoding.plain.size)
         return FAIL(ERROR_PERMANENT, "EmptyDump", "The dump must go to standard output.",
                     "the dump tool succeeded but wrote nothing");
@@ -53,7 +53,7 @@ static void dump_artifact(Run *run, Artifact *artifact) {
     }
     artifact->error = run_with_retries(run, dump_once, artifact);
     if (!artifact->error) {
-        json_merge(artifact->entry, run->source.about);
+        json_merge(artifact->entry, artifact->source->about);
         artifact_set_measures(artifact->entry, &artifact->encoding.plain, &artifact->encoding.stored);
         json_set(artifact->entry, "facts", json_copy(artifact->item->facts));
         log_info("dumped %s: %s, stored as %s", artifact->item->name, size_label(artifact->encoding.plain.size).text,
@@ -71,11 +71,14 @@ static void dump_artifact(Run *run, Artifact *artifact) {
 
 void stage_dump(Run *run) {
     report_stage(run->report, "dump", 0);
-    VECTOR_EACH(item, &run->source.items) {
-        Artifact *artifact = VECTOR_ADD(&run->artifacts);
-        artifact->item = item;
-        artifact->entry = codec_describe(run->schedule->spec, item->name, item->format);
-        artifact->copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *));
+    VECTOR_EACH(source, &run->sources) {
+        VECTOR_EACH(item, &source->items) {
+            *VECTOR_ADD(&run->artifacts) =
+                (Artifact){.source = source,
+                           .item = item,
+                           .entry = codec_describe(run->schedule->spec, item->name, item->format),
+                           .copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *))};
+        }
     }
     VECTOR_EACH(artifact, &run->artifacts) {
         dump_artifact(run, artifact);

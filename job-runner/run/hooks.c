@@ -2,9 +2,10 @@
 
 #include "common/base/cancel.h"
 #include "common/base/log.h"
-#include "common/kube/exec.h"
+
 #include "common/spec/schedule.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/source/remote.h"
 #include "job-runner/stream/process.h"
 
 #include <ctype.h>
@@ -76,13 +77,8 @@ static Error *run_http(const Json *config, const Schedule *schedule, const Json 
 }
 
 static Error *run_exec(const Json *config, const Schedule *schedule, const Json *facts, int64_t timeout) {
-    CLEANUP(kube_config_free) KubeConfig access = {0};
-    TRY(error_hint(kube_config_load(getenv("KUBECONFIG"), &access),
-                   "In a cluster, set pod.serviceAccountName; outside one, set KUBECONFIG."));
-    auto_kube Kube kube = kube_client(&access);
-    auto_free char *pod = NULL;
-    auto_free char *container = NULL;
-    TRY(exec_choose_pod(&kube, schedule->namespace, config, &pod, &container));
+    auto_remote Remote remote = {0};
+    TRY(remote_find(&remote, schedule->namespace, config));
     if (!facts) return NULL;
     auto_strings Strings argv = {0};
     // pods/exec has no way to set variables.
@@ -93,16 +89,8 @@ static Error *run_exec(const Json *config, const Schedule *schedule, const Json 
     JSON_EACH(argument, json_get(config, "argv")) {
         strings_add(&argv, argument->valuestring);
     }
-    CLEANUP(exec_free_at) Exec *exec = NULL;
-    TRY(exec_start(&access,
-                   &(ExecOptions){.namespace = schedule->namespace,
-                                  .pod = pod,
-                                  .container = container,
-                                  .argv = &argv,
-                                  .timeout = timeout,
-                                  .failure_reason = "HookFailed"},
-                   &exec));
-    return error_context(exec_wait(exec), "pod %s", pod);
+    TRY(remote_start(&remote, (ExecOptions){.argv = &argv, .timeout = timeout, .failure_reason = "HookFailed"}));
+    return error_context(exec_wait(remote.exec), "pod %s", remote.pod);
 }
 
 static Error *run_hook(const Json *hook, const Schedule *schedule, const Json *facts) {

@@ -3,9 +3,10 @@
 #include "common/base/cancel.h"
 #include "common/time/clock.h"
 
-static Error *prepare_source(Run *run, void *unused) {
-    (void)unused;
-    return run->source.driver->prepare(&run->source);
+// The schedule's level, not this run's: an image that suits today's run must suit the periodic check too.
+static Error *prepare_source(Run *run, void *argument) {
+    Source *source = argument;
+    return source->driver->prepare(source, json_text(run->schedule->spec, "verify.level"));
 }
 
 static Error *list_destination(Run *run, void *destination) {
@@ -44,7 +45,12 @@ Error *stage_prepare(Run *run) {
             run_fail_destination(run, destination, survey_destination(run, destination));
     }
     if (!schedule_usable_count(run->schedule)) return error_copy(schedule_first_failure(run->schedule));
-    TRY(run_with_retries(run, prepare_source, NULL));
+    size_t items = 0;
+    VECTOR_EACH(source, &run->sources) {
+        TRY(run_with_retries(run, prepare_source, source));
+        items += source->items.count;
+    }
+    if (!items) return nothing_to_back_up();
     return choose_id(run);
 }
 

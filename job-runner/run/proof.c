@@ -1,16 +1,20 @@
 #include "job-runner/run/proof.h"
 
+#include "job-runner/source/trial_server.h"
+
 #include <math.h>
 
 Error *proof_run(Proof *proof, Store *store, const char *folder) {
     const Json *artifact = proof->rehearsal.artifact;
-    const SourceDriver *driver = proof->keyring && source_made(proof->source, artifact) ? proof->source->driver : NULL;
+    Source *source = proof->keyring ? sources_find(proof->sources, artifact) : NULL;
     Sink *consumer = NULL;
-    if (driver && proof->rehearse && driver->open_rehearsal)
-        TRY(driver->open_rehearsal(proof->source, &proof->rehearsal, &consumer));
-    else if (driver && driver->open_check)
-        TRY(driver->open_check(proof->source, artifact, &consumer));
-    return artifact_read(store, folder, artifact, proof->keyring, consumer);
+    proof->rehearse &= source && source->driver->open_rehearsal;
+    if (source && proof->rehearse)
+        TRY(source->driver->open_rehearsal(source, &proof->rehearsal, &consumer));
+    else if (source && source->driver->open_check)
+        TRY(source->driver->open_check(source, artifact, &consumer));
+    Error *error = artifact_read(store, folder, artifact, proof->keyring, consumer);
+    return proof->rehearse ? trial_load_error(error) : error;
 }
 
 void proof_add_results(const Proof *proof, Json *verification) {

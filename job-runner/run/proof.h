@@ -5,9 +5,9 @@
 #include "job-runner/source/source.h"
 
 typedef struct {
-    Source *source;
+    const Sources *sources;
     const Keyring *keyring; // NULL checks the stored bytes alone
-    bool rehearse;          // load it into a scratch server, not just through the engine's tool
+    bool rehearse;          // load it into a scratch server, if its engine has one
     Rehearsal rehearsal;    // its artifact is always needed; its counts and time are results
 } Proof;
 

@@ -5,6 +5,7 @@
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "job-runner/run/hooks.h"
+#include "job-runner/source/tools.h"
 
 size_t run_index_of(const Run *run, const Destination *destination) {
     return (size_t)(destination - run->schedule->destinations.items);
@@ -42,7 +43,7 @@ static void run_free(Run *run) {
     free(run->copies);
     free(run->id);
     free(run->folder);
-    source_close(&run->source);
+    sources_close(&run->sources);
 }
 
 static bool has_artifact(const Run *run) {
@@ -117,7 +118,7 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
     Run run = {.schedule = schedule,
                .order = order,
                .report = report,
-               .source = source_open(json_get(schedule->spec, "source"), &schedule->secrets),
+               .sources = sources_open(schedule->spec, &schedule->secrets),
                .level = verification_level_due(json_get(schedule->spec, "verify"), order->memory, clock_now()),
                .copies = allocate(schedule->destinations.count * sizeof(Copy))};
     VECTOR_EACH(destination, &schedule->destinations) {
@@ -132,7 +133,11 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
     report_fail(report, error);
     record_outcome(&run);
     stage_discard(&run);
-    hooks_run_after(&run, phase_so_far(&run));
+    auto_json Json *wanted = tools_wanted();
+    // Nothing has happened yet, and the next attempt will run the hooks.
+    bool starts_over = !run.id && error_is_about_tools(report->failure) &&
+                       json_find(order->tool_families, "", json_string(wanted, "family"));
+    if (!starts_over) hooks_run_after(&run, phase_so_far(&run));
     cancel_after(0);
     auto_free char *summary =
         text_format("stored %s as %s", json_text(report->status, "size"), json_text(report->status, "backupId"));

@@ -10,6 +10,7 @@ typedef struct {
     const char *name;             // the BackupRun's, or the journal's
     const char *token;            // ends the backup's id
     const Strings *ended_runners; // tokens of earlier runs that are known to be over
+    const Json *tool_families;    // those for which the controller would start the run again in another image; optional
     const Json *memory;           // what schedule_remember has gathered; optional
 } RunOrder;
 
@@ -19,6 +20,7 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report);
 // The rest is for the stages.
 
 typedef struct {
+    Source *source;
     Item *item;
     Json *entry; // for the manifest
     Encoding encoding;
@@ -37,7 +39,7 @@ typedef struct {
     Schedule *schedule;
     const RunOrder *order;
     Report *report;
-    Source source;
+    Sources sources;
     const char *level; // of this run's verification
     int64_t time;
     char *id, *folder;

@@ -56,7 +56,7 @@ static Error *verify_copy(Run *run, Destination *destination, bool rehearse, Jso
         Rehearsal rehearsal = {.artifact = artifact->entry,
                                .census = artifact->item->census,
                                .checks = json_get(run->schedule->spec, "verify.checks")};
-        Reading reading = {{&run->source, &keyring, rehearse, rehearsal}, destination->store};
+        Reading reading = {{&run->sources, &keyring, rehearse, rehearsal}, destination->store};
         TRY(run_with_retries(run, read_back, &reading));
         proof_add_results(&reading.proof, results);
     }

@@ -1,31 +1,103 @@
 #include "job-runner/source/source.h"
 
+#include "job-runner/source/remote.h"
 #include "job-runner/stream/process.h"
 
-static Error *prepare(Source *source) {
-    const char *program = json_text(json_first(json_get(source->config, "argv")), "");
-    text_replace(&source->tool, program_find(program));
-    if (!source->tool)
-        return FAIL(
-            ERROR_PERMANENT, "ToolMissing",
-            "Install it, or use an image that has it. No shell runs argv, so each argument is an item of its own.",
-            "source.command.argv: program \"%s\" not found", program);
-    json_set_string(source->about, "tool", basename(program));
+// Checks that the command can be started, here or in its pod.
+static Error *locate(const Source *source, const char *field) {
+    auto_remote Remote remote = {0};
+    if (json_get(source->config, "exec"))
+        return remote_find(&remote, source->secrets->namespace, json_get(source->config, "exec"));
+    const char *program = json_text(json_first(json_get(source->config, field)), "");
+    auto_free char *path = program_find(program);
+    return path ? NULL
+                : FAIL(ERROR_PERMANENT, "ToolMissing",
+                       "Install it, or set toolsImage to an image that has it. No shell runs argv, so each argument is "
+                       "an item of its own.",
+                       "source.command.%s: program \"%s\" not found", field, program);
+}
+
+static Error *prepare(Source *source, const char *level) {
+    (void)level;
+    TRY(locate(source, "argv"));
+    json_set_string(source->about, "tool", basename(json_text(json_first(json_get(source->config, "argv")), "")));
     source_add_item(source, json_text(source->config, "name"), "out");
     return NULL;
 }
 
-static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
-    (void)item, (void)take_census;
-    auto_strings Strings environment = {0};
+static Error *read_environment(const Source *source, Strings *environment) {
     JSON_EACH(variable, json_get(source->config, "env")) {
         auto_secret char *value = NULL;
         TRY(secrets_value(source->secrets, variable, "value", &value));
-        strings_take(&environment, text_format("%s=%s", json_text(variable, "name"), value));
+        strings_take(environment, text_format("%s=%s", json_text(variable, "name"), value));
     }
+    return NULL;
+}
+
+static Error *pass_on(void *out, const char *data, size_t length) {
+    return sink_write(out, data, length);
+}
+
+static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
+    (void)item, (void)take_census;
     auto_strings Strings argv = json_strings(json_get(source->config, "argv"));
+    if (json_get(source->config, "exec")) {
+        auto_remote Remote remote = {0};
+        TRY(remote_find(&remote, source->secrets->namespace, json_get(source->config, "exec")));
+        TRY(remote_start(
+            &remote, (ExecOptions){.argv = &argv, .receive = pass_on, .context = out, .failure_reason = "DumpFailed"}));
+        return exec_wait(remote.exec);
+    }
+    auto_strings Strings environment = {0};
+    TRY(read_environment(source, &environment));
     return process_run(&(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "DumpFailed"},
                        out);
 }
 
-const SourceDriver COMMAND_SOURCE = {.field = "command", .prepare = prepare, .dump = dump};
+static Error *check_target(Source *source, const RestoreRequest *request) {
+    if (!json_get(source->config, "restoreArgv"))
+        return FAIL(ERROR_INVALID, "NoRestoreTarget", "Set it, or write the backup out with holdfast restore --to DIR.",
+                    "source.command has no restoreArgv");
+    if (!request->overwrite)
+        return FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Ask for overwrite.",
+                    "there is no telling whether the restore command's target holds data");
+    return locate(source, "restoreArgv");
+}
+
+typedef struct {
+    Sink sink;
+    Remote remote;
+} RemoteSink;
+
+static Error *remote_write(Sink *sink, const uint8_t *data, size_t length) {
+    return exec_write(((RemoteSink *)sink)->remote.exec, data, length);
+}
+
+static Error *remote_finish(Sink *sink) {
+    return exec_wait(((RemoteSink *)sink)->remote.exec);
+}
+
+static void remote_release(Sink *sink) {
+    remote_close(&((RemoteSink *)sink)->remote);
+}
+
+static Error *open_restore(Source *source, const RestoreRequest *request, Sink **sink) {
+    (void)request;
+    auto_strings Strings argv = json_strings(json_get(source->config, "restoreArgv"));
+    if (!json_get(source->config, "exec")) {
+        auto_strings Strings environment = {0};
+        TRY(read_environment(source, &environment));
+        return process_sink(
+            &(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "RestoreFailed"}, sink);
+    }
+    RemoteSink *self = NEW(RemoteSink);
+    self->sink = (Sink){remote_write, remote_finish, remote_release, NULL};
+    auto_sink Sink *owner = &self->sink;
+    TRY(remote_find(&self->remote, source->secrets->namespace, json_get(source->config, "exec")));
+    TRY(remote_start(&self->remote, (ExecOptions){.argv = &argv, .feed = true, .failure_reason = "RestoreFailed"}));
+    *sink = TAKE(owner);
+    return NULL;
+}
+
+const SourceDriver COMMAND_SOURCE = {
+    .field = "command", .prepare = prepare, .dump = dump, .check_target = check_target, .open_restore = open_restore};

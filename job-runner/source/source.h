@@ -2,6 +2,7 @@
 // fields in the CRD.
 #pragma once
 
+#include "common/base/retry.h"
 #include "common/spec/secrets.h"
 #include "job-runner/stream/sink.h"
 
@@ -13,7 +14,7 @@ typedef struct {
     const char *format; // the artifact's suffix
     int64_t estimate;   // plain bytes, or 0
     Json *facts;        // what a restore needs to know; goes into the manifest, so nothing confidential
-    Json *census;       // table name -> rows, as of the dump; stays in memory
+    Json *census;       // see census.h; stays in memory
 } Item;
 
 // A trial restore into a scratch server.
@@ -33,19 +34,22 @@ typedef struct {
     const char *ownership; // auto, keep or skip
 } RestoreRequest;
 
-// Every function but `prepare` and `dump` is optional. The sinks take plain bytes.
+// `inspect`, `open_check`, `open_rehearsal` and `restores_atomically` are optional. The sinks take plain bytes.
 typedef struct {
     const char *field; // under spec.source
-    // Reaches the server, picks the tool, and adds the items and the versions. It may be called again after a failure.
-    Error *(*prepare)(Source *source);
+    // Reaches the server, finds the tools that `level` needs, and adds the items and the versions. It may be called
+    // again after a failure.
+    Error *(*prepare)(Source *source, const char *level);
     Error *(*inspect)(Source *source, Item *item); // logs in, and fills in the estimate and the facts
     // Succeeds only if the dump is whole. Does not finish `out`.
     Error *(*dump)(Source *source, Item *item, bool take_census, Sink *out);
-    Error *(*open_check)(Source *source, const Json *artifact, Sink **sink); // the engine's tool reads to the end
+    Error *(*open_check)(Source *source, const Json *artifact, Sink **sink); // reads the dump to its end
     Error *(*open_rehearsal)(Source *source, Rehearsal *rehearsal, Sink **sink);
-    Error *(*check_target)(Source *source, const RestoreRequest *request); // refuses a target that holds data
-    // The target changes only when the sink is finished.
+    // Finds the tools and refuses a target that holds data. Changes nothing.
+    Error *(*check_target)(Source *source, const RestoreRequest *request);
     Error *(*open_restore)(Source *source, const RestoreRequest *request, Sink **sink);
+    // Does the target change only when the sink is finished? If not, the stream is proven first, in a pass of its own.
+    bool (*restores_atomically)(const Json *artifact);
 } SourceDriver;
 
 struct Source {
@@ -53,15 +57,34 @@ struct Source {
     const Json *config;
     const Secrets *secrets;
     VECTOR(Item) items;
-    Json *about; // engine, serverVersion, tool and toolVersion
+    Json *about; // engine, serverVersion, tool and toolVersion; goes into each artifact
     char *tool;  // the path of the dump tool, once prepared
+    VECTOR(int) lent_files;
+    Json *tls_files; // field -> the path lent for it
 };
 
-extern const SourceDriver POSTGRES_SOURCE, COMMAND_SOURCE;
+extern const SourceDriver POSTGRES_SOURCE, MYSQL_SOURCE, MONGODB_SOURCE, REDIS_SOURCE, SQLITE_SOURCE, SERVARR_SOURCE,
+    COMMAND_SOURCE, FILES_SOURCE;
 
-// `choice` is spec.source. Borrows both arguments, and does no I/O.
-Source source_open(const Json *choice, const Secrets *secrets);
+// A schedule's source, then its files; either may be absent. Borrows the arguments, and does no I/O.
+typedef VECTOR(Source) Sources;
+Sources sources_open(const Json *spec, const Secrets *secrets);
+void sources_close(Sources *sources);
+#define auto_sources CLEANUP(sources_close)
+Source *sources_find(const Sources *sources, const Json *artifact); // the one of its engine, or NULL
+
+Source source_open(const SourceDriver *driver, const Json *config, const Secrets *secrets);
 void source_close(Source *source);
-#define auto_source CLEANUP(source_close)
 Item *source_add_item(Source *source, const char *name, const char *format); // or gives the one of that name and format
-bool source_made(const Source *source, const Json *artifact);                // is it of this engine?
+// Adds `databases` from the config or else those in `discovered`, less `excludeDatabases`. None at all is an error.
+Error *source_add_databases(Source *source, const Strings *discovered, const char *format) MUST_USE;
+Retry source_patience(const Source *source); // for reaching a server that is starting: about connectTimeout in all
+bool source_always(const Json *artifact);    // for restores_atomically
+
+// Hands a secret to a tool as a path, with nothing on disk. The path works until the source is closed.
+Error *source_lend_file(Source *source, const char *content, char **path) MUST_USE;
+// The same for tls.<field> or tls.<field>SecretRef. Gives NULL if the config has neither.
+Error *source_lend_tls_file(Source *source, const char *field, char **path) MUST_USE;
+
+Error *target_not_empty(const char *what, const char *name) MUST_USE;
+Error *nothing_to_back_up(void) MUST_USE;

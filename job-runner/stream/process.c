@@ -1,6 +1,7 @@
 #include "job-runner/stream/process.h"
 
 #include "common/base/cancel.h"
+#include "common/base/file.h"
 #include "common/base/lock.h"
 #include "common/base/redact.h"
 #include "common/time/clock.h"
@@ -11,6 +12,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -44,6 +46,14 @@ char *program_find(const char *name) {
         auto_free char *path = text_format("%s/%s", *directory, name);
         if (is_program(path)) return TAKE(path);
     }
+    return NULL;
+}
+
+Error *text_as_input(const char *text, int *descriptor) {
+    *descriptor = memfd_create("holdfast", MFD_CLOEXEC);
+    if (*descriptor < 0) return error_errno("cannot make a file in memory");
+    TRY(file_write_all(*descriptor, text, strlen(text), "a file in memory"));
+    lseek(*descriptor, 0, SEEK_SET);
     return NULL;
 }
 
@@ -256,7 +266,8 @@ typedef struct {
 } ProcessSink;
 
 static Error *feed(Sink *sink, const uint8_t *data, size_t length) {
-    return process_write(((ProcessSink *)sink)->process, data, length);
+    TRY(process_write(((ProcessSink *)sink)->process, data, length));
+    return sink_write(sink->next, data, length);
 }
 
 static Error *await_success(Sink *sink) {

@@ -37,7 +37,8 @@ DEFINE_CLEANUP(Process, process_free)
 Error *process_run(const ProcessOptions *options, Sink *output) MUST_USE;
 Error *process_output(const ProcessOptions *options, char **text) MUST_USE;
 
-// A sink that feeds a program, and at the finish waits for it to succeed.
+// A sink that feeds a program, and at the finish waits for it to succeed. A `next` gets the same bytes.
 Error *process_sink(const ProcessOptions *options, Sink **sink) MUST_USE;
 
-char *program_find(const char *name); // as execvp would; NULL if there is none
+Error *text_as_input(const char *text, int *descriptor) MUST_USE; // a file in memory, for `input`
+char *program_find(const char *name);                             // as execvp would; NULL if there is none

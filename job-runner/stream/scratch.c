@@ -1,5 +1,6 @@
 #include "job-runner/stream/scratch.h"
 
+#include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/time/clock.h"
@@ -31,7 +32,7 @@ static int lock_directory(const char *path) {
 }
 
 static void remove_abandoned(void) {
-    auto_free char *pattern = text_format("%s/" NAME_PREFIX "??????", scratch_root());
+    auto_free char *pattern = text_format("%s/" NAME_PREFIX "??????????", scratch_root());
     CLEANUP(globfree) glob_t found = {0};
     if (glob(pattern, 0, NULL, &found) != 0) return;
     for (size_t i = 0; i < found.gl_pathc; i++) {
@@ -46,8 +47,10 @@ static void remove_abandoned(void) {
 
 Error *scratch_open(Scratch *scratch, bool unprivileged) {
     remove_abandoned();
-    auto_free char *path = text_format("%s/" NAME_PREFIX "XXXXXX", scratch_root());
-    if (!mkdtemp(path))
+    // Not mkdtemp: MongoDB's tools lower the case of a socket's path.
+    auto_free char *unique = random_hex(5);
+    auto_free char *path = text_format("%s/" NAME_PREFIX "%s", scratch_root(), unique);
+    if (mkdir(path, 0700) != 0)
         return error_hint(error_errno("cannot make a scratch directory in %s", scratch_root()),
                           "Point TMPDIR at a writable directory.");
     scratch->lock = lock_directory(path);
@@ -63,4 +66,18 @@ void scratch_close(Scratch *scratch) {
     log_failure(LEVEL_WARNING, error);
     close_at(&scratch->lock);
     free(TAKE(scratch->path));
+}
+
+char *scratch_path(const Scratch *scratch, const char *name) {
+    return text_format("%s/%s", scratch->path, name);
+}
+
+Error *spool_open(int *descriptor) {
+    auto_free char *path = text_format("%s/holdfast-XXXXXX", scratch_root());
+    *descriptor = mkostemp(path, O_CLOEXEC);
+    if (*descriptor < 0)
+        return error_hint(error_errno("cannot make a file in %s", scratch_root()),
+                          "Point TMPDIR at a writable directory.");
+    unlink(path);
+    return NULL;
 }

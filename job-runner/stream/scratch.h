@@ -15,3 +15,8 @@ void scratch_close(Scratch *scratch); // removes everything; safe on a zeroed va
 #define auto_scratch CLEANUP(scratch_close)
 const char *scratch_root(void);
 int64_t scratch_free_space(void);
+char *scratch_path(const Scratch *scratch, const char *name);
+
+// A file with no name, in TMPDIR, which goes when it is closed. A child that has it as stdin can open SPOOL_PATH.
+Error *spool_open(int *descriptor) MUST_USE;
+#define SPOOL_PATH "/proc/self/fd/0"

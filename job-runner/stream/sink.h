@@ -32,6 +32,14 @@ Sink *buffer_sink(Buffer *buffer, int64_t limit);
 Sink *descriptor_sink(int descriptor, const char *name);               // borrows both
 Error *file_sink(const char *path, mode_t mode, Sink **sink) MUST_USE; // the file appears at the finish
 
+// Fails at the finish unless `mark`, which it borrows, is among the last `window` bytes.
+Sink *trailer_sink(const char *mark, size_t mark_length, size_t window);
+#define TEXT_TRAILER_SINK(literal) trailer_sink(literal, sizeof(literal) - 1, 512)
+// Calls `action` at the finish, and `release` (optional) when freed. For the tail of a chain.
+Sink *action_sink(Error *(*action)(void *context), void (*release)(void *context), void *context);
+// For a library that pulls: runs `read` on a thread, with the stream as a descriptor. The finish waits for its result.
+Error *reader_sink(Error *(*read)(int descriptor, void *context), void *context, Sink *next, Sink **sink) MUST_USE;
+
 // Runs the writes of `next` on a thread of its own.
 Sink *queue_sink(Sink *next);
 // Keeps the last bytes back until the finish, so that a tool cannot see the end of its input, and commit, before the

@@ -1,29 +1,13 @@
 import pytest
 
 from harness import kube
-from harness.postgres import Postgres
-from harness.receiver import Receiver
-from harness.s3 import S3
 from support.specs import postgres_source, unique
 from support.tenant import Tenant
 
 
 @pytest.fixture(scope="session")
-def postgres():
-    with Postgres(kube.NODE_IP) as server:
-        yield server
-
-
-@pytest.fixture(scope="session")
-def s3():
-    with S3(kube.NODE_IP) as server:
-        yield server
-
-
-@pytest.fixture
-def receiver():
-    with Receiver(kube.NODE_IP) as running:
-        yield running
+def host():
+    return kube.NODE_IP
 
 
 @pytest.fixture
@@ -57,7 +41,7 @@ def shop(tenant, postgres):
 def chart():
     """Installs the chart with other values, and puts it back afterwards."""
     yield kube.install_chart
-    kube.install_chart("logFormat=text")  # with no value at all, Helm would reuse the last ones
+    kube.install_chart()
 
 
 @pytest.fixture

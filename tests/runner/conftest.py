@@ -2,25 +2,14 @@ import random
 
 import pytest
 
-from harness.paths import postgres_16_programs
-from harness.postgres import Postgres
-from harness.receiver import Receiver
-from harness.s3 import S3
 from support.proxy import Proxy
 from support.runner import Runner
 from support.specs import postgres_source, s3_destination, unique
 
 
 @pytest.fixture(scope="session")
-def postgres():
-    with Postgres() as server:
-        yield server
-
-
-@pytest.fixture(scope="session")
-def s3():
-    with S3() as server:
-        yield server
+def host():
+    return "127.0.0.1"
 
 
 @pytest.fixture
@@ -57,15 +46,3 @@ def big(holdfast):
     (holdfast.directory / "big").write_bytes(data)
     holdfast.spec["source"] = {"command": {"argv": ["cat", str(holdfast.directory / "big")]}}
     return data
-
-
-@pytest.fixture
-def receiver():
-    with Receiver() as running:
-        yield running
-
-
-@pytest.fixture(scope="session")
-def postgres_16():
-    with Postgres(programs=postgres_16_programs()) as server:
-        yield server

@@ -126,8 +126,8 @@ def test_a_dry_run_checks_everything_and_does_nothing(holdfast, shop, bucket, pr
     assert {
         "spec",
         "keys",
-        "tool",
-        f"login {shop}",
+        "tool postgres",
+        f"source {shop}",
         "destination offsite",
         "free space disk",
         "hook thaw",
@@ -141,4 +141,4 @@ def test_a_dry_run_checks_everything_and_does_nothing(holdfast, shop, bucket, pr
     holdfast.secrets["password"] = "wrong-password"
     holdfast.spec["notifications"][0]["webhook"]["url"] = f"http://127.0.0.1:{free_port()}/"
     checks = json.loads(holdfast("run", "--dry-run", "-o", "json", code=4).stdout)["checks"]
-    assert [check["name"] for check in checks if not check["passed"]] == ["login", "notifier ops"]
+    assert [check["name"] for check in checks if not check["passed"]] == ["source postgres", "notifier ops"]

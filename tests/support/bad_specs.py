@@ -19,7 +19,7 @@ CASES = [
     ("source.postgres.password", "plain", "spec.source.postgres.password"),
     ("source.postgres.port", "5432", "spec.source.postgres.port"),
     ("source.postgres.port", 70000, "spec.source.postgres.port"),
-    ("source.postgres.host", None, "spec.source.postgres.host"),
+    ("source.postgres.host", None, "set host"),
     ("source.postgres.databases", [], "spec.source.postgres.databases"),
     ("source.postgres.databases", ["a", "a"], "spec.source.postgres.databases[1]"),
     ("source.postgres.passwordSecretRef", {"name": "s", "key": "../x"}, "passwordSecretRef.key"),

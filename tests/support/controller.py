@@ -69,7 +69,9 @@ class Controller(Service):
         return [json.loads(line)["message"] for line in text.splitlines()]
 
     def leads(self):
-        roles = [message for message in self.messages() if "leading as" in message or "waiting for the lease" in message]
+        roles = [
+            message for message in self.messages() if "leading as" in message or "waiting for the lease" in message
+        ]
         return roles[-1:] == [f"leading as {lease().get('holderIdentity')}"]
 
     def crash_and_restart(self):

@@ -7,6 +7,7 @@ import subprocess
 from datetime import UTC, datetime
 
 from harness.paths import HOLDFAST
+from support.servers import MONGOD
 from support.specs import SECRET_VALUES, assert_no_secret, make_key, schedule_manifest, shell_source
 
 SANITIZER_EXIT = "exitcode=99"
@@ -26,6 +27,7 @@ class Runner:
         self.environment = {
             **os.environ,
             "HOLDFAST_STATE_DIR": str(directory / "state"),
+            "PATH": f"{os.environ['PATH']}:{MONGOD.parent}",
             "ASAN_OPTIONS": SANITIZER_EXIT,
             "UBSAN_OPTIONS": SANITIZER_EXIT,
         }

@@ -1,7 +1,7 @@
 #include "common/base/encoding.h"
+#include "common/base/xml.h"
 #include "job-runner/store/s3/client.h"
 #include "job-runner/store/s3/sigv4.h"
-#include "job-runner/store/s3/xml.h"
 #include "tests/unit/support.h"
 
 #include <glob.h>

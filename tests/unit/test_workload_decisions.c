@@ -43,6 +43,8 @@ static Json *start(Family *family, const char *pod_yaml) {
     assert_int_equal(decide(family, run, 0, PLAIN), STEP_ASK_ADMISSION);
     assert_int_equal(decide(family, run, 0, ADMITTED), STEP_CREATE_JOB);
     Json *job = add_child(family, &JOBS, run, "{spec: {suspend: true}}");
+    auto_free char *name = name_of_job(run);
+    json_set_string(json_get(job, "metadata"), "name", name);
     assert_int_equal(decide(family, run, 0, ADMITTED), STEP_RELEASE_JOB);
     assert_int_equal(decide(family, run, 0, PLAIN), STEP_RELEASE_JOB); // as after a crash before the release
     overlay(job, "{spec: {suspend: false}}");
@@ -154,7 +156,7 @@ TEST(a_job_mounts_only_what_its_task_needs) {
     auto_json Json *defaults = from_yaml(
         "{image: img, env: [{name: B, value: default}, {name: C, value: default}], securityContext: {fsGroup: 9}}");
     auto_json Json *settings = job_pod_settings(defaults, family.schedule);
-    auto_json Json *job = job_build(&family, family_add(&family, &RUNS, from_yaml(SLOT), T0), settings);
+    auto_json Json *job = job_build(&family, family_add(&family, &RUNS, from_yaml(SLOT), T0), settings, NULL);
     auto_free char *text = json_print(job);
     assert_true(text_contains(text, "secrets/db/a") && !text_contains(text, "chat"));
     const Json *pod = json_get(job, "spec.template.spec");

@@ -59,14 +59,18 @@ spec:
             type: object
             required:
             - schedule
-            - source
             - encryption
             - destinations
             x-kubernetes-validations:
-            - rule: self.verify.level != 'restore' || has(self.source.postgres)
+            - rule: has(self.source) || has(self.files)
+              message: set source, files or both
+            - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
               message: verify.level restore needs a source with a scratch server; use readback
-            - rule: '!has(self.verify.checks) || !has(self.source.postgres) || self.verify.checks.all(c, !has(c.database)
-                || c.database in self.source.postgres.databases)'
+            - rule: '!has(self.verify.checks) || has(self.source) && (has(self.source.mysql) || has(self.source.sqlite) ||
+                has(self.source.postgres) && self.source.postgres.format != ''cluster'')'
+              message: verify.checks need a source of single postgres, mysql or sqlite databases
+            - rule: '!has(self.verify.checks) || !has(self.source) || !has(self.source.postgres) || !has(self.source.postgres.databases)
+                || self.verify.checks.all(c, !has(c.database) || c.database in self.source.postgres.databases)'
               message: each verify.checks[].database must be one of the source's databases
             properties:
               schedule:
@@ -163,37 +167,116 @@ spec:
                     minimum: 0
                     maximum: 1000
                     default: 3
+              toolsImage:
+                description: Run in this image, usually the database's own; the runner is copied in. By default Holdfast's
+                  image is used or, where its tools do not suit the server, the one that the chart's toolsImages names.
+                type: string
+                minLength: 1
+                maxLength: 512
               source:
                 description: What to dump.
                 type: object
                 x-kubernetes-validations:
-                - rule: '[has(self.postgres), has(self.command)].exists_one(given, given)'
-                  message: set exactly one of postgres and command
+                - rule: '[has(self.postgres), has(self.mysql), has(self.mongodb), has(self.redis), has(self.sqlite), has(self.servarr),
+                    has(self.command)].exists_one(given, given)'
+                  message: set exactly one of postgres, mysql, mongodb, redis, sqlite, servarr and command
                 properties:
                   postgres:
                     description: Databases of a PostgreSQL server, each dumped by pg_dump into one artifact.
                     type: object
-                    required:
-                    - host
-                    - user
-                    - databases
+                    x-kubernetes-validations:
+                    - rule: has(self.host) || has(self.hostSecretRef) || has(self.uriSecretRef)
+                      message: set host, hostSecretRef or uriSecretRef
+                    - rule: has(self.user) || has(self.userSecretRef) || has(self.uriSecretRef)
+                      message: set user, userSecretRef or uriSecretRef
+                    - rule: '!has(self.databases) || !has(self.allDatabases) && self.format != ''cluster'''
+                      message: databases cannot stand beside allDatabases or the format cluster
+                    - rule: self.jobs == 1 || self.format == 'directory'
+                      message: jobs needs the format directory
+                    - rule: self.format != 'cluster' || !has(self.excludeTables) && !has(self.excludeTableData)
+                      message: the format cluster cannot leave tables out
                     properties:
+                      databases:
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 64
+                        description: The databases to dump. By default all, unless the URI or a Secret names one.
+                      excludeDatabases:
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 64
+                        description: Databases to leave out.
                       host:
                         description: The server's name or address.
                         type: string
                         minLength: 1
                         maxLength: 253
-                      port:
-                        description: The server's port.
-                        type: integer
-                        minimum: 1
-                        maximum: 65535
-                        default: 5432
+                      hostSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      portSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The port from a Secret.
                       user:
-                        description: The role to log in as.
+                        description: The user to log in as.
                         type: string
                         minLength: 1
-                        maxLength: 63
+                        maxLength: 128
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
                       passwordSecretRef:
                         type: object
                         required:
@@ -210,9 +293,189 @@ spec:
                             type: string
                             maxLength: 253
                             pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
-                        description: The role's password.
+                        description: The user's password.
+                      connectTimeout:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]{1,9}[smhdwMy])+$
+                        description: How long each attempt waits for the server to accept connections.
+                        default: 30s
+                      tls:
+                        description: TLS settings. Without them, PostgreSQL and MySQL use TLS unverified where it is offered,
+                          and Redis none.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      port:
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                        description: The server's port.
+                        default: 5432
+                      uriSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: A connection URI. Fields beside it win.
+                      databaseSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The name of the one database to dump.
+                      allDatabases:
+                        description: Dump all databases, even though the URI or a Secret names one.
+                        type: boolean
+                      globals:
+                        description: Also dump the roles and tablespaces.
+                        type: boolean
+                        default: false
+                      format:
+                        description: pg_dump's format, or cluster for one pg_dumpall of everything. directory needs scratch
+                          space.
+                        type: string
+                        enum:
+                        - custom
+                        - plain
+                        - directory
+                        - cluster
+                        default: custom
+                      jobs:
+                        description: Tables to dump at once.
+                        type: integer
+                        minimum: 1
+                        maximum: 64
+                        default: 1
+                      excludeTables:
+                        type: array
+                        maxItems: 256
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        description: Patterns of tables to leave out, as for pg_dump.
+                      excludeTableData:
+                        type: array
+                        maxItems: 256
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        description: Patterns of tables to dump without their rows.
+                      extraArgs:
+                        type: array
+                        maxItems: 256
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        description: More arguments for the dump tool.
+                      lockTimeout:
+                        type: string
+                        maxLength: 32
+                        pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                        description: How long the dump waits for a table's lock before it fails.
+                        default: 2m
+                  mysql:
+                    description: Databases of a MySQL or MariaDB server, each dumped into one artifact.
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: has(self.host) || has(self.hostSecretRef)
+                      message: set host or hostSecretRef
+                    - rule: has(self.user) || has(self.userSecretRef)
+                      message: set user or userSecretRef
+                    properties:
                       databases:
-                        description: The databases to dump.
                         type: array
                         minItems: 1
                         maxItems: 256
@@ -220,25 +483,692 @@ spec:
                         items:
                           type: string
                           minLength: 1
-                          maxLength: 63
+                          maxLength: 64
+                        description: The databases to dump. By default all, unless the URI or a Secret names one.
+                      excludeDatabases:
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 64
+                        description: Databases to leave out.
+                      host:
+                        description: The server's name or address.
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                      hostSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      portSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The port from a Secret.
+                      user:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 128
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's password.
                       connectTimeout:
                         type: string
                         maxLength: 32
                         pattern: ^([0-9]{1,9}[smhdwMy])+$
                         description: How long each attempt waits for the server to accept connections.
                         default: 30s
-                      lockTimeout:
+                      tls:
+                        description: TLS settings. Without them, PostgreSQL and MySQL use TLS unverified where it is offered,
+                          and Redis none.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      port:
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                        description: The server's port.
+                        default: 3306
+                      extraArgs:
+                        type: array
+                        maxItems: 256
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        description: More arguments for the dump tool.
+                  mongodb:
+                    description: Databases of a MongoDB server, each dumped by mongodump into one artifact.
+                    type: object
+                    required:
+                    - uriSecretRef
+                    x-kubernetes-validations:
+                    - rule: '!self.oplog || !has(self.databases) && !has(self.excludeDatabases)'
+                      message: oplog dumps the whole server, so it takes no list of databases
+                    properties:
+                      databases:
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 64
+                        description: The databases to dump. By default all, unless the URI or a Secret names one.
+                      excludeDatabases:
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        x-kubernetes-list-type: set
+                        items:
+                          type: string
+                          minLength: 1
+                          maxLength: 64
+                        description: Databases to leave out.
+                      uriSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The connection URI, with its login and TLS options.
+                      oplog:
+                        description: Dump a replica set as of one moment, into one artifact.
+                        type: boolean
+                        default: false
+                      connectTimeout:
                         type: string
                         maxLength: 32
-                        pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
-                        description: How long the dump waits for a table's lock before it fails.
-                        default: 2m
+                        pattern: ^([0-9]{1,9}[smhdwMy])+$
+                        description: How long each attempt waits for the server to accept connections.
+                        default: 30s
+                  redis:
+                    description: An RDB snapshot of a Redis or Valkey server, taken over the network.
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: has(self.host) || has(self.hostSecretRef)
+                      message: set host or hostSecretRef
+                    properties:
+                      host:
+                        description: The server's name or address.
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                      hostSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      portSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The port from a Secret.
+                      user:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 128
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's password.
+                      connectTimeout:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]{1,9}[smhdwMy])+$
+                        description: How long each attempt waits for the server to accept connections.
+                        default: 30s
+                      tls:
+                        description: TLS settings. Without them, PostgreSQL and MySQL use TLS unverified where it is offered,
+                          and Redis none.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      port:
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                        description: The server's port.
+                        default: 6379
+                      restoreTo:
+                        type: object
+                        required:
+                        - path
+                        x-kubernetes-validations:
+                        - rule: '!has(self.claimName) || !has(self.path) || !self.path.matches(''(^|/)[.][.](/|$)'')'
+                          message: path must stay inside the claim, so it cannot hold ..
+                        properties:
+                          claimName:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A claim in the same namespace.
+                          path:
+                            description: The path in the claim or, without one, in the runner's own file system.
+                            type: string
+                            minLength: 1
+                            maxLength: 1024
+                        description: The file that a restore writes, such as the server's dump.rdb. Backups do not use it.
+                  sqlite:
+                    type: object
+                    required:
+                    - path
+                    x-kubernetes-validations:
+                    - rule: '!has(self.claimName) || !has(self.path) || !self.path.matches(''(^|/)[.][.](/|$)'')'
+                      message: path must stay inside the claim, so it cannot hold ..
+                    properties:
+                      claimName:
+                        type: string
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        description: A claim in the same namespace.
+                      path:
+                        description: The path in the claim or, without one, in the runner's own file system.
+                        type: string
+                        minLength: 1
+                        maxLength: 1024
+                    description: A SQLite database, copied through its backup API while it is in use.
+                  servarr:
+                    description: The backup that Sonarr, Radarr or Prowlarr makes of itself, with its PostgreSQL databases
+                      if it has any.
+                    type: object
+                    required:
+                    - app
+                    - url
+                    - apiKeySecretRef
+                    properties:
+                      ca:
+                        description: PEM certificates to trust in place of the system's.
+                        type: string
+                        maxLength: 65536
+                      caSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
+                      app:
+                        description: Which application.
+                        type: string
+                        enum:
+                        - sonarr
+                        - radarr
+                        - prowlarr
+                      url:
+                        description: Its address, with its URL base.
+                        type: string
+                        maxLength: 2048
+                        pattern: ^https?://[^ ?#@]+$
+                      apiKeySecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: Its API key.
+                      user:
+                        description: The login of its web interface, which the download needs.
+                        type: string
+                        minLength: 1
+                        maxLength: 128
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's password.
+                      postgres:
+                        description: Overrides what its config.xml says about PostgreSQL.
+                        type: object
+                        properties:
+                          host:
+                            description: The server's name or address.
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                          port:
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                            description: The server's port.
+                          user:
+                            description: The user to log in as.
+                            type: string
+                            minLength: 1
+                            maxLength: 128
+                          passwordSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The user's password.
+                          tls:
+                            description: TLS settings. Without them, PostgreSQL and MySQL use TLS unverified where it is offered,
+                              and Redis none.
+                            type: object
+                            x-kubernetes-validations:
+                            - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                              message: certificateSecretRef and keySecretRef go together
+                            properties:
+                              ca:
+                                description: PEM certificates to trust in place of the system's.
+                                type: string
+                                maxLength: 65536
+                              caSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: The same from a Secret.
+                              mode:
+                                description: As PostgreSQL's sslmode.
+                                type: string
+                                enum:
+                                - disable
+                                - prefer
+                                - require
+                                - verify-ca
+                                - verify-full
+                                default: verify-full
+                              certificateSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: A client certificate.
+                              keySecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: Its key, with no passphrase.
+                          mainDatabase:
+                            description: By default APP-main.
+                            type: string
+                            minLength: 1
+                            maxLength: 63
+                          logDatabase:
+                            description: By default APP-log.
+                            type: string
+                            minLength: 1
+                            maxLength: 63
                   command:
                     description: A program whose standard output is the artifact.
                     type: object
                     required:
                     - argv
+                    x-kubernetes-validations:
+                    - rule: '!has(self.exec) || !has(self.env)'
+                      message: env cannot reach a command in another pod
                     properties:
+                      restoreArgv:
+                        description: A program that restores the artifact from its standard input.
+                        type: array
+                        minItems: 1
+                        maxItems: 256
+                        items:
+                          type: string
+                          maxLength: 16384
+                      exec:
+                        description: Run both programs in another pod of this namespace. It needs pod.serviceAccountName.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.pod) != has(self.selector)
+                          message: set exactly one of pod and selector
+                        properties:
+                          pod:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: The pod's name.
+                          selector:
+                            description: A label selector such as app=db. One running pod is picked, a ready one if there
+                              is any.
+                            type: string
+                            minLength: 1
+                            maxLength: 512
+                          container:
+                            description: The container. By default the pod's default one.
+                            type: string
+                            maxLength: 63
                       argv:
                         description: The program and its arguments. No shell reads them.
                         type: array
@@ -294,6 +1224,46 @@ spec:
                                   maxLength: 253
                                   pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                               description: Its value from a Secret.
+              files:
+                description: Directories or files to save beside the source, or alone, each as one tar.
+                type: array
+                maxItems: 32
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - name
+                items:
+                  type: object
+                  required:
+                  - name
+                  x-kubernetes-validations:
+                  - rule: has(self.claimName) || has(self.path)
+                    message: set claimName, or path when there is no cluster
+                  - rule: '!has(self.claimName) || !has(self.path) || !self.path.matches(''(^|/)[.][.](/|$)'')'
+                    message: path must stay inside the claim, so it cannot hold ..
+                  properties:
+                    claimName:
+                      type: string
+                      maxLength: 253
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                      description: A claim in the same namespace.
+                    path:
+                      description: The path in the claim or, without one, in the runner's own file system.
+                      type: string
+                      minLength: 1
+                      maxLength: 1024
+                    name:
+                      description: How status, logs and commands refer to it.
+                      type: string
+                      maxLength: 63
+                      pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                    exclude:
+                      type: array
+                      maxItems: 256
+                      items:
+                        type: string
+                        minLength: 1
+                        maxLength: 1024
+                      description: Patterns of paths to leave out, as for tar --exclude.
               encryption:
                 description: How backups are encrypted. To store them in the clear, say so with `none`.
                 type: object
@@ -353,6 +1323,27 @@ spec:
                       - accessKeyIdSecretRef
                       - secretAccessKeySecretRef
                       properties:
+                        ca:
+                          description: PEM certificates to trust in place of the system's.
+                          type: string
+                          maxLength: 65536
+                        caSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The same from a Secret.
                         bucket:
                           description: A bucket that exists.
                           type: string
@@ -434,27 +1425,6 @@ spec:
                               maxLength: 253
                               pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                           description: The token of temporary credentials.
-                        ca:
-                          description: PEM certificates to trust in place of the system's.
-                          type: string
-                          maxLength: 65536
-                        caSecretRef:
-                          type: object
-                          required:
-                          - name
-                          - key
-                          properties:
-                            name:
-                              type: string
-                              maxLength: 253
-                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
-                              description: A Secret in the same namespace.
-                            key:
-                              description: A key of that Secret.
-                              type: string
-                              maxLength: 253
-                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
-                          description: The same from a Secret.
                         storageClass:
                           description: The storage class of the artifacts. Manifests stay in the default class.
                           type: string
@@ -1374,6 +2344,20 @@ spec:
               active:
                 description: The BackupRun or BackupRestore that is running.
                 type: string
+              tools:
+                description: The tools that the source was found to need, which the chart's toolsImages maps to an image.
+                type: object
+                properties:
+                  family:
+                    description: postgres, mysql, mariadb, mongodb, redis or valkey.
+                    type: string
+                  version:
+                    description: The part of the server's version that must match.
+                    type: string
+                  time:
+                    type: string
+                    format: date-time
+                    description: When that was found.
               lastRun:
                 description: The latest finished run, apart from dry and skipped ones.
                 type: object
@@ -1666,7 +2650,7 @@ spec:
                     description: Its name.
                     type: string
                   uid:
-                    description: Its uid. Once this is set, no other Job is ever made.
+                    description: Its uid. A Job that goes missing is never made again.
                     type: string
                   pod:
                     description: The name of its pod.
@@ -1674,6 +2658,21 @@ spec:
                   endedRunner:
                     description: The token of its runner, once that is known to have stopped.
                     type: string
+              toolsWanted:
+                description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
+                type: object
+                properties:
+                  family:
+                    description: postgres, mysql, mariadb, mongodb, redis or valkey.
+                    type: string
+                    pattern: ^[a-z]+$
+                  version:
+                    description: The part of the server's version that must match.
+                    type: string
+                    pattern: ^[0-9.]+$
+              toolsImage:
+                description: The image that the Job ran in, unless it was Holdfast's own.
+                type: string
               admissionTime:
                 description: When its turn came.
                 type: string
@@ -1989,6 +2988,12 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 255
+              only:
+                description: Restore the database or the files alone.
+                type: string
+                enum:
+                - db
+                - files
               database:
                 description: A new name for the one database that is restored.
                 type: string
@@ -2059,6 +3064,63 @@ spec:
                             maxLength: 253
                             pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                         description: That user's password.
+                  mysql:
+                    description: For a mysql source.
+                    type: object
+                    properties:
+                      host:
+                        description: The server's name or address.
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                      port:
+                        description: The server's port.
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                      user:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 63
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: That user's password.
+                  mongodb:
+                    description: For a mongodb source.
+                    type: object
+                    properties:
+                      uriSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The connection URI.
           status:
             description: What the controller has seen.
             type: object
@@ -2133,7 +3195,7 @@ spec:
                     description: Its name.
                     type: string
                   uid:
-                    description: Its uid. Once this is set, no other Job is ever made.
+                    description: Its uid. A Job that goes missing is never made again.
                     type: string
                   pod:
                     description: The name of its pod.
@@ -2141,6 +3203,21 @@ spec:
                   endedRunner:
                     description: The token of its runner, once that is known to have stopped.
                     type: string
+              toolsWanted:
+                description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
+                type: object
+                properties:
+                  family:
+                    description: postgres, mysql, mariadb, mongodb, redis or valkey.
+                    type: string
+                    pattern: ^[a-z]+$
+                  version:
+                    description: The part of the server's version that must match.
+                    type: string
+                    pattern: ^[0-9.]+$
+              toolsImage:
+                description: The image that the Job ran in, unless it was Holdfast's own.
+                type: string
               admissionTime:
                 description: When its turn came.
                 type: string

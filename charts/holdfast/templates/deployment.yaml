@@ -44,6 +44,9 @@ spec:
             - --lease-name={{ include "holdfast.name" . }}
             - --max-concurrent-runs={{ .Values.maxConcurrentRuns }}
             - --log-format={{ .Values.logFormat }}
+            {{- range $family, $image := .Values.toolsImages }}
+            - {{ printf "--tools-image=%s=%s" $family $image | quote }}
+            {{- end }}
             {{- range .Values.watchNamespaces }}
             - --namespace={{ . }}
             {{- end }}

@@ -2,23 +2,79 @@
 
 #include "common/base/cancel.h"
 #include "common/base/log.h"
+#include "common/base/redact.h"
+#include "common/net/http.h"
 #include "common/time/clock.h"
 
 #include <poll.h>
 
-Error *server_from_config(const Source *source, Server *server) {
-    auto_free char *port = text_format("%lld", (long long)json_integer(source->config, "port"));
+DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
+
+static Error *read_uri(const Source *source, Server *server) {
+    auto_secret char *uri = NULL;
+    TRY(secrets_token(source->secrets, source->config, "uri", &uri));
+    if (!uri) return NULL;
+    CLEANUP(PQconninfoFree_at) PQconninfoOption *options = PQconninfoParse(uri, NULL);
+    if (!options)
+        return FAIL(ERROR_INVALID, "InvalidSecret",
+                    "Write it as postgresql://user:password@host/database, with odd characters percent-encoded.",
+                    "uriSecretRef holds no valid PostgreSQL URI");
+    for (const PQconninfoOption *option = options; option->keyword; option++) {
+        if (!option->val) continue;
+        if (text_equal(option->dispchar, "*")) redact_register(option->val);
+        if (text_equal(option->keyword, "password"))
+            server->password = text_copy(option->val);
+        else if (text_equal(option->keyword, "dbname"))
+            server->database = text_copy(option->val);
+        else if (text_equal(option->dispchar, "*"))
+            return FAIL(ERROR_INVALID, "InvalidSecret", "Give a key with no passphrase in tls.keySecretRef.",
+                        "%s in the URI is not supported", option->keyword);
+        else
+            json_set_string(server->settings, option->keyword, option->val);
+    }
+    return NULL;
+}
+
+static Error *read_tls(Source *source, Server *server) {
+    static const char *const FILES[][2] = {{"ca", "sslrootcert"}, {"certificate", "sslcert"}, {"key", "sslkey"}};
+    const char *mode = json_string(source->config, "tls.mode");
+    if (mode) json_set_string(server->settings, "sslmode", mode);
+    if (text_starts_with(mode, "verify")) json_set_string(server->settings, "sslrootcert", http_authorities());
+    for (size_t i = 0; i < LENGTH(FILES); i++) {
+        auto_free char *path = NULL;
+        TRY(source_lend_tls_file(source, FILES[i][0], &path));
+        if (path) json_set_string(server->settings, FILES[i][1], path);
+    }
+    return NULL;
+}
+
+Error *server_from_config(Source *source, Server *server) {
+    static const char *const FIELDS[] = {"host", "port", "user"};
     // Keepalives turn a server that vanished into an error within about two minutes.
-    server->settings = json_build("{'host':%s,'port':%s,'user':%s,'application_name':'holdfast','connect_timeout':'10',"
-                                  "'keepalives_idle':'60','keepalives_interval':'10','keepalives_count':'6'}",
-                                  json_text(source->config, "host"), port, json_text(source->config, "user"));
+    server->settings = json_build("{'application_name':'holdfast','connect_timeout':'10',"
+                                  "'keepalives_idle':'60','keepalives_interval':'10','keepalives_count':'6'}");
     server->wait = json_duration(source->config, "connectTimeout");
-    return secrets_value(source->secrets, source->config, "password", &server->password);
+    TRY(read_uri(source, server));
+    for (size_t i = 0; i < LENGTH(FIELDS); i++) {
+        auto_free char *value = NULL;
+        TRY(secrets_setting(source->secrets, source->config, FIELDS[i], &value));
+        // A field beside the URI wins, but the port's mere default does not.
+        bool mere_default = text_equal(FIELDS[i], "port") && text_equal(value, "5432") &&
+                            !json_get(source->config, "host") && json_get(server->settings, "port");
+        if (value && !mere_default) json_set_string(server->settings, FIELDS[i], value);
+    }
+    char *value = NULL;
+    TRY(secrets_value(source->secrets, source->config, "password", &value));
+    if (value) text_replace(&server->password, TAKE(value));
+    TRY(secrets_setting(source->secrets, source->config, "database", &value));
+    if (value) text_replace(&server->database, value);
+    return read_tls(source, server);
 }
 
 void server_free(Server *server) {
     cJSON_Delete(server->settings);
     free_secret(server->password);
+    free(server->database);
 }
 
 static void add_setting(Buffer *text, const char *keyword, const char *value) {
@@ -40,9 +96,22 @@ static Buffer connection_string(const Server *server, const char *database) {
     return text;
 }
 
+// What may have come from a Secret goes by the environment.
 void server_add_tool_login(const Server *server, const char *database, Strings *argv, Strings *environment) {
-    auto_buffer Buffer text = connection_string(server, database);
+    static const char *const VARIABLES[][2] = {
+        {"host", "PGHOST"}, {"port", "PGPORT"}, {"user", "PGUSER"}, {"options", "PGOPTIONS"}};
+    auto_buffer Buffer text = {0};
+    JSON_EACH(setting, server->settings) {
+        const char *variable = NULL;
+        for (size_t i = 0; i < LENGTH(VARIABLES); i++)
+            variable = text_equal(setting->string, VARIABLES[i][0]) ? VARIABLES[i][1] : variable;
+        if (variable)
+            strings_take(environment, text_format("%s=%s", variable, setting->valuestring));
+        else
+            add_setting(&text, setting->string, setting->valuestring);
+    }
     STRINGS_ADD(argv, "--no-password", "--dbname", text.data);
+    strings_take(environment, text_format("PGDATABASE=%s", database));
     if (server->password) strings_take(environment, text_format("PGPASSWORD=%s", server->password));
 }
 
@@ -66,6 +135,9 @@ static Error *connection_error(const Server *server, const PGconn *connection) {
     if (text_contains(text, "FATAL:  database \"") && text_contains(text, "does not exist"))
         return error_hint(error_recast(error, ERROR_MISSING, "DatabaseNotFound"),
                           "Check the name in source.postgres.databases.");
+    if (text_contains(text, "certificate") || text_contains(text, "does not support SSL"))
+        return error_hint(error_recast(error, ERROR_PERMANENT, "UntrustedCertificate"),
+                          "Check tls.mode, tls.ca, the host name and any client certificate.");
     bool refused = PQconnectionNeedsPassword(connection) || text_contains(text, "authentication failed") ||
                    text_contains(text, "pg_hba.conf") || text_contains(text, "permission denied") ||
                    text_contains(text, "FATAL:  role \"") || text_contains(text, "not currently accepting connections");
@@ -106,6 +178,7 @@ Error *server_connect_anywhere(const Server *server, const Strings *preferred, P
     auto_strings Strings databases = {0};
     if (preferred) strings_add_all(&databases, (const char *const *)preferred->items);
     STRINGS_ADD(&databases, "postgres", "template1");
+    if (server->database && !preferred) strings_add(&databases, server->database);
     auto_error Error *first = NULL;
     VECTOR_EACH(database, &databases) {
         Error *error = server_connect(server, *database, connection);
@@ -116,8 +189,19 @@ Error *server_connect_anywhere(const Server *server, const Strings *preferred, P
     return TAKE(first);
 }
 
-int server_major(const PGconn *connection) {
-    return PQserverVersion(connection) / 10000;
+Error *server_reach(Source *source, Server *server, PGconn **connection) {
+    TRY(server_from_config(source, server));
+    TRY(server_await(server));
+    auto_strings Strings named = json_strings(json_get(source->config, "databases"));
+    if (server->database) strings_add(&named, server->database);
+    return server_connect_anywhere(server, &named, connection);
+}
+
+Label server_version(const PGconn *connection) {
+    Label label;
+    snprintf(label.text, sizeof label.text, "%d.%d", PQserverVersion(connection) / 10000,
+             PQserverVersion(connection) % 10000);
+    return label;
 }
 
 static Error *statement_error(const PGconn *connection, const PGresult *result) {
@@ -130,7 +214,7 @@ static Error *statement_error(const PGconn *connection, const PGresult *result) 
     Error *error = error_new(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, "QueryFailed", "%s",
                              message ? message : PQerrorMessage(connection));
     return text_equal(state, "42501") ? error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
-                                                   "Grant the user the rights in docs/sources.md.")
+                                                   "Grant the user the rights in docs/sources/postgres.md.")
                                       : error;
 }
 

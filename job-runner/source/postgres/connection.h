@@ -13,10 +13,11 @@ DEFINE_CLEANUP(PGresult, PQclear)
 typedef struct {
     Json *settings; // libpq's keywords, without the password and the database
     char *password; // optional
+    char *database; // named by the URI or by databaseSecretRef; optional
     int64_t wait;   // seconds for the server to come up
 } Server;
 
-Error *server_from_config(const Source *source, Server *server) MUST_USE;
+Error *server_from_config(Source *source, Server *server) MUST_USE;
 void server_free(Server *server);
 #define auto_server CLEANUP(server_free)
 
@@ -25,9 +26,11 @@ Error *server_await(const Server *server) MUST_USE;
 Error *server_connect(const Server *server, const char *database, PGconn **connection) MUST_USE;
 // Connects to the first of `preferred` (optional), postgres and template1 that will have us.
 Error *server_connect_anywhere(const Server *server, const Strings *preferred, PGconn **connection) MUST_USE;
-// Adds what makes a tool connect: --dbname with a connection string, and the password in the environment.
+// All of the above: waits for the server, and connects to one of its databases.
+Error *server_reach(Source *source, Server *server, PGconn **connection) MUST_USE;
+// Adds what makes a tool connect.
 void server_add_tool_login(const Server *server, const char *database, Strings *argv, Strings *environment);
-int server_major(const PGconn *connection);
+Label server_version(const PGconn *connection);
 
 // `parameter` is $1, or NULL, in which case `sql` may hold several statements. `rows` is optional. Can be cancelled.
 Error *sql_run(PGconn *connection, const char *sql, const char *parameter, PGresult **rows) MUST_USE;

@@ -22,7 +22,7 @@ static const char SWAP_OBSTACLE[] =
     "  THEN 'others are connected to the database' "
     "ELSE '' END FROM pg_database d WHERE datname = current_database()";
 
-Error *target_open(const Source *source, const RestoreRequest *request, Target *target) {
+Error *target_open(Source *source, const RestoreRequest *request, Target *target) {
     target->request = request;
     if (!*request->name || strlen(request->name) > NAME_LIMIT)
         return FAIL(ERROR_INVALID, "InvalidName", "Choose another name.",
@@ -33,20 +33,27 @@ Error *target_open(const Source *source, const RestoreRequest *request, Target *
     if (error && error->class != ERROR_MISSING) return TAKE(error);
     target->exists = !error;
     if (!target->exists) TRY(server_connect_anywhere(&target->server, NULL, &target->admin));
-    target->major = server_major(target->admin);
+    target->major = PQserverVersion(target->admin) / 10000;
     auto_free char *holds_data = NULL;
     if (target->exists) TRY(sql_value(target->admin, HOLDS_DATA, NULL, &holds_data));
     target->holds_data = text_equal(holds_data, "t");
-    if (!target->holds_data || request->overwrite) return NULL;
-    return FAIL(ERROR_CONFLICT, "TargetNotEmpty",
-                "Restore under a new name, or ask for overwrite to replace what it holds.",
-                "database \"%s\" already holds data", request->name);
+    return target->holds_data && !request->overwrite ? target_not_empty("database", request->name) : NULL;
 }
 
 static Error *drop_database(const Target *target, const char *name) {
     return SQL_COMMAND(target->admin,
                        target->major >= 13 ? "DROP DATABASE IF EXISTS %I WITH (FORCE)" : "DROP DATABASE IF EXISTS %I",
                        name);
+}
+
+static Error *step_outside(Target *target) {
+    PQfinish(TAKE(target->admin));
+    return server_connect_anywhere(&target->server, NULL, &target->admin);
+}
+
+Error *target_drop(Target *target) {
+    TRY(step_outside(target));
+    return drop_database(target, target->request->name);
 }
 
 void target_close(Target *target) {
@@ -117,8 +124,7 @@ Error *target_create_staging(Target *target, bool keep_owner) {
         TRY(sql_value(target->admin,
                       "SELECT pg_get_userbyid(datdba) FROM pg_database WHERE datname = current_database()", NULL,
                       &owner));
-        PQfinish(TAKE(target->admin));
-        TRY(server_connect_anywhere(&target->server, NULL, &target->admin));
+        TRY(step_outside(target));
     } else if (keep_owner) {
         owner = text_copy(json_text(target->request->artifact, "facts.owner"));
     }

@@ -13,7 +13,7 @@ typedef struct {
 } Target;
 
 // Refuses a target that holds data, unless the request may overwrite it. Changes nothing.
-Error *target_open(const Source *source, const RestoreRequest *request, Target *target) MUST_USE;
+Error *target_open(Source *source, const RestoreRequest *request, Target *target) MUST_USE;
 void target_close(Target *target); // drops the staging database
 #define auto_target CLEANUP(target_close)
 
@@ -22,4 +22,5 @@ Error *target_keeps_ownership(Target *target, bool *keeps) MUST_USE;
 // Why the target cannot be swapped for another database; NULL if it can.
 Error *target_swap_obstacle(Target *target, char **obstacle) MUST_USE;
 Error *target_create_staging(Target *target, bool keep_owner) MUST_USE;
+Error *target_drop(Target *target) MUST_USE;
 Error *target_promote_staging(Target *target) MUST_USE;

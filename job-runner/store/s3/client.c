@@ -1,9 +1,9 @@
 #include "job-runner/store/s3/client.h"
 
 #include "common/base/encoding.h"
+#include "common/base/xml.h"
 #include "common/time/clock.h"
 #include "job-runner/store/s3/sigv4.h"
-#include "job-runner/store/s3/xml.h"
 
 #include <openssl/evp.h>
 

@@ -1,6 +1,6 @@
 #include "job-runner/store/s3/client.h"
 
-#include "job-runner/store/s3/xml.h"
+#include "common/base/xml.h"
 
 enum { DELETE_BATCH = 1000 };
 

@@ -2,7 +2,7 @@
 
 #include "common/base/cancel.h"
 #include "common/base/log.h"
-#include "job-runner/store/s3/xml.h"
+#include "common/base/xml.h"
 
 enum { PART_LIMIT = 10000, ABORT_SECONDS = 20 };
 #define SMALLEST_CHOSEN_PART (8 * MIB)

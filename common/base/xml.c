@@ -1,4 +1,4 @@
-#include "job-runner/store/s3/xml.h"
+#include "common/base/xml.h"
 
 #include <expat.h>
 

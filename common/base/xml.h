@@ -1,4 +1,4 @@
-// The small XML documents of S3, read into JSON.
+// Small XML documents, read into JSON.
 #pragma once
 
 #include "common/base/json.h"

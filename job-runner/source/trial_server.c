@@ -1,0 +1,49 @@
+#include "job-runner/source/trial_server.h"
+
+#include "common/base/cancel.h"
+
+#include <signal.h>
+
+static ProcessOptions options_for(const TrialServer *server, const Strings *argv) {
+    return (ProcessOptions){.argv = argv,
+                            .environment = &server->environment,
+                            .failure_reason = "ScratchServerFailed",
+                            .directory = server->directory.path,
+                            .unprivileged = true,
+                            .stop_signal = server->stop_signal ? server->stop_signal : SIGKILL};
+}
+
+Error *trial_server_run(TrialServer *server, const Strings *argv) {
+    ProcessOptions options = options_for(server, argv);
+    return error_context(process_run(&options, NULL), "scratch server");
+}
+
+// Only the run's timeout bounds the wait, since a server that loads its data first may take long.
+Error *trial_server_start(TrialServer *server, const Strings *argv, Error *(*probe)(void *context), void *context) {
+    ProcessOptions options = options_for(server, argv);
+    TRY(process_start(&options, &server->process));
+    while (process_alive(server->process)) {
+        auto_error Error *not_yet = probe(context);
+        if (!not_yet) return NULL;
+        if (not_yet->class != ERROR_TRANSIENT) return error_context(TAKE(not_yet), "scratch server");
+        TRY(cancel_sleep(0.05));
+    }
+    TRY(error_context(process_wait(server->process), "scratch server"));
+    return error_new(ERROR_TRANSIENT, "ScratchServerFailed", "the scratch server ended at once");
+}
+
+void trial_server_close(TrialServer *server) {
+    process_free(TAKE(server->process));
+    strings_free(&server->environment);
+    scratch_close(&server->directory);
+}
+
+Error *trial_load_error(Error *error) {
+    if (!error_is(error, "VerificationFailed") || error->class == ERROR_CORRUPT) return error;
+    if (text_contains(error->message, "No space left") || text_contains(error->message, "is full"))
+        return error_hint(error_recast(error, ERROR_PERMANENT, "DiskFull"),
+                          "The scratch server needs room for the whole database: raise verify.scratchSize, or point "
+                          "TMPDIR at a larger disk.");
+    return error_hint(error, "Do not rely on this backup. If it only needs an extension or a locale, set toolsImage to "
+                             "an image that has it.");
+}
