@@ -13,7 +13,8 @@ set(CMAKE_C_STANDARD_REQUIRED ON)
 set(CMAKE_C_FLAGS_RELEASE "-O2 -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=3")
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
-add_compile_definitions(_GNU_SOURCE HOLDFAST_VERSION="${PROJECT_VERSION}")
+# The second hides the old names of libssh, one of which is buffer_free.
+add_compile_definitions(_GNU_SOURCE LIBSSH_LEGACY_0_4 HOLDFAST_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wformat-security
                     -fPIE -fstack-protector-strong -fstack-clash-protection -ffunction-sections -fdata-sections
                     $<$<BOOL:${HOLDFAST_WERROR}>:-Werror>)
@@ -26,7 +27,8 @@ endif()
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets expat)
-pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd zlib libpq libarchive sqlite3 libmongoc-1.0)
+pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd zlib libpq libarchive sqlite3 libmongoc-1.0
+                  libssh librnp botan-2)
 
 file(GLOB crds CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/crds/*.yaml)
 string(REPLACE ";" "|" crd_paths "${crds}")

@@ -59,7 +59,7 @@ spec:
                   type: string
                   maxLength: 63
                 identitySecretRef:
-                  description: The private key. Delete the Secret once the restore has ended.
+                  description: The private key, of age, SSH or GPG. Delete the Secret once the restore has ended.
                   <<: &secretRef
                     type: object
                     required: [name, key]
@@ -70,6 +70,7 @@ spec:
                         type: string
                         maxLength: 253
                         pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                passphraseSecretRef: {description: "The passphrase of that key, or of the backup if it is not the schedule's own.", <<: *secretRef}
                 databases:
                   description: The databases to restore. By default all in the backup.
                   type: array

@@ -142,10 +142,14 @@ spec:
                       phase: {description: "Succeeded, Failed, or Skipped if there was nothing to store.", type: string}
                       reason: {description: The cause in a word., type: string}
                       message: {description: The cause in a sentence., type: string}
-                      prune: {description: "Done, Held or Failed; absent if pruning was not tried.", type: string}
+                      prune: {description: "Done, Held, Failed or DryRun; absent if pruning was not tried.", type: string}
                       pruned: {description: Backups deleted., type: integer, format: int64}
                       backups: {description: Backups left., type: integer, format: int64}
                       totalBytes: {description: Their size., type: integer, format: int64}
+                      locked: {description: Backups that no rule keeps but the store has locked., type: integer, format: int64}
+                      note: {description: Why pruning left some space in use., type: string}
+                keptFiles: {description: The first files that a prune-only run kept., type: array, items: {type: string}}
+                deletedFiles: {description: "The first that it deleted, or would delete. The pod's log has all.", type: array, items: {type: string}}
                 verification:
                   description: How the backup was checked.
                   type: object

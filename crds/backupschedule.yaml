@@ -35,10 +35,24 @@ spec:
             spec:
               description: The wanted backups.
               type: object
-              required: [schedule, encryption, destinations]
+              required: [schedule, destinations]
               x-kubernetes-validations:
-                - rule: has(self.source) || has(self.files)
+                - rule: has(self.source) || has(self.files) || has(self.foreign)
                   message: set source, files or both
+                - rule: has(self.encryption) || has(self.foreign)
+                  message: "spec.encryption is required; to store backups in the clear, write `none: {}` there"
+                - rule: "!has(self.foreign) || !has(self.source) && !has(self.files) && !has(self.encryption) && !has(self.hooks)"
+                  message: a schedule with foreign only prunes, so it has no source, files, encryption or hooks
+                - rule: >-
+                    !has(self.foreign) || self.destinations.all(d,
+                    !has(d.restic) && !has(d.telegram) && (has(self.retention) || has(d.retention)))
+                  message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
+                - rule: >-
+                    self.verify.level == 'checksum' || !has(self.encryption) || !has(self.encryption.gpg) ||
+                    has(self.encryption.gpg.passphraseSecretRef)
+                  message: >-
+                    with GPG public keys the runner cannot read its own backup, so verify.level must be checksum; age has
+                    no such limit
                 - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
                   message: verify.level restore needs a source with a scratch server; use readback
                 - rule: >-
@@ -351,7 +365,7 @@ spec:
                           pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
                           maxLength: 63
                           default: command
-                        env:
+                        env: &environment
                           description: Variables for the program.
                           type: array
                           maxItems: 64
@@ -393,16 +407,25 @@ spec:
                   description: How backups are encrypted. To store them in the clear, say so with `none`.
                   type: object
                   x-kubernetes-validations:
-                    - rule: "[has(self.age), has(self.none)].exists_one(given, given)"
-                      message: "set exactly one of age and `none: {}`"
+                    - rule: "[has(self.age), has(self.gpg), has(self.none)].exists_one(given, given)"
+                      message: "set exactly one of age, gpg and `none: {}`"
                   properties:
                     age:
-                      description: Encrypt with age. The cluster needs no private key.
+                      description: Encrypt with age. With recipients, the cluster needs no private key.
                       type: object
-                      required: [recipients]
+                      x-kubernetes-validations:
+                        - rule: has(self.recipients) != has(self.passphraseSecretRef)
+                          message: set exactly one of recipients and passphraseSecretRef
                       properties:
+                        passphraseSecretRef: &passphrase {description: "A passphrase, in place of keys.", <<: *secretRef}
+                        workFactor:
+                          description: The passphrase's scrypt cost, which takes 2 to this power of KiB in memory. 15 is 32 MiB.
+                          type: integer
+                          minimum: 10
+                          maximum: 22
+                          default: 15
                         recipients:
-                          description: Public keys. The private key of any one of them opens a backup.
+                          description: Public keys, of age or of SSH (ssh-ed25519, ssh-rsa). The private key of any one of them opens a backup.
                           type: array
                           minItems: 1
                           maxItems: 32
@@ -412,11 +435,81 @@ spec:
                             x-kubernetes-validations:
                               - rule: "!self.startsWith('age1pq1')"
                                 message: post-quantum age keys (mlkem768x25519) are not supported; use an X25519 key
-                              - rule: self.startsWith('age1pq1') || self.matches('^age1[02-9ac-hj-np-z]{58}$')
-                                message: must be an age public key, which starts with age1 and has 62 characters; never a private key
+                              - rule: self.matches('^(age1pq1|ssh-ed25519 |ssh-rsa |age1[02-9ac-hj-np-z]{58}$)')
+                                message: >-
+                                  must be a public key: age1 and 58 more characters, or a line that starts with ssh-ed25519
+                                  or ssh-rsa; never a private key
+                    gpg:
+                      description: Encrypt with OpenPGP and AES-256.
+                      type: object
+                      x-kubernetes-validations:
+                        - rule: "[has(self.passphraseSecretRef), has(self.publicKey), has(self.publicKeySecretRef)].exists_one(given, given)"
+                          message: set exactly one of passphraseSecretRef, publicKey and publicKeySecretRef
+                      properties:
+                        passphraseSecretRef: *passphrase
+                        publicKey:
+                          description: One or more armored public keys.
+                          type: string
+                          maxLength: 65536
+                          x-kubernetes-validations:
+                            - rule: self.contains('BEGIN PGP PUBLIC KEY BLOCK') && !self.contains('PRIVATE KEY')
+                              message: must be what gpg --export --armor prints; never a private key
+                        publicKeySecretRef: {description: The same from a Secret., <<: *secretRef}
                     none:
                       description: Do not encrypt.
                       type: object
+                compression:
+                  description: How dumps are compressed, before they are encrypted.
+                  type: object
+                  default: {}
+                  x-kubernetes-validations:
+                    - rule: self.algorithm != 'gzip' || self.level <= 9
+                      message: the level of gzip goes up to 9
+                  properties:
+                    algorithm: {description: The format., type: string, enum: [zstd, gzip, none], default: zstd}
+                    level: {description: "Higher is smaller and slower, and takes more memory.", type: integer, minimum: 1, maximum: 19, default: 1}
+                foreign:
+                  description: >-
+                    Makes this a prune-only schedule: it applies retention to files that something else writes directly into
+                    its destinations, by their modification times.
+                  type: object
+                  required: [pattern]
+                  properties:
+                    pattern:
+                      description: The file names to consider, as a shell pattern such as "*.sql.gz". Nothing else is touched.
+                      type: string
+                      maxLength: 255
+                      x-kubernetes-validations:
+                        - rule: self.matches('^[^/]+$')
+                          message: must match file names, so it has no /; the folder goes into the destination's path or prefix
+                    dryRun: {description: Only report what would be deleted., type: boolean, default: true}
+                retention:
+                  description: >-
+                    Which backups to keep, on each destination. A backup stays if any rule keeps it. With no rule,
+                    everything stays.
+                  type: object
+                  properties: &retentionRules
+                    keepLast:
+                      description: Keep this many of the newest backups. In every count, -1 means no limit.
+                      <<: &count {type: integer, minimum: -1, maximum: 1000000}
+                    keepHourly: {description: Keep the newest backup of this many hours that have one., <<: *count}
+                    keepDaily: {description: The same for days., <<: *count}
+                    keepWeekly: {description: The same for ISO weeks., <<: *count}
+                    keepMonthly: {description: The same for months., <<: *count}
+                    keepYearly: {description: The same for years., <<: *count}
+                    keepWithin: {description: Keep every backup made within this time before the newest., <<: *duration}
+                    keepWithinHourly: {description: Keep the newest backup of each hour within this time before the newest., <<: *duration}
+                    keepWithinDaily: {description: The same for days., <<: *duration}
+                    keepWithinWeekly: {description: The same for ISO weeks., <<: *duration}
+                    keepWithinMonthly: {description: The same for months., <<: *duration}
+                    keepWithinYearly: {description: The same for years., <<: *duration}
+                    curve:
+                      description: >-
+                        Points of "age: count", such as "1d: 1, 10d: 5, 365d: 15": about that many backups stay that are
+                        younger than that age. The oldest and the newest always stay.
+                      type: string
+                      minLength: 1
+                      maxLength: 512
                 destinations:
                   description: Where backups go. One dump is written to all of them at once.
                   type: array
@@ -428,19 +521,33 @@ spec:
                     type: object
                     required: [name]
                     x-kubernetes-validations:
-                      - rule: "[has(self.s3), has(self.volume)].exists_one(given, given)"
-                        message: set exactly one of s3 and volume
+                      - rule: "[has(self.s3), has(self.volume), has(self.sftp), has(self.restic), has(self.telegram)].exists_one(given, given)"
+                        message: set exactly one of s3, volume, sftp, restic and telegram
                     properties:
                       name: *itemName
+                      retention: {description: Rules for this destination in place of spec.retention., type: object, properties: *retentionRules}
+                      bandwidthLimit:
+                        description: The most bytes a second to send, such as 10Mi.
+                        <<: &size
+                          type: string
+                          maxLength: 12
+                          pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
+                      stallTimeout:
+                        description: How long it may take no data before it is given up, and filled from another copy afterwards.
+                        <<: *positiveDuration
+                        default: 60s
                       s3:
                         description: A bucket of Amazon S3 or of a compatible store.
                         type: object
-                        required: [bucket, accessKeyIdSecretRef, secretAccessKeySecretRef]
+                        required: [bucket]
+                        x-kubernetes-validations:
+                          - rule: has(self.accessKeyIdSecretRef) == has(self.secretAccessKeySecretRef)
+                            message: set both accessKeyIdSecretRef and secretAccessKeySecretRef, or neither
                         properties:
                           bucket: {description: A bucket that exists., type: string, maxLength: 255, pattern: "^[A-Za-z0-9][-._A-Za-z0-9]*$"}
                           prefix: {description: The folder in the bucket. By default its root., type: string, maxLength: 400}
                           region: {description: The bucket's region., type: string, maxLength: 64, pattern: "^[-_A-Za-z0-9]+$", default: us-east-1}
-                          endpoint:
+                          endpoint: &apiUrl
                             description: The store's URL. By default Amazon's, for the region.
                             type: string
                             maxLength: 512
@@ -452,7 +559,7 @@ spec:
                             type: string
                             enum: [auto, path, virtualHost]
                             default: auto
-                          accessKeyIdSecretRef: {description: The access key's id., <<: *secretRef}
+                          accessKeyIdSecretRef: {description: "The access key's id. By default the keys come from the environment, a profile or the pod's role.", <<: *secretRef}
                           secretAccessKeySecretRef: {description: The secret access key., <<: *secretRef}
                           sessionTokenSecretRef: {description: The token of temporary credentials., <<: *secretRef}
                           <<: *authority
@@ -468,6 +575,34 @@ spec:
                             type: string
                             maxLength: 8
                             pattern: ^([5-9]|[1-9][0-9]{1,2})Mi$
+                          maxParts:
+                            description: The most parts that the store takes for one object. A larger artifact goes on in a next one.
+                            type: integer
+                            minimum: 1
+                            maximum: 10000
+                            default: 10000
+                          profile: {description: A profile of the shared AWS files., type: string, minLength: 1, maxLength: 128}
+                          serverSideEncryption:
+                            description: Have the store encrypt each object as well.
+                            type: object
+                            required: [algorithm]
+                            x-kubernetes-validations:
+                              - rule: "!has(self.kmsKeyId) || self.algorithm != 'AES256'"
+                                message: kmsKeyId needs the algorithm aws:kms
+                            properties:
+                              algorithm: {description: "The store's own key, or one in KMS.", type: string, enum: [AES256, "aws:kms", "aws:kms:dsse"]}
+                              kmsKeyId: {description: "The KMS key's id, alias or ARN.", type: string, maxLength: 2048, pattern: "^[-_:/A-Za-z0-9]+$"}
+                          objectLock:
+                            description: Lock each backup against deletion. The bucket must have Object Lock.
+                            type: object
+                            required: [mode, duration]
+                            properties:
+                              mode: {description: Nobody can lift a COMPLIANCE lock., type: string, enum: [GOVERNANCE, COMPLIANCE]}
+                              duration: {description: How long from the upload., <<: *positiveDuration}
+                          deleteVersions:
+                            description: On a versioned bucket, delete the versions of what is pruned, which frees the space for good.
+                            type: boolean
+                            default: false
                       volume:
                         description: A PersistentVolumeClaim or, with no cluster, a directory.
                         type: object
@@ -477,11 +612,84 @@ spec:
                           path: {description: "The folder in the claim or, with no cluster, the directory.", type: string, minLength: 1, maxLength: 1024}
                           minFreeSpace:
                             description: The room that must be free before a dump, beyond the size of the last backup.
-                            <<: &size
-                              type: string
-                              maxLength: 12
-                              pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
+                            <<: *size
                             default: 16Mi
+                          rotation:
+                            description: Also keep hard links in last/, daily/, weekly/ and monthly/ beside the backups.
+                            type: object
+                            properties:
+                              latest: {description: The kind of each folder's -latest pointer., type: string, enum: [symlink, hardlink, none], default: symlink}
+                              last: {description: How long links stay in last/., <<: *duration, default: 24h}
+                              daily: {description: The same for daily/., <<: *duration, default: 7d}
+                              weekly: {description: The same for weekly/., <<: *duration, default: 4w}
+                              monthly: {description: The same for monthly/., <<: *duration, default: 6M}
+                      sftp:
+                        description: A folder on an SSH server.
+                        type: object
+                        required: [host, user, path]
+                        x-kubernetes-validations:
+                          - rule: has(self.privateKeySecretRef) || has(self.passwordSecretRef)
+                            message: set privateKeySecretRef or passwordSecretRef
+                        properties:
+                          host: *host
+                          user: *user
+                          path: {description: "The folder, absolute or from the user's home.", type: string, minLength: 1, maxLength: 1024}
+                          passwordSecretRef: *password
+                          <<: &sshLogin
+                            port: {description: The SSH server's port., <<: *port, default: 22}
+                            privateKeySecretRef: {description: An SSH private key., <<: *secretRef}
+                            passphraseSecretRef: {description: That key's passphrase., <<: *secretRef}
+                            knownHosts:
+                              description: The server's lines of a known_hosts file. Without them nothing connects, and the error shows the line.
+                              type: string
+                              maxLength: 16384
+                      restic:
+                        description: A restic repository, which is initialised on first use.
+                        type: object
+                        required: [passwordSecretRef]
+                        x-kubernetes-validations:
+                          - rule: "[has(self.repository), has(self.repositorySecretRef), has(self.claimName) || has(self.path)].exists_one(given, given)"
+                            message: set exactly one of repository, repositorySecretRef and claimName
+                          - *pathInsideClaim
+                        properties:
+                          <<: [*claimAndPath, *sshLogin]
+                          repository: {description: "As for restic -r, such as sftp:user@host:/srv/restic.", type: string, minLength: 1, maxLength: 1024}
+                          repositorySecretRef: {description: "The same from a Secret, for one that holds a login.", <<: *secretRef}
+                          passwordSecretRef: {description: The repository's password., <<: *secretRef}
+                          sshPasswordSecretRef: {description: "The SSH user's password, in place of a key.", <<: *secretRef}
+                          snapshots:
+                            description: One snapshot for each artifact, streamed, or one for all, gathered on the pod's disk first.
+                            type: string
+                            enum: [separate, combined]
+                            default: separate
+                          env: {<<: *environment, description: "Variables for restic, such as the keys of its back end."}
+                      telegram:
+                        description: Chats of a Telegram bot.
+                        type: object
+                        required: [tokenSecretRef, chats]
+                        properties:
+                          tokenSecretRef: {description: The bot's token., <<: *secretRef}
+                          chats:
+                            description: Files go to the first, which also holds the pinned index, and are reposted to the others.
+                            type: array
+                            minItems: 1
+                            maxItems: 16
+                            items:
+                              type: object
+                              required: [id]
+                              properties:
+                                id: {description: "The chat's number in quotes, or a channel's @name.", type: string, maxLength: 64, pattern: "^(-?[0-9]+|@[_A-Za-z0-9]+)$"}
+                                topic: {description: A topic of a forum., type: integer, minimum: 1}
+                          apiUrl: {<<: *apiUrl, description: The Bot API server., default: "https://api.telegram.org"}
+                          local: {description: "That server runs with --local, so files up to 2 GB go whole.", type: boolean, default: false}
+                          server:
+                            description: Run the Bot API server as a sidecar of each Job, in place of apiUrl.
+                            type: object
+                            required: [image, apiIdSecretRef, apiHashSecretRef]
+                            properties:
+                              image: {description: An image with the telegram-bot-api program on its PATH., type: string, minLength: 1, maxLength: 512}
+                              apiIdSecretRef: {description: The application's API id., <<: *secretRef}
+                              apiHashSecretRef: {description: Its API hash., <<: *secretRef}
                 readFrom:
                   description: >-
                     Also list, verify and restore the backups that another schedule wrote to these destinations. They are
@@ -494,26 +702,6 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                     name: {description: That schedule's name. By default this one's., <<: *objectName}
-                retention:
-                  description: >-
-                    Which backups to keep, on each destination. A backup stays if any rule keeps it. With no rule,
-                    everything stays.
-                  type: object
-                  properties:
-                    keepLast:
-                      description: Keep this many of the newest backups. In every count, -1 means no limit.
-                      <<: &count {type: integer, minimum: -1, maximum: 1000000}
-                    keepHourly: {description: Keep the newest backup of this many hours that have one., <<: *count}
-                    keepDaily: {description: The same for days., <<: *count}
-                    keepWeekly: {description: The same for ISO weeks., <<: *count}
-                    keepMonthly: {description: The same for months., <<: *count}
-                    keepYearly: {description: The same for years., <<: *count}
-                    keepWithin: {description: Keep every backup made within this time before the newest., <<: *duration}
-                    keepWithinHourly: {description: Keep the newest backup of each hour within this time before the newest., <<: *duration}
-                    keepWithinDaily: {description: The same for days., <<: *duration}
-                    keepWithinWeekly: {description: The same for ISO weeks., <<: *duration}
-                    keepWithinMonthly: {description: The same for months., <<: *duration}
-                    keepWithinYearly: {description: The same for years., <<: *duration}
                 shrinkGuard:
                   description: Warn and hold all pruning when a backup is far smaller than the one before.
                   type: object

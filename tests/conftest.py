@@ -7,6 +7,8 @@ from harness.postgres import Postgres
 from harness.receiver import Receiver
 from harness.s3 import S3
 from support.servers import MariaDB, MongoDB, Redis
+from support.ssh import Sshd
+from support.telegram import Telegram
 
 
 def server_fixture(make, scope="session"):
@@ -26,3 +28,5 @@ mariadb = server_fixture(MariaDB)
 mongodb = server_fixture(MongoDB)
 redis = server_fixture(Redis, "function")
 receiver = server_fixture(Receiver, "function")
+sshd = server_fixture(Sshd)
+telegram = server_fixture(Telegram, "function")

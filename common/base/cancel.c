@@ -11,6 +11,12 @@ static _Atomic double deadline;
 static _Atomic int64_t allowed_seconds;
 static _Thread_local double shielded_until;
 
+static _Thread_local const atomic_bool *thread_flag;
+
+void cancel_this_thread_on(const atomic_bool *flag) {
+    thread_flag = flag;
+}
+
 static void on_signal(int number) {
     if (atomic_exchange(&received_signal, number) == SIGINT && number == SIGINT) _exit(1);
 }
@@ -36,11 +42,12 @@ bool cancel_signalled(void) {
 
 bool cancel_requested(void) {
     double now = clock_monotonic(), limit = deadline;
-    return now >= shielded_until && (received_signal || (limit > 0 && now >= limit));
+    return now >= shielded_until && (received_signal || (thread_flag && *thread_flag) || (limit > 0 && now >= limit));
 }
 
 Error *cancel_check(void) {
     if (!cancel_requested()) return NULL;
+    if (thread_flag && *thread_flag) return error_new(ERROR_PERMANENT, "Interrupted", "no longer needed");
     if (received_signal) return error_new(ERROR_PERMANENT, "Interrupted", "stopped by signal %d", (int)received_signal);
     return FAIL(ERROR_PERMANENT, "TimedOut", "Raise spec.timeout, or find out what was slow.",
                 "stopped at the timeout of %s", duration_label((double)allowed_seconds).text);

@@ -36,6 +36,7 @@ typedef struct {
     int64_t timeout;       // seconds for the whole request; 0 for none
     int64_t stall_timeout; // seconds in which no byte moves; 0 for none
     int64_t reply_limit;   // bytes of a buffered reply; 16 MiB if 0
+    int64_t send_rate;     // bytes a second; 0 for no limit
     bool connect_only;     // shake hands, and send no request
     bool discard_reply;
     bool no_proxy;

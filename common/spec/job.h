@@ -11,6 +11,8 @@
 #define JOB_SECRETS_DIRECTORY "secrets"
 #define JOB_BUNDLE_DIRECTORY "/holdfast" // where `holdfast bundle` puts the runner, for another image to run
 #define JOB_BUNDLE_LOADER "ld.so"
+#define JOB_BUNDLE_LOADER_ARGUMENTS \
+    (JOB_BUNDLE_DIRECTORY "/" JOB_BUNDLE_LOADER), "--inhibit-cache", "--library-path", (JOB_BUNDLE_DIRECTORY "/lib")
 #define JOB_RESULT_FILE "/dev/termination-log"
 
 enum {

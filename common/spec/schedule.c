@@ -1,8 +1,9 @@
 #include "common/spec/schedule.h"
 
-#include "common/spec/age_keys.h"
 #include "common/spec/cel.h"
+#include "common/spec/curve.h"
 #include "common/spec/schema.h"
+#include "common/spec/ssh_keys.h"
 #include "common/time/zone.h"
 
 const char *object_name(const Json *object) {
@@ -23,16 +24,24 @@ static Error *check_cron(const Json *spec, Cron *cron) {
     return error_context(cron_parse(json_text(spec, "schedule"), zone, cron), "spec.schedule");
 }
 
+static Error *check_curve(const Json *holder) {
+    Curve curve;
+    return json_get(holder, "retention.curve") ? curve_parse(json_text(holder, "retention.curve"), &curve) : NULL;
+}
+
 Error *schedule_check(const Json *spec, Cron *cron) {
     TRY(check_cron(spec, cron));
     size_t index = 0;
     JSON_EACH(recipient, json_get(spec, "encryption.age.recipients")) {
-        AgeKey key;
-        TRY(error_context(age_recipient_parse(json_text(recipient, ""), &key), "spec.encryption.age.recipients[%zu]",
-                          index));
+        TRY(error_context(recipient_check(json_text(recipient, "")), "spec.encryption.age.recipients[%zu]", index));
         index++;
     }
-    return NULL;
+    index = 0;
+    JSON_EACH(destination, json_get(spec, "destinations")) {
+        TRY(error_context(check_curve(destination), "spec.destinations[%zu].retention.curve", index));
+        index++;
+    }
+    return error_context(check_curve(spec), "spec.retention.curve");
 }
 
 // Names become directories, so they are held to the API server's rules even with no cluster.

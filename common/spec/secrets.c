@@ -85,6 +85,15 @@ Error *secrets_setting(const Secrets *secrets, const Json *object, const char *f
     return NULL;
 }
 
+Error *secrets_environment(const Secrets *secrets, const Json *variables, Strings *environment) {
+    JSON_EACH(variable, variables) {
+        auto_secret char *value = NULL;
+        TRY(secrets_value(secrets, variable, "value", &value));
+        strings_take(environment, text_format("%s=%s", json_text(variable, "name"), value));
+    }
+    return NULL;
+}
+
 void secrets_override(Json *config, const Json *changes) {
     JSON_EACH(change, changes) {
         auto_free char *reference_field = text_format("%s" REFERENCE_SUFFIX, change->string);

@@ -22,6 +22,8 @@ Error *secrets_token(const Secrets *secrets, const Json *object, const char *fie
 
 // For a host, a port or a name, which a Secret may hold but which is not hidden in messages.
 Error *secrets_setting(const Secrets *secrets, const Json *object, const char *field, char **value) MUST_USE;
+// Adds NAME=value for each {name, value | valueSecretRef} of `variables`.
+Error *secrets_environment(const Secrets *secrets, const Json *variables, Strings *environment) MUST_USE;
 // Merges `changes` into a source's settings. A plain value displaces the reference that would otherwise win.
 void secrets_override(Json *config, const Json *changes);
 

@@ -5,6 +5,7 @@
 #include "common/spec/secrets.h"
 #include "common/time/clock.h"
 #include "controller/decide/order.h"
+#include "controller/decide/sidecars.h"
 #include "controller/decide/tools.h"
 #include "controller/names.h"
 
@@ -69,26 +70,31 @@ static bool mount_claims(Json *node, bool read_only, Json *pod, Json *container)
 }
 
 // The kubelet hands every file of a writable volume to the pod's fsGroup. The application's own files must never
-// suffer that from our default: a backup mounts them read-only, and a restore goes without the group.
+// suffer that from our default: a backup mounts them read-only, and a restore or a prune-only run goes without the
+// group.
 static void mount_all_claims(Json *order, const Json *schedule, Json *pod, Json *container) {
     Json *spec = json_get(order, "schedule.spec"), *context = json_get(pod, "securityContext");
     bool restoring = json_get(order, "restore");
-    if (!restoring) mount_claims(json_get(spec, "destinations"), false, pod, container);
+    bool has_foreign_claim =
+        !restoring && mount_claims(json_get(spec, "destinations"), false, pod, container) && json_get(spec, "foreign");
     bool has_source_claim = mount_claims(json_get(spec, "source"), !restoring, pod, container);
     has_source_claim |= mount_claims(json_get(spec, "files"), !restoring, pod, container);
     mount_claims(json_get(spec, "destinations"), true, pod, container);
-    if (!restoring || !has_source_claim || json_get(schedule, "spec.pod.securityContext.fsGroup") ||
-        !json_get(context, "fsGroup"))
+    if (!(has_foreign_claim || (restoring && has_source_claim)) ||
+        json_get(schedule, "spec.pod.securityContext.fsGroup") || !json_get(context, "fsGroup"))
         return;
     json_append(json_ensure_array(context, "supplementalGroups"), json_copy(json_get(context, "fsGroup")));
     json_set(context, "fsGroup", NULL);
 }
 
 // An init container copies the runner with its own loader and libraries, so the image may have any C library, or none.
-static void run_in_image(const char *image, const char *zone, Json *pod, Json *container) {
+static void run_in_image(const char *image, const Json *spec, Json *pod, Json *container) {
     Json *mount = json_build("{'name':'holdfast-runner','mountPath':'" JOB_BUNDLE_DIRECTORY "'}");
     Json *bundler = json_build("{'name':'bundle','command':['holdfast','bundle','--time-zone',%s],'volumeMounts':[%j]}",
-                               zone, json_copy(mount));
+                               json_text(spec, "timeZone"), json_copy(mount));
+    JSON_EACH(destination, json_get(spec, "destinations")) {
+        if (json_get(destination, "restic")) json_append_string(json_get(bundler, "command"), "--restic");
+    }
     JSON_COPY(bundler, container, "image", "imagePullPolicy", "resources", "securityContext");
     json_append(json_ensure_array(pod, "initContainers"), bundler);
     json_append(json_get(pod, "volumes"), json_build("{'name':'holdfast-runner','emptyDir':{}}"));
@@ -96,9 +102,7 @@ static void run_in_image(const char *image, const char *zone, Json *pod, Json *c
     json_append(json_get(container, "volumeMounts"), mount);
     json_set_string(container, "image", image);
     json_set(container, "command",
-             json_build("[%s,'--inhibit-cache','--library-path',%s,%s,'job','--bundled']",
-                        JOB_BUNDLE_DIRECTORY "/" JOB_BUNDLE_LOADER, JOB_BUNDLE_DIRECTORY "/lib",
-                        JOB_BUNDLE_DIRECTORY "/holdfast"));
+             json_build("[%s,%s,%s,%s,%s,'job']", JOB_BUNDLE_LOADER_ARGUMENTS, JOB_BUNDLE_DIRECTORY "/holdfast"));
 }
 
 // The order is an annotation of the pod, shown to it as a file: no ConfigMap to make, guard and clean up.
@@ -149,14 +153,16 @@ static Json *pod_spec_for(Json *order, const Json *schedule, const Json *setting
     Json *pod = json_build("{'restartPolicy':'Never','enableServiceLinks':false,'automountServiceAccountToken':%j,'"
                            "terminationGracePeriodSeconds':%i,"
                            "'securityContext':{'runAsNonRoot':true,'seccompProfile':{'type':'RuntimeDefault'}},'"
-                           "containers':[%j],'volumes':[%j,{'name':'holdfast-scratch','emptyDir':{'sizeLimit':%s}}]}",
-                           cJSON_CreateBool(job_uses_exec(spec)), grace_period(spec), container, input_volume(order),
+                           "containers':[%j],'volumes':[{'name':'holdfast-scratch','emptyDir':{'sizeLimit':%s}}]}",
+                           cJSON_CreateBool(job_uses_exec(spec)), grace_period(spec), container,
                            json_string(spec, "verify.scratchSize"));
     JSON_COPY(pod, settings, "imagePullSecrets", "serviceAccountName", "priorityClassName", "runtimeClassName",
               "nodeSelector", "affinity", "tolerations", "topologySpreadConstraints");
     json_merge(json_get(pod, "securityContext"), json_get(settings, "securityContext"));
+    sidecars_add(spec, pod, container);
+    cJSON_InsertItemInArray(json_get(pod, "volumes"), 0, input_volume(order));
     mount_all_claims(order, schedule, pod, container);
-    if (tools_image) run_in_image(tools_image, json_text(spec, "timeZone"), pod, container);
+    if (tools_image) run_in_image(tools_image, spec, pod, container);
     merge_named(pod, "volumes", json_get(settings, "volumes"));
     return pod;
 }

@@ -10,11 +10,13 @@ class S3(Service):
     access_key = "AKIAHOLDFASTTEST"
     secret_key = "s3-canary/9b1c+x"
 
-    def __init__(self, host: str = "127.0.0.1", options: Sequence[str] = ()) -> None:
+    def __init__(self, host: str = "127.0.0.1", options: Sequence[str] = (), versions: bool = False) -> None:
         super().__init__(host)
         self.options = options
         self.buckets = self.directory / "buckets"
         self.buckets.mkdir()
+        (self.directory / "versions").mkdir()
+        self.versioning = ["--versioning-dir", str(self.directory / "versions")] if versions else []
 
     @property
     def endpoint(self) -> str:
@@ -30,6 +32,7 @@ class S3(Service):
             "--quiet",
             *self.options,
             "posix",
+            *self.versioning,
             self.buckets,
         ]
 

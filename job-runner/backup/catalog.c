@@ -45,6 +45,17 @@ static BackupState state_of(const Backup *backup) {
     return backup_file(backup, DAMAGED_MARKER) || !backup->size ? BACKUP_UNSOUND : BACKUP_SOUND;
 }
 
+// An artifact's size takes in its continuations, which a sorted listing shows after it.
+static void add_file(Backup *backup, const char *name, int64_t size) {
+    auto_free char *first_piece =
+        piece_suffix_length(name) ? text_slice(name, strlen(name) - piece_suffix_length(name)) : NULL;
+    BackupFile *file = VECTOR_ADD(&backup->files), *whole = file;
+    *file = (BackupFile){text_copy(name), artifact_name_of_file(name), 0};
+    if (first_piece) whole = (BackupFile *)backup_file(backup, first_piece);
+    if (whole) whole->size += size;
+    if (whole && whole->artifact) backup->size += size;
+}
+
 void catalog_add_objects(Catalog *catalog, const ObjectList *sorted, const char *namespace, const char *name) {
     auto_free char *base = text_format("%s/%s/", namespace, name);
     Backup *backup = NULL;
@@ -59,9 +70,7 @@ void catalog_add_objects(Catalog *catalog, const ObjectList *sorted, const char 
             backup = VECTOR_ADD(catalog);
             *backup = (Backup){.id = text_copy(id), .folder = text_format("%s%s", base, id), .time = time};
         }
-        BackupFile *file = VECTOR_ADD(&backup->files);
-        *file = (BackupFile){text_copy(slash + 1), artifact_name_of_file(slash + 1), object->size};
-        if (file->artifact) backup->size += file->size;
+        add_file(backup, slash + 1, object->size);
         backup->modified = larger(backup->modified, object->modified);
     }
     VECTOR_EACH(found, catalog) {

@@ -12,7 +12,7 @@ typedef enum {
 
 typedef struct {
     char *name;
-    char *artifact; // the plain name; NULL for a manifest, a marker or a partial file
+    char *artifact; // the plain name; NULL for a manifest, a marker, a continuation or a partial file
     int64_t size;
 } BackupFile;
 

@@ -2,14 +2,15 @@
 
 #include "common/base/file.h"
 #include "common/time/clock.h"
+#include "job-runner/store/store.h"
 
 // An id must fit in a file name of 255 bytes, while a schedule's name alone may have 253.
 enum { ID_NAME_LIMIT = 200, ID_TIME_LENGTH = 18 };
 
 static const char *const FORMAT_SUFFIXES[] = {".pgdump", ".sql", ".tar", ".archive", ".rdb",
                                               ".sqlite", ".zip", ".out", NULL};
-static const char *const COMPRESSION_SUFFIXES[] = {".zst", NULL};
-static const char *const ENCRYPTION_SUFFIXES[] = {".age", NULL};
+static const char *const COMPRESSION_SUFFIXES[] = {".zst", ".gz", NULL};
+static const char *const ENCRYPTION_SUFFIXES[] = {".age", ".gpg", NULL};
 static const char *const RECORD_FILES[] = {MANIFEST_FILE, FAILED_MANIFEST_FILE, DAMAGED_MARKER, PINNED_MARKER,
                                            ACCEPTED_MARKER};
 
@@ -55,11 +56,17 @@ char *artifact_name_of_file(const char *file) {
     return matching_suffix(name, FORMAT_SUFFIXES) && *name != '.' && !strchr(name, '/') ? TAKE(name) : NULL;
 }
 
+size_t artifact_stem_length(const char *plain_name) {
+    const char *suffix = matching_suffix(plain_name, FORMAT_SUFFIXES);
+    return strlen(plain_name) - (suffix ? strlen(suffix) : 0);
+}
+
 bool layout_owns_file(const char *file) {
     auto_free char *whole = text_copy(file);
     strip_suffix(whole, (const char *const[]){PARTIAL_SUFFIX, NULL});
     for (size_t i = 0; i < LENGTH(RECORD_FILES); i++)
         if (text_equal(whole, RECORD_FILES[i])) return true;
+    whole[strlen(whole) - piece_suffix_length(whole)] = '\0';
     auto_free char *artifact = artifact_name_of_file(whole);
     return artifact != NULL;
 }

@@ -19,4 +19,5 @@ const char *backup_id_token(const char *id);
 char *artifact_plain_name(const char *name, const char *format);
 // The plain name within a stored one, such as "shop.pgdump.zst.age"; NULL if Holdfast writes no artifact of that name.
 char *artifact_name_of_file(const char *file);
-bool layout_owns_file(const char *file); // is it anything that Holdfast writes into a backup's folder?
+size_t artifact_stem_length(const char *plain_name); // without the format
+bool layout_owns_file(const char *file);             // is it anything that Holdfast writes into a backup's folder?

@@ -70,7 +70,7 @@ Error *manifest_load(Store *store, const Backup *backup, Json **manifest) {
         backup_key(backup, backup_file(backup, FAILED_MANIFEST_FILE) ? FAILED_MANIFEST_FILE : MANIFEST_FILE);
     auto_buffer Buffer text = {0};
     auto_sink Sink *sink = buffer_sink(&text, MANIFEST_LIMIT);
-    TRY(error_context(store_download(store, key, sink), "the manifest"));
+    TRY(error_context(store_download(store, key, 0, sink), "the manifest"));
     auto_json Json *parsed = json_parse(text.data);
     TRY(manifest_validate(parsed, backup->id));
     *manifest = TAKE(parsed);

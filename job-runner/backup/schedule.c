@@ -56,6 +56,10 @@ Error *schedule_select_destination(Schedule *schedule, const char *name) {
     return NULL;
 }
 
+const Json *destination_retention(const Schedule *schedule, const Destination *destination) {
+    return json_get(json_get(destination->config, "retention") ? destination->config : schedule->spec, "retention");
+}
+
 Error *destination_list_own(const Schedule *schedule, Destination *destination) {
     catalog_free(&destination->catalog);
     return catalog_load(destination->store, schedule->namespace, schedule->name, &destination->catalog);

@@ -26,6 +26,7 @@ Retry schedule_retry(const Schedule *schedule);
 Error *schedule_select_destination(Schedule *schedule, const char *name) MUST_USE; // drops the others; NULL drops none
 
 void destination_fail(Destination *destination, Error *error); // takes `error`; NULL does nothing
+const Json *destination_retention(const Schedule *schedule, const Destination *destination); // its own, or the spec's
 Error *destination_list_own(const Schedule *schedule, Destination *destination) MUST_USE;
 // Lists every destination for reading, with the backups of spec.readFrom. Fails only if none can be listed, and warns
 // of the others.

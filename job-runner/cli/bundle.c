@@ -5,6 +5,7 @@
 #include "common/spec/job.h"
 #include "common/time/zone.h"
 #include "job-runner/cli/command.h"
+#include "job-runner/stream/process.h"
 
 #include <link.h>
 #include <nss.h>
@@ -14,14 +15,18 @@
 #define AUTHORITIES_FILE "/authorities.pem"
 #define ZONES_FOLDER "/zoneinfo"
 
-void bundle_adopt(void) {
+void bundle_adopt(const char *program) {
+    if (!text_equal(program, JOB_BUNDLE_DIRECTORY "/holdfast")) return;
+    program_use_bundle();
     // The image's nsswitch.conf and openssl.cnf may name modules built for another C library.
     __nss_configure_lookup("hosts", "files dns");
     __nss_configure_lookup("passwd", "files");
     __nss_configure_lookup("group", "files");
     OPENSSL_init_crypto(OPENSSL_INIT_NO_LOAD_CONFIG, NULL);
     zone_use_directory(JOB_BUNDLE_DIRECTORY ZONES_FOLDER);
-    if (!file_exists(SYSTEM_AUTHORITIES)) http_use_authorities(JOB_BUNDLE_DIRECTORY AUTHORITIES_FILE);
+    if (file_exists(SYSTEM_AUTHORITIES)) return;
+    http_use_authorities(JOB_BUNDLE_DIRECTORY AUTHORITIES_FILE);
+    setenv("SSL_CERT_FILE", http_authorities(), 0); // for restic
 }
 
 static Error *copy_in(const char *from, const char *folder, const char *name, mode_t mode) {
@@ -45,6 +50,8 @@ static Error *bundle(Invocation *invocation) {
     if (error) return error;
     TRY(copy_in("/proc/self/exe", "", "holdfast", 0755));
     TRY(file_copy(SYSTEM_AUTHORITIES, JOB_BUNDLE_DIRECTORY AUTHORITIES_FILE, 0644));
+    auto_free char *restic = argument_given(&invocation->arguments, "restic") ? program_find("restic") : NULL;
+    if (restic) TRY(copy_in(restic, "", "restic", 0755)); // it needs no library but the C one
     const char *zone = argument_text(&invocation->arguments, "time-zone");
     if (!zone) return NULL;
     TRY(zone_check(zone));
@@ -52,10 +59,10 @@ static Error *bundle(Invocation *invocation) {
     return copy_in(zone_file, ZONES_FOLDER, zone, 0644);
 }
 
-const Command BUNDLE_COMMAND = {"bundle",
-                                "[--time-zone ZONE]",
-                                "Copy the runner to " JOB_BUNDLE_DIRECTORY
-                                ", inside a Job's pod, for a toolsImage to run",
-                                (const Flag[]){{"time-zone", 0, "ZONE", "take this zone along"}, {0}},
-                                0,
-                                bundle};
+const Command BUNDLE_COMMAND = {
+    "bundle",
+    "[--time-zone ZONE]",
+    "Copy the runner to " JOB_BUNDLE_DIRECTORY ", inside a Job's pod, for a toolsImage to run",
+    (const Flag[]){{"time-zone", 0, "ZONE", "take this zone along"}, {"restic", 0, NULL, "take restic along"}, {0}},
+    0,
+    bundle};

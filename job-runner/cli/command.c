@@ -84,17 +84,32 @@ Schedule invocation_open(const Invocation *invocation, const Json *resource) {
     return schedule_open(resource, secrets_from_documents(invocation->documents, object_namespace(resource)));
 }
 
-Error *invocation_schedule(Invocation *invocation, Schedule *schedule) {
+Error *invocation_resource(Invocation *invocation, Json **resource) {
     auto_resources Resources found = {0};
     TRY(invocation_schedules(invocation, invocation_word(invocation, 0), &found));
     if (found.count != 1)
         return USAGE_ERROR("the files hold %zu schedules; name one, as NAME or NAMESPACE/NAME", found.count);
-    TRY(invocation_validate(found.items[0]));
-    *schedule = invocation_open(invocation, found.items[0]);
+    *resource = found.items[0];
+    return invocation_validate(*resource);
+}
+
+Error *invocation_schedule(Invocation *invocation, Schedule *schedule) {
+    Json *resource = NULL;
+    TRY(invocation_resource(invocation, &resource));
+    *schedule = invocation_open(invocation, resource);
     return schedule_select_destination(schedule, argument_text(&invocation->arguments, "destination"));
 }
 
+static Error *read_passphrase(const char *path, Keyring *keyring) {
+    auto_buffer Buffer text = {0};
+    TRY(error_recast(file_read(path, MIB, &text), ERROR_INVALID, "InvalidKey"));
+    keyring->passphrase = text_slice(buffer_text(&text), strcspn(buffer_text(&text), "\r\n"));
+    return NULL;
+}
+
 Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) {
+    const char *passphrase_file = argument_text(&invocation->arguments, "passphrase-file");
+    if (passphrase_file) TRY(read_passphrase(passphrase_file, keyring));
     auto_strings Strings files = argument_texts(&invocation->arguments, "identity");
     VECTOR_EACH(file, &files) {
         if (text_starts_with(*file, "AGE-SECRET-KEY-"))
@@ -104,11 +119,6 @@ Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) {
         TRY(error_recast(file_read(*file, MIB, &text), ERROR_INVALID, "InvalidKey"));
         TRY(keyring_add_identities(keyring, buffer_text(&text), *file));
     }
-    const char *passphrase_file = argument_text(&invocation->arguments, "passphrase-file");
-    if (!passphrase_file) return NULL;
-    auto_buffer Buffer text = {0};
-    TRY(error_recast(file_read(passphrase_file, MIB, &text), ERROR_INVALID, "InvalidKey"));
-    keyring->passphrase = text_slice(buffer_text(&text), strcspn(buffer_text(&text), "\r\n"));
     return NULL;
 }
 

@@ -31,7 +31,7 @@ typedef struct {
 
 extern const Command RUN_COMMAND, LIST_COMMAND, RESTORE_COMMAND, VERIFY_COMMAND, PRUNE_COMMAND, PIN_COMMAND,
     UNPIN_COMMAND, ACCEPT_COMMAND, STATUS_COMMAND, VALIDATE_COMMAND, NEXT_COMMAND, KEYGEN_COMMAND, DECRYPT_COMMAND,
-    JOB_COMMAND, BUNDLE_COMMAND;
+    JOB_COMMAND, BUNDLE_COMMAND, SFTP_PIPE_COMMAND;
 
 #define OUTPUT_FLAG \
     { "output", 'o', "FORMAT", "text (default) or json" }
@@ -41,7 +41,10 @@ extern const Command RUN_COMMAND, LIST_COMMAND, RESTORE_COMMAND, VERIFY_COMMAND,
 #define DESTINATION_FLAG \
     { "destination", 'd', "NAME", "use this destination alone" }
 #define IDENTITY_FLAG \
-    { "identity", 'i', "FILE", "a file with private keys; repeats" }
+    { "identity", 'i', "FILE", "a file with age, SSH or GPG private keys; repeats" }
+
+#define PASSPHRASE_FLAG \
+    { "passphrase-file", 0, "FILE", "its first line is the passphrase of the backup or of the key" }
 
 ExitCode exit_code_of(const Error *error);
 ExitCode exit_code_of_report(const Report *report);
@@ -56,6 +59,7 @@ Error *invocation_validate(Json *resource) MUST_USE; // names the schedule in it
 Schedule invocation_open(const Invocation *invocation, const Json *resource);
 // The one schedule that the first word names, or the only one there is, validated and narrowed to --destination.
 Error *invocation_schedule(Invocation *invocation, Schedule *schedule) MUST_USE;
-const char *invocation_word(const Invocation *invocation, size_t index); // NULL if absent
+Error *invocation_resource(Invocation *invocation, Json **resource) MUST_USE; // the same, not yet opened
+const char *invocation_word(const Invocation *invocation, size_t index);      // NULL if absent
 Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) MUST_USE;
 void invocation_show_progress(void); // a bar, if stderr is a terminal

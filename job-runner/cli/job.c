@@ -4,7 +4,7 @@
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
-#include "job-runner/cli/bundle.h"
+
 #include "job-runner/cli/command.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/restore.h"
@@ -37,6 +37,9 @@ static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
     report_stage(report, "prepare", 0);
     auto_keyring Keyring keyring = {0};
     auto_secret char *identity = NULL;
+    TRY(secrets_value(&schedule->secrets, spec, "passphrase", &keyring.passphrase));
+    if (keyring.passphrase) keyring.passphrase[strcspn(keyring.passphrase, "\r\n")] = '\0';
+    TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
     TRY(secrets_value(&schedule->secrets, spec, "identity", &identity));
     if (identity) TRY(keyring_add_identities(&keyring, identity, "identitySecretRef"));
     TRY(schedule_select_destination(schedule, json_string(spec, "destination")));
@@ -91,7 +94,7 @@ static Error *deliver(const Json *status, const char *path) {
 static Error *job(Invocation *invocation) {
     const char *directory = argument_text(&invocation->arguments, "input"),
                *result = argument_text(&invocation->arguments, "result");
-    if (argument_given(&invocation->arguments, "bundled")) bundle_adopt();
+
     log_setup(LOG_JSON, stdout);
     progress_start(PROGRESS_LINES);
     auto_report Report report = report_begin();
@@ -111,7 +114,7 @@ const Command JOB_COMMAND = {
     "",
     "Carry out the controller's order, inside a Job's pod",
     (const Flag[]){{"input", 0, "DIR", "where the order is (default " JOB_INPUT_DIRECTORY ")"},
-                   {"bundled", 0, NULL, "this is a copy made by holdfast bundle"},
+
                    {"result", 0, "FILE", "where the result goes (default " JOB_RESULT_FILE ")"},
                    {0}},
     0,

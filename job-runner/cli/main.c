@@ -1,5 +1,6 @@
 #include "common/base/cancel.h"
 #include "common/base/log.h"
+#include "job-runner/cli/bundle.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/report/progress.h"
 
@@ -9,7 +10,7 @@
 static const Command *const COMMANDS[] = {&RUN_COMMAND,     &LIST_COMMAND,     &RESTORE_COMMAND, &VERIFY_COMMAND,
                                           &PRUNE_COMMAND,   &PIN_COMMAND,      &UNPIN_COMMAND,   &ACCEPT_COMMAND,
                                           &STATUS_COMMAND,  &VALIDATE_COMMAND, &NEXT_COMMAND,    &KEYGEN_COMMAND,
-                                          &DECRYPT_COMMAND, &JOB_COMMAND,      &BUNDLE_COMMAND};
+                                          &DECRYPT_COMMAND, &JOB_COMMAND,      &BUNDLE_COMMAND,  &SFTP_PIPE_COMMAND};
 
 static void explain_all(FILE *stream) {
     fputs("holdfast makes, checks and restores the backups of a BackupSchedule, with or without a cluster.\n\n"
@@ -61,6 +62,7 @@ static void occupy_standard_streams(void) {
 
 int main(int argc, char **argv) {
     occupy_standard_streams();
+    bundle_adopt(argv[0]);
     if (argc < 2) {
         explain_all(stderr);
         return EXIT_BAD_CONFIGURATION;

@@ -5,6 +5,7 @@
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/journal.h"
 #include "job-runner/cli/output.h"
+#include "job-runner/retention/foreign.h"
 
 static void add_rows(Table *table, const char *action, const Json *entries) {
     JSON_EACH(entry, entries) {
@@ -14,23 +15,20 @@ static void add_rows(Table *table, const char *action, const Json *entries) {
     }
 }
 
-static Error *prune_with_retries(const Schedule *schedule, Destination *destination, const PruneOptions *options,
-                                 Json *outcome) {
+static void move_entries(Json *from, Json *to) {
+    while (json_first(from)) json_append(to, cJSON_DetachItemViaPointer(from, from->child));
+}
+
+static Error *prune_destination(const Schedule *schedule, Destination *destination, const PruneOptions *options,
+                                Json *outcome) {
     Retry retry = schedule_retry(schedule);
-    Error *error = NULL;
-    do {
-        auto_json Json *lists = json_build("{'keep':[],'delete':[]}");
-        PruneResult result = {.keep = json_get(lists, "keep"), .delete = json_get(lists, "delete")};
-        error = prune_destination(schedule, destination, options, &result);
-        auto_free char *hold = result.hold;
-        if (hold) log_warning("%s", hold);
-        JSON_EACH(list, error ? NULL : lists) {
-            JSON_EACH(entry, list) {
-                json_append(json_get(outcome, list->string), json_copy(entry));
-            }
-        }
-    } while (retry_again(&retry, &error));
-    return error;
+    CLEANUP(prune_result_free) PruneResult result = {0};
+    TRY(prune_with_retries(schedule, destination, options, &retry, &result));
+    if (result.hold) log_warning("%s", result.hold);
+    if (result.note) log_warning("\"%s\": %s", destination->name, result.note);
+    move_entries(result.keep, json_get(outcome, "keep"));
+    move_entries(result.delete, json_get(outcome, "delete"));
+    return NULL;
 }
 
 static Error *prune(Invocation *invocation) {
@@ -38,12 +36,13 @@ static Error *prune(Invocation *invocation) {
     TRY(argument_time(&invocation->arguments, "now", &options.now));
     auto_schedule Schedule schedule = {0};
     TRY(invocation_schedule(invocation, &schedule));
+    options.dry_run |= foreign_is_dry_run(&schedule);
     auto_journal Journal journal = {0};
     if (!options.dry_run) TRY(journal_lock_if_possible(&journal, schedule.namespace, schedule.name));
     auto_json Json *outcome = json_build("{'keep':[],'delete':[],'dryRun':%j}", cJSON_CreateBool(options.dry_run));
     VECTOR_EACH(destination, &schedule.destinations) {
         if (!destination->error)
-            destination_fail(destination, prune_with_retries(&schedule, destination, &options, outcome));
+            destination_fail(destination, prune_destination(&schedule, destination, &options, outcome));
         log_failure(LEVEL_ERROR, destination->error);
     }
     const Error *failure = schedule_first_failure(&schedule);

@@ -2,7 +2,9 @@
 
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
+#include "job-runner/backup/codec.h"
 #include "job-runner/cli/command.h"
+#include "job-runner/cli/from_telegram.h"
 #include "job-runner/cli/journal.h"
 #include "job-runner/cli/listing.h"
 #include "job-runner/cli/output.h"
@@ -29,9 +31,9 @@ static Error *ask(const Schedule *schedule, char **id) {
 }
 
 static Error *read_order(const Arguments *arguments, RestoreOrder *order, bool *must_ask) {
-    int choices =
-        argument_given(arguments, "latest") + argument_given(arguments, "backup") + argument_given(arguments, "at");
-    if (choices > 1) return USAGE_ERROR("give only one of --latest, --backup and --at");
+    int choices = argument_given(arguments, "latest") + argument_given(arguments, "backup") +
+                  argument_given(arguments, "at") + argument_given(arguments, "from-telegram");
+    if (choices > 1) return USAGE_ERROR("give only one of --latest, --backup, --at and --from-telegram");
     *must_ask = !choices;
     if (*must_ask && !(isatty(STDIN_FILENO) && isatty(STDERR_FILENO)))
         return FAIL(ERROR_INVALID, "Usage",
@@ -76,17 +78,19 @@ static Error *restore(Invocation *invocation) {
     bool must_ask = false;
     TRY(read_order(&invocation->arguments, &order, &must_ask));
     auto_schedule Schedule schedule = {0};
-    TRY(invocation_schedule(invocation, &schedule));
+    auto_free char *answer = NULL;
+    TRY(argument_given(&invocation->arguments, "from-telegram") ? from_telegram_open(invocation, &schedule, &answer)
+                                                                : invocation_schedule(invocation, &schedule));
     TRY(invocation_keyring(invocation, &keyring));
+    error_free(codec_add_passphrase(schedule.spec, &schedule.secrets, &keyring)); // an older backup may not need it
     auto_json Json *target = NULL;
     TRY(read_target(&invocation->arguments, &schedule, &target));
     order.target = target;
     auto_journal Journal journal = {0};
     if (!order.directory) TRY(journal_lock_if_possible(&journal, schedule.namespace, schedule.name));
     TRY(schedule_list_readable(&schedule));
-    auto_free char *answer = NULL;
     if (must_ask) TRY(ask(&schedule, &answer));
-    if (must_ask) order.choice.id = answer;
+    if (answer) order.choice.id = answer;
 
     auto_report Report report = report_begin();
     invocation_show_progress();
@@ -107,10 +111,12 @@ const Command RESTORE_COMMAND = {
     "Restore a backup into the database, or into a directory",
     (const Flag[]){FILE_FLAGS,
                    IDENTITY_FLAG,
+                   PASSPHRASE_FLAG,
                    DESTINATION_FLAG,
                    {"latest", 0, NULL, "the newest backup that passed its verification"},
                    {"backup", 0, "ID", "this backup"},
                    {"at", 0, "TIME", "the newest backup at or before this RFC 3339 time"},
+                   FROM_TELEGRAM_FLAGS,
                    {"include", 0, "DATABASE", "restore this database alone; repeats"},
                    {"only", 0, "PART", "db or files"},
                    {"database", 0, "NEW", "restore under this name"},

@@ -20,13 +20,19 @@ static void warn_of_absent_secrets(const Invocation *invocation, const Json *res
     }
 }
 
+static Error *check_keys(const Invocation *invocation, const Json *resource) {
+    Secrets secrets = secrets_from_documents(invocation->documents, object_namespace(resource));
+    auto_error Error *error = codec_check_keys(json_get(resource, "spec"), &secrets, NULL);
+    return error_is(error, "SecretMissing") ? NULL : TAKE(error);
+}
+
 static Error *validate(Invocation *invocation) {
     auto_resources Resources schedules = {0};
     TRY(invocation_schedules(invocation, invocation_word(invocation, 0), &schedules));
     auto_json Json *effective = json_array();
     VECTOR_EACH(resource, &schedules) {
         auto_error Error *error = invocation_validate(*resource);
-        if (!error) error = codec_check_keys(json_get(*resource, "spec"));
+        if (!error) error = check_keys(invocation, *resource);
         log_failure(LEVEL_ERROR, error);
         if (error) {
             invocation->exit_code = EXIT_BAD_CONFIGURATION;

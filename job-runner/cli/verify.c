@@ -35,7 +35,7 @@ static Error *choose_level(const Invocation *invocation, const Schedule *schedul
     if (!text_equal(*level, "readback") && !text_equal(*level, "restore"))
         return USAGE_ERROR("--level must be checksum, readback or restore");
     if (keyring_is_empty(method->keyring) && !json_get(schedule->spec, "encryption.none"))
-        return USAGE_ERROR("--level %s needs --identity", *level);
+        return USAGE_ERROR("--level %s needs --identity or --passphrase-file", *level);
     return NULL;
 }
 
@@ -54,6 +54,8 @@ static Error *verify(Invocation *invocation) {
     auto_keyring Keyring keyring = {0};
     TRY(invocation_schedule(invocation, &schedule));
     TRY(invocation_keyring(invocation, &keyring));
+    error_free(
+        codec_add_passphrase(schedule.spec, &schedule.secrets, &keyring)); // without it, hashes are still checked
     auto_sources Sources sources = sources_open(schedule.spec, &schedule.secrets);
     // The user's SQL checks stay out: they often ask for fresh data, which no old backup has.
     Proof method = {.sources = &sources, .keyring = &keyring};
@@ -74,9 +76,10 @@ static Error *verify(Invocation *invocation) {
                 results, json_build("{'id':%s,'destination':%s,'level':%s}", backup->id, destination->name, level));
             auto_error Error *error = verify_copy(&method, destination->store, backup, result);
             TRY(cancel_check());
-            json_set_string(result, "result", error ? "Failed" : "Passed");
+            bool skipped = error_is(error, "Archived");
+            json_set_string(result, "result", skipped ? "Skipped" : error ? "Failed" : "Passed");
             if (error) json_set_error(result, error);
-            if (error) invocation->exit_code = EXIT_FAILED;
+            if (error && !skipped) invocation->exit_code = EXIT_FAILED;
         }
     }
     progress_stop();
@@ -91,6 +94,7 @@ const Command VERIFY_COMMAND = {
     "Check stored backups: their hashes with no key, everything with one",
     (const Flag[]){FILE_FLAGS,
                    IDENTITY_FLAG,
+                   PASSPHRASE_FLAG,
                    DESTINATION_FLAG,
                    {"backup", 0, "ID", "check this backup alone, or \"latest\""},
                    {"level", 0, "LEVEL", "checksum, readback or restore; by default as far as the key and the spec go"},

@@ -50,10 +50,12 @@ static void release(Sink *sink) {
     file_key_wipe(&age->key);
 }
 
-Error *age_prepare(const Strings *recipients, FileKey *key, Buffer *header) {
+Error *age_prepare(const AgeRecipients *recipients, FileKey *key, Buffer *header) {
     random_fill(key, sizeof *key);
     CLEANUP(stanzas_free) Stanzas stanzas = {0};
-    VECTOR_EACH(recipient, recipients) {
+    if (recipients->passphrase)
+        TRY(stanza_wrap_passphrase(recipients->passphrase, recipients->work_factor, key, VECTOR_ADD(&stanzas)));
+    VECTOR_EACH(recipient, recipients->keys) {
         TRY(stanza_wrap(*recipient, key, VECTOR_ADD(&stanzas)));
     }
     age_header_write(&stanzas, key, header);

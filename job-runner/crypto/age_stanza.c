@@ -1,8 +1,9 @@
 #include "job-runner/crypto/age_stanza.h"
 
-#include "job-runner/crypto/primitives.h"
+#include "job-runner/crypto/age_ssh.h"
 
-enum { WRAPPED_SIZE = sizeof(FileKey) + AEAD_TAG_SIZE, SCRYPT_SALT_SIZE = 16, SCRYPT_MOST_LOG_COST = 22 };
+enum { SCRYPT_SALT_SIZE = 16, SCRYPT_MOST_LOG_COST = 22 };
+#define SCRYPT_LABEL "age-encryption.org/v1/scrypt"
 static const uint8_t ZERO_NONCE[AEAD_NONCE_SIZE];
 
 void stanzas_free(Stanzas *stanzas) {
@@ -13,14 +14,14 @@ void stanzas_free(Stanzas *stanzas) {
     free(stanzas->items);
 }
 
-static void seal_body(const AgeKey *wrapping, const FileKey *key, Stanza *stanza) {
+void stanza_seal_body(const AgeKey *wrapping, const FileKey *key, Stanza *stanza) {
     auto_aead Aead *aead = aead_new(wrapping);
-    uint8_t body[WRAPPED_SIZE];
+    uint8_t body[WRAPPED_KEY_SIZE];
     aead_seal(aead, ZERO_NONCE, key->bytes, sizeof key->bytes, body);
     buffer_append(&stanza->body, body, sizeof body);
 }
 
-static bool open_body(const AgeKey *wrapping, const Stanza *stanza, FileKey *key) {
+bool stanza_open_body(const AgeKey *wrapping, const Stanza *stanza, FileKey *key) {
     auto_aead Aead *aead = aead_new(wrapping);
     return aead_open(aead, ZERO_NONCE, (const uint8_t *)stanza->body.data, sizeof key->bytes, key->bytes);
 }
@@ -31,6 +32,7 @@ static AgeKey x25519_wrapping_key(const AgeKey *shared, const AgeKey *share, con
 }
 
 Error *stanza_wrap(const char *recipient, const FileKey *key, Stanza *stanza) {
+    if (text_starts_with(recipient, "ssh-")) return ssh_stanza_wrap(recipient, key, stanza);
     AgeKey peer;
     TRY(age_recipient_parse(recipient, &peer));
     auto_key AgeKey ephemeral = {0};
@@ -43,14 +45,14 @@ Error *stanza_wrap(const char *recipient, const FileKey *key, Stanza *stanza) {
     auto_key AgeKey wrapping = x25519_wrapping_key(&shared, &share, &peer);
     strings_add(&stanza->arguments, "X25519");
     strings_take(&stanza->arguments, base64_encode(&share, sizeof share, false));
-    seal_body(&wrapping, key, stanza);
+    stanza_seal_body(&wrapping, key, stanza);
     return NULL;
 }
 
 static Error *unwrap_x25519(const Stanza *stanza, const Keyring *keyring, FileKey *key, bool *opened) {
     auto_buffer Buffer decoded = {0};
     if (stanza->arguments.count != 2 || !base64_decode(stanza->arguments.items[1], false, &decoded) ||
-        decoded.length != sizeof(AgeKey) || stanza->body.length != WRAPPED_SIZE)
+        decoded.length != sizeof(AgeKey) || stanza->body.length != WRAPPED_KEY_SIZE)
         return MALFORMED_HEADER("bad X25519 stanza");
     const AgeKey *share = (const AgeKey *)decoded.data;
     VECTOR_EACH(identity, &keyring->identities) {
@@ -58,28 +60,47 @@ static Error *unwrap_x25519(const Stanza *stanza, const Keyring *keyring, FileKe
         if (!x25519_shared(identity, share, &shared)) return MALFORMED_HEADER("the X25519 share is a low-order point");
         AgeKey recipient = x25519_public(identity);
         auto_key AgeKey wrapping = x25519_wrapping_key(&shared, share, &recipient);
-        if ((*opened = open_body(&wrapping, stanza, key))) break;
+        if ((*opened = stanza_open_body(&wrapping, stanza, key))) break;
     }
     return NULL;
 }
 
+static Error *stretch(const char *passphrase, const Buffer *salt, int log_cost, AgeKey *wrapping) {
+    return scrypt_key(passphrase, salt->data, salt->length, log_cost, wrapping)
+               ? NULL
+               : error_new(ERROR_PERMANENT, "OutOfMemory", "scrypt needs %s of memory for this file",
+                           size_label(KIB << log_cost).text);
+}
+
+Error *stanza_wrap_passphrase(const char *passphrase, int log_cost, const FileKey *key, Stanza *stanza) {
+    uint8_t random[SCRYPT_SALT_SIZE];
+    random_fill(random, sizeof random);
+    auto_buffer Buffer salt = {0};
+    buffer_add(&salt, SCRYPT_LABEL);
+    buffer_append(&salt, random, sizeof random);
+    auto_key AgeKey wrapping = {0};
+    TRY(stretch(passphrase, &salt, log_cost, &wrapping));
+    strings_add(&stanza->arguments, "scrypt");
+    strings_take(&stanza->arguments, base64_encode(random, sizeof random, false));
+    strings_take(&stanza->arguments, text_format("%d", log_cost));
+    stanza_seal_body(&wrapping, key, stanza);
+    return NULL;
+}
+
 static Error *unwrap_scrypt(const Stanza *stanza, const Keyring *keyring, FileKey *key, bool *opened) {
-    static const char LABEL[] = "age-encryption.org/v1/scrypt";
     char *const *arguments = stanza->arguments.items;
     auto_buffer Buffer salt = {0};
-    buffer_add(&salt, LABEL);
+    buffer_add(&salt, SCRYPT_LABEL);
     int64_t log_cost = 0;
     if (stanza->arguments.count != 3 || !base64_decode(arguments[1], false, &salt) ||
-        salt.length != strlen(LABEL) + SCRYPT_SALT_SIZE || stanza->body.length != WRAPPED_SIZE || *arguments[2] < '1' ||
-        !text_to_integer(arguments[2], &log_cost))
+        salt.length != strlen(SCRYPT_LABEL) + SCRYPT_SALT_SIZE || stanza->body.length != WRAPPED_KEY_SIZE ||
+        *arguments[2] < '1' || !text_to_integer(arguments[2], &log_cost))
         return MALFORMED_HEADER("bad scrypt stanza");
     if (log_cost > SCRYPT_MOST_LOG_COST) return MALFORMED_HEADER("the scrypt work factor is above 22");
     if (!keyring->passphrase) return NULL;
     auto_key AgeKey wrapping = {0};
-    if (!scrypt_key(keyring->passphrase, salt.data, salt.length, (int)log_cost, &wrapping))
-        return error_new(ERROR_PERMANENT, "OutOfMemory", "scrypt needs %s of memory for this file",
-                         size_label(KIB << log_cost).text);
-    *opened = open_body(&wrapping, stanza, key);
+    TRY(stretch(keyring->passphrase, &salt, (int)log_cost, &wrapping));
+    *opened = stanza_open_body(&wrapping, stanza, key);
     return NULL;
 }
 
@@ -104,6 +125,8 @@ Error *stanzas_unwrap(const Stanzas *stanzas, const Keyring *keyring, FileKey *k
         bool opened = false;
         if (text_equal(stanza->arguments.items[0], "X25519")) TRY(unwrap_x25519(stanza, keyring, key, &opened));
         if (text_equal(stanza->arguments.items[0], "scrypt")) TRY(unwrap_scrypt(stanza, keyring, key, &opened));
+        if (text_equal(stanza->arguments.items[0], "ssh-rsa") || text_equal(stanza->arguments.items[0], "ssh-ed25519"))
+            TRY(ssh_stanza_unwrap(stanza, keyring, key, &opened));
         if (opened) return NULL;
     }
     return no_match(stanzas);

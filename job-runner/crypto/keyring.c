@@ -3,6 +3,7 @@
 #include "common/base/redact.h"
 #include "common/base/text.h"
 #include "job-runner/crypto/primitives.h"
+#include "job-runner/crypto/ssh_identity.h"
 
 #define BYTE_ORDER_MARK "\xEF\xBB\xBF"
 
@@ -11,6 +12,16 @@ void file_key_wipe(FileKey *key) {
 }
 
 Error *keyring_add_identities(Keyring *keyring, const char *text, const char *origin) {
+    if (text_contains(text, "-----BEGIN PGP PRIVATE KEY BLOCK-----")) {
+        strings_add(&keyring->gpg_keys, text);
+        return NULL;
+    }
+    if (text_contains(text, " PRIVATE KEY-----")) {
+        EVP_PKEY *key = NULL;
+        TRY(error_context(ssh_identity_parse(text, keyring->passphrase, &key), "%s", origin));
+        *VECTOR_ADD(&keyring->ssh_identities) = key;
+        return NULL;
+    }
     auto_strings Strings lines = strings_split(text_starts_with(text, BYTE_ORDER_MARK) ? text + 3 : text, "\r\n");
     size_t known = keyring->identities.count;
     VECTOR_EACH(line, &lines) {
@@ -24,7 +35,8 @@ Error *keyring_add_identities(Keyring *keyring, const char *text, const char *or
 }
 
 bool keyring_is_empty(const Keyring *keyring) {
-    return !keyring->identities.count && !keyring->passphrase && !keyring->file_key;
+    return !keyring->identities.count && !keyring->ssh_identities.count && !keyring->gpg_keys.count &&
+           !keyring->passphrase && !keyring->file_key;
 }
 
 void keyring_free(Keyring *keyring) {
@@ -32,6 +44,11 @@ void keyring_free(Keyring *keyring) {
         age_key_wipe(identity);
     }
     free(keyring->identities.items);
+    VECTOR_EACH(identity, &keyring->ssh_identities) {
+        EVP_PKEY_free(*identity);
+    }
+    free(keyring->ssh_identities.items);
+    strings_free(&keyring->gpg_keys);
     free_secret(keyring->passphrase);
     *keyring = (Keyring){0};
 }

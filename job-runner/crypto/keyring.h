@@ -1,7 +1,10 @@
 // Whatever can open a backup. Zeroed is empty.
 #pragma once
 
+#include "common/base/text.h"
 #include "common/spec/age_keys.h"
+
+#include <openssl/types.h>
 
 // The key of one age file. While the runner holds it, it can read its own upload back with no private key.
 typedef struct {
@@ -11,11 +14,14 @@ void file_key_wipe(FileKey *key);
 
 typedef struct {
     VECTOR(AgeKey) identities;
-    char *passphrase;
+    VECTOR(EVP_PKEY *) ssh_identities;
+    Strings gpg_keys;        // armored
+    char *passphrase;        // of the backup, or of a private key
     const FileKey *file_key; // borrowed; used in place of the rest
 } Keyring;
 
-// Takes the text of an identity file: one key a line, with comments. `origin` names it in errors.
+// Takes the text of an age identity file, an SSH private key or armored GPG secret keys. `origin` names it in errors.
+// Set the passphrase first, for an SSH key that has one.
 Error *keyring_add_identities(Keyring *keyring, const char *text, const char *origin) MUST_USE;
 bool keyring_is_empty(const Keyring *keyring);
 void keyring_free(Keyring *keyring); // wipes

@@ -6,6 +6,8 @@
 
 #include <math.h>
 
+enum { LISTED_FILE_LIMIT = 40 };
+
 Report report_begin(void) {
     Report report = {.status = json_object(), .started = clock_monotonic()};
     json_set_time(report.status, "startTime", clock_now());
@@ -74,10 +76,17 @@ static void shorten_texts(Json *node, size_t limit) {
     }
 }
 
+static void cut_list(Json *names) {
+    for (size_t count = json_count(names); count > LISTED_FILE_LIMIT; count--)
+        cJSON_Delete(cJSON_DetachItemViaPointer(names, names->child->prev));
+}
+
 char *report_print_within(const Json *status, size_t limit) {
-    static const char *const DISPENSABLE[] = {"artifacts",    "checks",  "stages", "warnings",
-                                              "destinations", "recheck", "hint"};
+    static const char *const DISPENSABLE[] = {"keptFiles", "deletedFiles", "artifacts", "checks", "stages",
+                                              "warnings",  "destinations", "recheck",   "hint"};
     auto_json Json *copy = json_copy(status);
+    cut_list(json_get(copy, "keptFiles"));
+    cut_list(json_get(copy, "deletedFiles"));
     char *text = json_print(copy);
     for (size_t length = 1600; strlen(text) > limit && length >= 100; length /= 2) {
         shorten_texts(copy, length);
@@ -87,6 +96,7 @@ char *report_print_within(const Json *status, size_t limit) {
     }
     for (size_t i = 0; strlen(text) > limit && i < LENGTH(DISPENSABLE); i++) {
         Json *part = json_get(copy, DISPENSABLE[i]);
+
         // Lists lose their good news first, then their tail, and only then go altogether.
         for (int pass = 0; pass < 2 && cJSON_IsArray(part); pass++) {
             for (int index = cJSON_GetArraySize(part) - 1; index >= 0 && strlen(text) > limit; index--) {

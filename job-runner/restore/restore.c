@@ -97,7 +97,8 @@ static char *file_target(const Restoration *self, const RestoreRequest *request)
 static Error *check_target(Restoration *self, const RestoreRequest *request) {
     if (codec_is_encrypted(request->artifact) && keyring_is_empty(self->order->keyring))
         return FAIL(ERROR_INVALID, "KeyRequired",
-                    "Give the private key: --identity on the command line, or spec.identitySecretRef.",
+                    "Give the private key or the passphrase: --identity or --passphrase-file on the command line, or "
+                    "spec.identitySecretRef or spec.passphraseSecretRef.",
                     "the backup is encrypted");
     if (self->order->directory) {
         auto_free char *path = file_target(self, request);
@@ -157,21 +158,34 @@ static void blame_release(Sink *sink) {
     sink_free(((Blame *)sink)->target);
 }
 
+// A store that deduplicates holds the dump as it is, so its manifest has another entry for the same plain bytes.
+static Json *entry_in(const Holding *holding, const Json *artifact) {
+    auto_json Json *manifest = NULL;
+    if (!backup_file(holding->backup, json_text(artifact, "file")))
+        error_free(manifest_load(holding->destination->store, holding->backup, &manifest));
+    JSON_EACH(own, json_get(manifest, "artifacts")) {
+        if (json_is(own, "name", json_text(artifact, "name")) && json_is(own, "sha256", json_text(artifact, "sha256")))
+            return json_copy(own);
+    }
+    return json_copy(artifact);
+}
+
 static Error *read_copy(Restoration *self, const RestoreRequest *request, const Holding *holding, bool for_real,
                         bool *target_failed) {
+    auto_json Json *artifact = entry_in(holding, request->artifact);
     Store *store = holding->destination->store;
-    TRY(artifact_check_listing(request->artifact, holding->backup));
-    report_stage(self->report, for_real ? "restore" : "verify", json_integer(request->artifact, "storedSize"));
+    TRY(artifact_check_listing(artifact, holding->backup));
+    report_stage(self->report, for_real ? "restore" : "verify", json_integer(artifact, "storedSize"));
     Sink *target = NULL;
     Error *error = for_real ? open_target(self, request, &target) : NULL;
     *target_failed = error != NULL;
     if (error) return error;
     Blame *blame = NEW(Blame);
     *blame = (Blame){{blame_write, blame_finish, blame_release, NULL}, target, target_failed};
-    error = artifact_read(store, holding->backup->folder, request->artifact, self->order->keyring, &blame->sink);
-    if (!*target_failed || codec_is_encrypted(request->artifact) || cancel_requested()) return error;
+    error = artifact_read(store, holding->backup->folder, artifact, self->order->keyring, &blame->sink);
+    if (!*target_failed || codec_is_encrypted(artifact) || cancel_requested()) return error;
     // Without encryption, damage can reach the tool and upset it before any hash has had its say.
-    auto_error Error *damage = artifact_read(store, holding->backup->folder, request->artifact, NULL, NULL);
+    auto_error Error *damage = artifact_read(store, holding->backup->folder, artifact, NULL, NULL);
     if (!damage || damage->class != ERROR_CORRUPT) return error;
     error_free(error);
     *target_failed = false;

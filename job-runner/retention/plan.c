@@ -25,7 +25,7 @@ static void apply_policy(const PlanRules *rules, const Catalog *catalog, const c
         times[count] = backup->time;
         positions[count++] = i;
     }
-    policy_apply(rules->retention, rules->zone, times, count, reasons);
+    policy_apply(rules->retention, rules->zone, rules->now, times, count, reasons);
     for (size_t i = 0; i < count; i++) {
         Strings *kept = &plan->reasons[positions[i]];
         if (!kept->count && (!for_unsound || catalog->items[positions[i]].state == BACKUP_UNSOUND)) {

@@ -2,6 +2,7 @@
 
 #include "common/time/clock.h"
 #include "common/time/zone.h"
+#include "job-runner/retention/thinning.h"
 
 typedef enum { EACH_BACKUP, HOURS, DAYS, WEEKS, MONTHS, YEARS } Period;
 
@@ -17,7 +18,7 @@ static const struct {
 bool policy_has_rules(const Json *retention) {
     for (size_t i = 0; i < LENGTH(RULES); i++)
         if (json_integer(retention, RULES[i].field) || json_duration(retention, RULES[i].field)) return true;
-    return false;
+    return json_get(retention, "curve");
 }
 
 static int64_t period_number(Period period, const char *zone, int64_t time) {
@@ -37,7 +38,18 @@ static int64_t period_number(Period period, const char *zone, int64_t time) {
     }
 }
 
-void policy_apply(const Json *retention, const char *zone, const int64_t *times, size_t count, Strings *reasons) {
+static void apply_curve(const char *text, int64_t now, const int64_t *times, size_t count, Strings *reasons) {
+    Curve curve;
+    auto_error Error *invalid = curve_parse(text, &curve); // validation refuses it; if not, everything stays
+    auto_free bool *kept = allocate(count * sizeof *kept);
+    if (!invalid) curve_thin(&curve, now, times, count, kept);
+    for (size_t i = 0; i < count; i++)
+        if (invalid || kept[i]) strings_add(&reasons[i], "curve");
+}
+
+void policy_apply(const Json *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
+                  Strings *reasons) {
+    if (json_get(retention, "curve")) apply_curve(json_text(retention, "curve"), now, times, count, reasons);
     for (size_t rule = 0; rule < LENGTH(RULES); rule++) {
         const char *field = RULES[rule].field;
         // A span counts back from the newest backup, so that nothing expires while backups have stopped.

@@ -5,6 +5,7 @@
 
 bool policy_has_rules(const Json *retention);
 
-// `times` are newest first. Adds to `reasons[i]` the name of each rule that keeps backup i.
+// `times` are newest first, and none is after `now`. Adds to `reasons[i]` the name of each rule that keeps backup i.
 // Rules are independent, and periods are those of `zone`. With no rules, nothing is added.
-void policy_apply(const Json *retention, const char *zone, const int64_t *times, size_t count, Strings *reasons);
+void policy_apply(const Json *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
+                  Strings *reasons);

@@ -3,6 +3,7 @@
 #include "common/time/clock.h"
 #include "job-runner/backup/manifest.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/retention/foreign.h"
 #include "job-runner/retention/plan.h"
 
 static bool is_last_copy(const Strings *reasons) {
@@ -37,16 +38,68 @@ static Error *demote_broken_copy(Destination *destination, const Plan *plan, boo
     return NULL;
 }
 
-static Json *describe(const Destination *destination, const Backup *backup, const Strings *reasons) {
-    return json_build("{'id':%s,'time':%s,'size':%i,'destination':%s,'reasons':%j}", backup->id,
-                      time_label(backup->time).text, backup->size, destination->name,
-                      reasons->count ? json_from_strings(reasons) : json_build("['no rule keeps it']"));
+void prune_result_free(PruneResult *result) {
+    cJSON_Delete(result->keep);
+    cJSON_Delete(result->delete);
+    free(result->hold);
+    free(result->note);
+    *result = (PruneResult){0};
 }
 
-Error *prune_destination(const Schedule *schedule, Destination *destination, const PruneOptions *options,
-                         PruneResult *result) {
+void prune_result_describe(const PruneResult *result, Json *status) {
+    json_set_string(status, "prune", result->hold ? "Held" : "Done");
+    json_set_integer(status, "pruned", (int64_t)json_count(result->delete));
+    json_set_integer(status, "backups", (int64_t)json_count(result->keep));
+    json_set_integer(status, "totalBytes", result->kept_bytes);
+    if (result->locked) json_set_integer(status, "locked", result->locked);
+    json_set_string(status, "note", result->note);
+}
+
+void prune_record(PruneResult *result, const Destination *destination, const char *id, int64_t time, int64_t size,
+                  const Strings *reasons) {
+    Json *entry = json_append(reasons->count ? result->keep : result->delete, json_object());
+    json_set_string(entry, "id", id);
+    json_set_time(entry, "time", time);
+    json_set_integer(entry, "size", size);
+    json_set_string(entry, "destination", destination->name);
+    Json *why = json_set(entry, "reasons", json_from_strings(reasons));
+    if (reasons->count)
+        result->kept_bytes += size;
+    else
+        json_append_string(why, "no rule keeps it");
+}
+
+Error *prune_spare_if_locked(const Destination *destination, const StoredObject *object, int64_t now, Strings *reasons,
+                             PruneResult *result) {
+    int64_t until = 0;
+    if (destination->store->driver->locked_until)
+        TRY(destination->store->driver->locked_until(destination->store, object, &until));
+    if (until <= now) return NULL;
+    strings_take(reasons, until == NEVER ? text_copy("under a legal hold")
+                                         : text_format("locked until %s", time_label(until).text));
+    result->locked++;
+    return NULL;
+}
+
+// A backup goes whole or not at all, so one locked file keeps it.
+static Error *spare_backup_if_locked(const Destination *destination, const Backup *backup, int64_t now,
+                                     Strings *reasons, PruneResult *result) {
+    for (size_t i = backup->files.count; i-- && !reasons->count;) {
+        auto_free char *key = backup_key(backup, backup->files.items[i].name);
+        TRY(prune_spare_if_locked(destination, &(StoredObject){.key = key, .modified = backup->modified}, now, reasons,
+                                  result));
+    }
+    return NULL;
+}
+
+static void backup_refs_free(BackupRefs *backups) {
+    free(backups->items);
+}
+
+static Error *prune_own(const Schedule *schedule, Destination *destination, const PruneOptions *options,
+                        PruneResult *result) {
     TRY(destination_list_own(schedule, destination));
-    PlanRules rules = {json_get(schedule->spec, "retention"), json_get(schedule->spec, "shrinkGuard"),
+    PlanRules rules = {destination_retention(schedule, destination), json_get(schedule->spec, "shrinkGuard"),
                        json_text(schedule->spec, "timeZone"), options->now};
     auto_plan Plan plan = {0};
     for (bool demoted = true; demoted;) {
@@ -55,21 +108,32 @@ Error *prune_destination(const Schedule *schedule, Destination *destination, con
         if (!deletes_anything(&plan)) break;
         TRY(demote_broken_copy(destination, &plan, &demoted));
     }
-    text_replace(&result->hold, TAKE(plan.hold));
-    result->kept = result->kept_bytes = 0;
-    BackupRefs doomed = {0};
+    result->hold = TAKE(plan.hold);
+    CLEANUP(backup_refs_free) BackupRefs doomed = {0};
     for (size_t i = 0; i < plan.count; i++) {
         const Backup *backup = &destination->catalog.items[i];
         if (backup->state == BACKUP_UNFINISHED) continue;
-        bool kept = plan.reasons[i].count;
-        if (result->keep)
-            json_append(kept ? result->keep : result->delete, describe(destination, backup, &plan.reasons[i]));
-        if (!kept) *VECTOR_ADD(&doomed) = backup;
-        result->kept += kept;
-        result->kept_bytes += kept ? backup->size : 0;
+        TRY(spare_backup_if_locked(destination, backup, options->now, &plan.reasons[i], result));
+        prune_record(result, destination, backup->id, backup->time, backup->size, &plan.reasons[i]);
+        if (!plan.reasons[i].count) *VECTOR_ADD(&doomed) = backup;
     }
-    Error *error = options->dry_run ? NULL : backups_remove(destination->store, &doomed);
-    if (!error) result->deleted += (int64_t)doomed.count;
-    free(doomed.items);
-    return error;
+    return options->dry_run ? NULL : backups_remove(destination->store, &doomed);
+}
+
+static Error *prune_once(const Schedule *schedule, Destination *destination, const PruneOptions *options,
+                         PruneResult *result) {
+    prune_result_free(result);
+    *result = (PruneResult){.keep = json_array(), .delete = json_array()};
+    return (json_get(schedule->spec, "foreign") ? foreign_prune : prune_own)(schedule, destination, options, result);
+}
+
+Error *prune_with_retries(const Schedule *schedule, Destination *destination, const PruneOptions *options, Retry *retry,
+                          PruneResult *result) {
+    Error *error = NULL;
+    do error = prune_once(schedule, destination, options, result);
+    while (retry_again(retry, &error));
+    Store *store = destination->store;
+    if (error || !store->driver->reclaim || !json_first(result->delete)) return error;
+    return error_context(store->driver->reclaim(store, &result->note),
+                         "the backups are deleted, but their space is not freed");
 }

@@ -6,24 +6,25 @@
 
 enum { COMMIT_SECONDS = 20, DISCARD_SECONDS = 20 };
 
-static char *manifest_text(const Run *run, const Copy *copy) {
+static char *manifest_text(const Run *run, const Destination *destination) {
+    const Copy *copy = &run->copies[run_index_of(run, destination)];
     const Schedule *schedule = run->schedule;
-    auto_json Json *manifest =
-        json_build("{'formatVersion':%i,'id':%s,'namespace':%s,'name':%s,'time':%s,'holdfastVersion':%s,'recipients':%"
-                   "j,'artifacts':[]}",
-                   (int64_t)FORMAT_VERSION, run->id, schedule->namespace, schedule->name, time_label(run->time).text,
-                   HOLDFAST_VERSION, json_copy(json_get(schedule->spec, "encryption.age.recipients")));
+    auto_json Json *manifest = json_build(
+        "{'formatVersion':%i,'id':%s,'namespace':%s,'name':%s,'time':%s,'holdfastVersion':%s,'keys':%j,'artifacts':[]}",
+        (int64_t)FORMAT_VERSION, run->id, schedule->namespace, schedule->name, time_label(run->time).text,
+        HOLDFAST_VERSION, json_copy(run->keys));
     VECTOR_EACH(artifact, &run->artifacts) {
         if (artifact->error)
             json_append_string(json_ensure_array(manifest, "missing"), artifact->item->name);
         else
-            json_append(json_get(manifest, "artifacts"), json_copy(artifact->entry));
+            json_append(json_get(manifest, "artifacts"), json_copy(run_entry(run, artifact, destination)));
     }
     // The verdict is this copy's own. The message stays out: it may quote data, and the manifest is not encrypted.
     Json *verification = json_set(manifest, "verification",
                                   json_build("{'result':%s,'reason':%s}", copy->rejection ? "Failed" : "Passed",
                                              copy->rejection ? copy->rejection->reason : NULL));
     JSON_COPY(verification, json_get(run->report->status, "verification"), "level", "tables", "rows", "restoreSeconds");
+    if (destination->store->is_cold) json_set_string(verification, "level", "checksum");
     auto_free char *text = json_print_pretty(manifest);
     return text_format("%s\n", text);
 }
@@ -32,7 +33,7 @@ static Error *write_manifest(Run *run, void *argument) {
     const Destination *destination = argument;
     const Copy *copy = &run->copies[run_index_of(run, destination)];
     auto_free char *key = run_key(run, copy->rejection ? FAILED_MANIFEST_FILE : MANIFEST_FILE);
-    auto_free char *text = manifest_text(run, copy);
+    auto_free char *text = manifest_text(run, destination);
     return store_put(destination->store, key, text);
 }
 

@@ -3,6 +3,7 @@
 #include "common/base/cancel.h"
 #include "common/notify/notifier.h"
 #include "common/spec/schedule.h"
+#include "job-runner/retention/foreign.h"
 #include "job-runner/run/hooks.h"
 #include "job-runner/source/tools.h"
 
@@ -63,15 +64,25 @@ static void check_destination(const Schedule *schedule, Destination *destination
            "writable, with room for a backup like the last");
 }
 
+static void check_foreign_files(const Schedule *schedule, Destination *destination, Report *report) {
+    auto_objects ObjectList files = {0};
+    if (!destination->error) destination_fail(destination, foreign_list(schedule, destination, &files));
+    auto_free char *finding = text_format("readable, with %zu files that match", files.count);
+    record(report, "destination", destination->name, error_copy(destination->error), finding);
+}
+
 void run_dry(Schedule *schedule, Report *report) {
     report_stage(report, "check", 0);
     cancel_after(json_duration(schedule->spec, "timeout"));
     record(report, "spec", NULL, NULL, "valid");
-    record(report, "keys", NULL, codec_check_keys(schedule->spec),
-           json_get(schedule->spec, "encryption.none") ? "no encryption" : "usable");
-    check_sources(schedule, report);
+    bool foreign = json_get(schedule->spec, "foreign");
+    if (!foreign) {
+        record(report, "keys", NULL, codec_check_keys(schedule->spec, &schedule->secrets, NULL),
+               json_get(schedule->spec, "encryption.none") ? "no encryption" : "usable");
+        check_sources(schedule, report);
+    }
     VECTOR_EACH(destination, &schedule->destinations) {
-        check_destination(schedule, destination, report);
+        (foreign ? check_foreign_files : check_destination)(schedule, destination, report);
     }
     JSON_EACH(list, json_get(schedule->spec, "hooks")) {
         JSON_EACH(hook, list) {

@@ -5,6 +5,23 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/stream/fanout.h"
 
+const Json *run_entry(const Run *run, const Artifact *artifact, const Destination *destination) {
+    bool raw = destination->store->driver->deduplicates && json_get(run->schedule->spec, "encryption.none");
+    return raw ? artifact->raw_entry : artifact->entry;
+}
+
+Error *run_create_copy(const Run *run, const Artifact *artifact, const Destination *destination, int64_t expected_size,
+                       Sink **sink) {
+    const Source *source = artifact->source;
+    ObjectHints hints = {expected_size, true,
+                         source->driver == &FILES_SOURCE
+                             ? json_string(json_find(source->config, "name", artifact->item->name), "path")
+                             : NULL};
+    auto_free char *key = run_key(run, json_text(run_entry(run, artifact, destination), "file"));
+    run->copies[run_index_of(run, destination)].written = true;
+    return store_create(destination->store, key, &hints, sink);
+}
+
 static bool all_copies_failed(const Run *run, const Artifact *artifact) {
     VECTOR_EACH(destination, &run->schedule->destinations) {
         if (!destination->error && !artifact->copy_errors[run_index_of(run, destination)]) return false;
@@ -12,20 +29,50 @@ static bool all_copies_failed(const Run *run, const Artifact *artifact) {
     return true;
 }
 
-static Error *open_copies(Run *run, Artifact *artifact, Sink *fanout) {
-    auto_free char *key = run_key(run, json_text(artifact->entry, "file"));
+// A destination with a bandwidth limit would slow the dump and all the others, so it is filled afterwards if it can be.
+static bool is_deferred(const Run *run, const Destination *destination) {
+    VECTOR_EACH(other, &run->schedule->destinations) {
+        if (destination->store->rate && !other->error && !other->store->rate && !other->store->is_cold) return true;
+    }
+    return false;
+}
+
+// Builds: measure the plain bytes, then to the stores that want them raw, and through the encoder to all the others.
+static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
+    auto_sink Sink *encoded = fanout_sink();
+    auto_sink Sink *plain = fanout_sink();
     auto_error Error *cause = NULL;
+    bool any_encoded = false;
     VECTOR_EACH(destination, &run->schedule->destinations) {
         Error **outcome = &artifact->copy_errors[run_index_of(run, destination)];
         error_free(TAKE(*outcome));
         if (destination->error) continue;
-        run->copies[run_index_of(run, destination)].written = true;
         Sink *copy = NULL;
-        *outcome = store_create(destination->store, key, artifact->item->estimate, &copy);
-        if (copy) fanout_add(fanout, copy, outcome);
-        error_keep_first(&cause, error_copy(*outcome));
+        if (is_deferred(run, destination))
+            *outcome =
+                error_new(ERROR_TRANSIENT, REASON_DEFERRED, "there was no other destination's copy to fill it from");
+        else if ((*outcome = run_create_copy(run, artifact, destination, artifact->item->estimate, &copy)))
+            error_keep_first(&cause, error_copy(*outcome));
+        bool raw = run_entry(run, artifact, destination) == artifact->raw_entry;
+        if (copy) fanout_add(raw ? plain : encoded, copy, destination->store->stall_timeout, outcome);
+        any_encoded |= copy && !raw;
     }
-    return all_copies_failed(run, artifact) ? TAKE(cause) : NULL;
+    if (cause && all_copies_failed(run, artifact)) return TAKE(cause);
+    // With nobody to take them the encoded bytes are still measured, for a destination that is filled in later.
+    if (!any_encoded) sink_free(TAKE(encoded));
+    TRY(codec_encode(run->schedule->spec, &run->schedule->secrets, &artifact->encoding, &encoded));
+    error_free(TAKE(artifact->encoder_error));
+    fanout_add(plain, TAKE(encoded), 0, &artifact->encoder_error);
+    *chain = progress_sink(measuring_sink(&artifact->encoding.plain, TAKE(plain)));
+    return NULL;
+}
+
+static Error *first_copy_error(const Run *run, const Artifact *artifact) {
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        const Error *error = artifact->copy_errors[run_index_of(run, destination)];
+        if (error && !error_is(error, REASON_DEFERRED)) return error_copy(error);
+    }
+    return NULL;
 }
 
 static Error *dump_once(Run *run, void *argument) {
@@ -34,49 +81,68 @@ static Error *dump_once(Run *run, void *argument) {
     const SourceDriver *driver = artifact->source->driver;
     if (driver->inspect) TRY(driver->inspect(artifact->source, item));
     progress_stage("dump", item->estimate);
-    auto_sink Sink *chain = fanout_sink();
-    TRY(open_copies(run, artifact, chain));
-    TRY(codec_encode(run->schedule->spec, &artifact->encoding, &chain));
+    auto_sink Sink *chain = NULL;
+    TRY(open_copies(run, artifact, &chain));
     TRY(driver->dump(artifact->source, item, text_equal(run->level, "restore"), chain));
     if (!artifact->encoding.plain.size)
         return FAIL(ERROR_PERMANENT, "EmptyDump", "The dump must go to standard output.",
                     "the dump tool succeeded but wrote nothing");
-    return sink_finish(chain);
+    TRY(sink_finish(chain));
+    return all_copies_failed(run, artifact) ? first_copy_error(run, artifact) : NULL;
+}
+
+// Drops the destinations that refused the artifact. Those that were only waiting for it now get the dump themselves.
+static Error *dump_to_any(Run *run, Artifact *artifact) {
+    while (schedule_usable_count(run->schedule)) {
+        Error *error = run_with_retries(run, dump_once, artifact);
+        if (!error || !all_copies_failed(run, artifact) || cancel_requested()) return error;
+        error_free(error);
+        VECTOR_EACH(destination, &run->schedule->destinations) {
+            auto_error Error *outcome = TAKE(artifact->copy_errors[run_index_of(run, destination)]);
+            if (!error_is(outcome, REASON_DEFERRED)) run_fail_destination(run, destination, TAKE(outcome));
+        }
+    }
+    return error_copy(schedule_first_failure(run->schedule));
 }
 
 static void dump_artifact(Run *run, Artifact *artifact) {
-    artifact->error =
-        schedule_usable_count(run->schedule) ? cancel_check() : error_copy(schedule_first_failure(run->schedule));
+    artifact->error = cancel_check();
+    if (!artifact->error) artifact->error = dump_to_any(run, artifact);
     if (artifact->error) {
-        if (!run->report->failure) report_fail(run->report, error_copy(artifact->error));
+        if (!artifact->error->hint && !cancel_requested())
+            error_hint(artifact->error, "Act on the tool's own words above; a dry run checks the login and the tool.");
+        if (schedule_usable_count(run->schedule))
+            report_fail(run->report,
+                        error_context(error_copy(artifact->error), "dump of \"%s\"", artifact->item->name));
         return;
     }
-    artifact->error = run_with_retries(run, dump_once, artifact);
-    if (!artifact->error) {
-        json_merge(artifact->entry, artifact->source->about);
-        artifact_set_measures(artifact->entry, &artifact->encoding.plain, &artifact->encoding.stored);
-        json_set(artifact->entry, "facts", json_copy(artifact->item->facts));
-        log_info("dumped %s: %s, stored as %s", artifact->item->name, size_label(artifact->encoding.plain.size).text,
-                 size_label(artifact->encoding.stored.size).text);
-    } else if (all_copies_failed(run, artifact) && !cancel_requested()) {
-        VECTOR_EACH(destination, &run->schedule->destinations) {
-            run_fail_destination(run, destination, TAKE(artifact->copy_errors[run_index_of(run, destination)]));
+    json_merge(artifact->entry, artifact->source->about);
+    artifact_set_measures(artifact->entry, &artifact->encoding.plain, &artifact->encoding.stored);
+    json_set(artifact->entry, "facts", json_copy(artifact->item->facts));
+    cJSON_Delete(artifact->raw_entry);
+    artifact->raw_entry = codec_describe_raw(artifact->entry);
+    // If the encoder broke off, its bytes were never measured, and so cannot be made again from the raw ones.
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        if (artifact->encoder_error && !destination->error &&
+            run_entry(run, artifact, destination) == artifact->entry) {
+            const Error *own = artifact->copy_errors[run_index_of(run, destination)];
+            run_fail_destination(run, destination, error_copy(own ? own : artifact->encoder_error));
         }
-    } else {
-        if (!artifact->error->hint)
-            error_hint(artifact->error, "Act on the tool's own words above; a dry run checks the login and the tool.");
-        report_fail(run->report, error_context(error_copy(artifact->error), "dump of \"%s\"", artifact->item->name));
     }
+    log_info("dumped %s: %s, stored as %s", artifact->item->name, size_label(artifact->encoding.plain.size).text,
+             size_label(artifact->encoding.stored.size).text);
 }
 
 void stage_dump(Run *run) {
     report_stage(run->report, "dump", 0);
     VECTOR_EACH(source, &run->sources) {
         VECTOR_EACH(item, &source->items) {
+            Json *entry = codec_describe(run->schedule->spec, item->name, item->format);
             *VECTOR_ADD(&run->artifacts) =
                 (Artifact){.source = source,
                            .item = item,
-                           .entry = codec_describe(run->schedule->spec, item->name, item->format),
+                           .entry = entry,
+                           .raw_entry = codec_describe_raw(entry),
                            .copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *))};
         }
     }

@@ -37,7 +37,7 @@ static Error *choose_id(Run *run) {
 
 Error *stage_prepare(Run *run) {
     report_stage(run->report, "prepare", 0);
-    TRY(codec_check_keys(run->schedule->spec));
+    TRY(codec_check_keys(run->schedule->spec, &run->schedule->secrets, &run->keys));
     VECTOR_EACH(destination, &run->schedule->destinations) {
         if (destination->error)
             report_fail(run->report, error_copy(destination->error));

@@ -36,11 +36,14 @@ static void run_free(Run *run) {
         free(artifact->copy_errors);
         file_key_wipe(&artifact->encoding.key);
         cJSON_Delete(artifact->entry);
+        cJSON_Delete(artifact->raw_entry);
+        error_free(artifact->encoder_error);
         error_free(artifact->error);
     }
     for (size_t i = 0; i < run->schedule->destinations.count; i++) error_free(run->copies[i].rejection);
     free(run->artifacts.items);
     free(run->copies);
+    cJSON_Delete(run->keys);
     free(run->id);
     free(run->folder);
     sources_close(&run->sources);
@@ -114,6 +117,10 @@ static Error *make_backup(Run *run) {
 }
 
 void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
+    if (json_get(schedule->spec, "foreign")) {
+        run_prune_only(schedule, report);
+        return;
+    }
     CLEANUP(run_free)
     Run run = {.schedule = schedule,
                .order = order,

@@ -22,10 +22,12 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report);
 typedef struct {
     Source *source;
     Item *item;
-    Json *entry; // for the manifest
+    Json *entry;     // for the manifest
+    Json *raw_entry; // in its place, where the dump is stored as it is
     Encoding encoding;
-    Error *error;        // why there is no such artifact
-    Error **copy_errors; // by destination: why that one lacks it
+    Error *error;         // why there is no such artifact
+    Error *encoder_error; // why only the raw copies were written
+    Error **copy_errors;  // by destination: why that one lacks it
 } Artifact;
 
 typedef struct {
@@ -44,11 +46,16 @@ typedef struct {
     int64_t time;
     char *id, *folder;
     VECTOR(Artifact) artifacts;
+    Json *keys;   // what opens the backup, for the manifest
     Copy *copies; // by destination
 } Run;
 
 size_t run_index_of(const Run *run, const Destination *destination);
 char *run_key(const Run *run, const char *file);
+const Json *run_entry(const Run *run, const Artifact *artifact, const Destination *destination);
+Error *run_create_copy(const Run *run, const Artifact *artifact, const Destination *destination, int64_t expected_size,
+                       Sink **sink) MUST_USE;
+#define REASON_DEFERRED "Deferred" // of a copy that stage_upload is to make
 // Runs `step` as spec.retry says, and counts the attempts for the current stage.
 Error *run_with_retries(Run *run, Error *(*step)(Run *run, void *argument), void *argument) MUST_USE;
 void run_fail_destination(Run *run, Destination *destination, Error *error); // takes `error`; NULL does nothing
@@ -64,3 +71,4 @@ void stage_cleanup(Run *run); // of what dead runs left
 void stage_discard(Run *run); // of what this run wrote where it got no manifest
 void stage_recheck(Run *run);
 void stage_prune(Run *run);
+void run_prune_only(Schedule *schedule, Report *report); // the whole run, for spec.foreign

@@ -7,6 +7,7 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/retention/leftovers.h"
 #include "job-runner/retention/prune.h"
+#include "job-runner/retention/rotation.h"
 
 static Error *clean_destination(Run *run, void *argument) {
     Destination *destination = argument;
@@ -44,7 +45,7 @@ static Error *check_stored_hashes(Run *run, void *argument) {
 static void recheck_copies(Run *run, const char *id, Json *record) {
     VECTOR_EACH(destination, &run->schedule->destinations) {
         const Backup *backup = destination->error ? NULL : catalog_find(&destination->catalog, id);
-        if (!backup || backup->state != BACKUP_SOUND) continue;
+        if (!backup || backup->state != BACKUP_SOUND || destination->store->is_cold) continue;
         auto_error Error *error = run_with_retries(run, check_stored_hashes, &(Recheck){destination->store, backup});
         if (!error) continue;
         bool damaged = error->class == ERROR_CORRUPT;
@@ -78,39 +79,45 @@ void stage_recheck(Run *run) {
     free(backups.items);
 }
 
-typedef struct {
-    Destination *destination;
-    PruneResult result;
-} Pruning;
+// Gives whether old links may expire too.
+static bool prune_destination(Run *run, Destination *destination, Json *status) {
+    report_stage(run->report, "prune", 0);
+    CLEANUP(prune_result_free) PruneResult result = {0};
+    Retry retry = schedule_retry(run->schedule);
+    auto_error Error *error = prune_with_retries(
+        run->schedule, destination, &(PruneOptions){.now = larger(clock_now(), run->time)}, &retry, &result);
+    report_attempts(run->report, retry.made);
+    if (error) {
+        progress_warn("pruning \"%s\" failed: %s", destination->name, error->message);
+        json_set_string(status, "prune", "Failed");
+        return false;
+    }
+    prune_result_describe(&result, status);
+    if (result.hold) progress_warn("%s", result.hold);
+    if (json_first(result.delete))
+        log_info("pruned %zu old backups from \"%s\"", json_count(result.delete), destination->name);
+    if (result.locked)
+        log_info("%lld old backups on \"%s\" are locked, and stay", (long long)result.locked, destination->name);
+    if (result.note) log_info("\"%s\": %s", destination->name, result.note);
+    return !result.hold;
+}
 
-static Error *prune_once(Run *run, void *argument) {
-    Pruning *pruning = argument;
-    return prune_destination(run->schedule, pruning->destination,
-                             &(PruneOptions){.now = larger(clock_now(), run->time)}, &pruning->result);
+static Error *rotate(const Run *run, Destination *destination, bool expire) {
+    if (!json_get(destination->config, "volume.rotation")) return NULL;
+    TRY(destination_list_own(run->schedule, destination));
+    const Backup *backup = catalog_find(&destination->catalog, run->id);
+    return backup && backup->state == BACKUP_SOUND ? rotation_update(run->schedule, destination, backup, expire) : NULL;
 }
 
 void stage_prune(Run *run) {
+    bool sound = !json_is(run->report->status, "verification.result", "Failed");
     VECTOR_EACH(artifact, &run->artifacts) {
-        if (artifact->error) return;
+        sound &= !artifact->error;
     }
-    if (json_is(run->report->status, "verification.result", "Failed")) return;
     VECTOR_EACH(destination, &run->schedule->destinations) {
         const Copy *copy = &run->copies[run_index_of(run, destination)];
         if (!copy->committed) continue;
-        report_stage(run->report, "prune", 0);
-        Pruning pruning = {.destination = destination};
-        auto_error Error *error = run_with_retries(run, prune_once, &pruning);
-        auto_free char *hold = pruning.result.hold;
-        if (error)
-            progress_warn("pruning \"%s\" failed: %s", destination->name, error->message);
-        else if (hold)
-            progress_warn("%s", hold);
-        json_set_string(copy->status, "prune", error ? "Failed" : hold ? "Held" : "Done");
-        if (error) continue;
-        if (pruning.result.deleted)
-            log_info("pruned %lld old backups from \"%s\"", (long long)pruning.result.deleted, destination->name);
-        json_set_integer(copy->status, "pruned", pruning.result.deleted);
-        json_set_integer(copy->status, "backups", pruning.result.kept);
-        json_set_integer(copy->status, "totalBytes", pruning.result.kept_bytes);
+        auto_error Error *error = rotate(run, destination, sound && prune_destination(run, destination, copy->status));
+        if (error) progress_warn("the rotation of \"%s\" failed: %s", destination->name, error->message);
     }
 }

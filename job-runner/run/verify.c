@@ -26,9 +26,10 @@ static Error *confirm_listing(Run *run, void *argument) {
     const Backup *backup = catalog.count ? catalog.items : &(Backup){0};
     auto_strings Strings strays = {0};
     VECTOR_EACH(artifact, &run->artifacts) {
-        const char *file = json_text(artifact->entry, "file");
+        const Json *entry = run_entry(run, artifact, destination);
+        const char *file = json_text(entry, "file");
         if (!artifact->error)
-            TRY(artifact_check_listing(artifact->entry, backup));
+            TRY(artifact_check_listing(entry, backup));
         else if (backup_file(backup, file))
             strings_take(&strays, run_key(run, file));
     }
@@ -48,12 +49,13 @@ static Error *read_back(Run *run, void *argument) {
 
 static Error *verify_copy(Run *run, Destination *destination, bool rehearse, Json *verification) {
     TRY(run_with_retries(run, confirm_listing, destination));
-    if (text_equal(run->level, "checksum")) return NULL;
+    if (text_equal(run->level, "checksum") || destination->store->is_cold) return NULL;
     auto_json Json *results = json_object();
     VECTOR_EACH(artifact, &run->artifacts) {
         if (artifact->error) continue;
-        Keyring keyring = {.file_key = &artifact->encoding.key};
-        Rehearsal rehearsal = {.artifact = artifact->entry,
+        auto_keyring Keyring keyring = {.file_key = &artifact->encoding.key};
+        TRY(codec_add_passphrase(run->schedule->spec, &run->schedule->secrets, &keyring));
+        Rehearsal rehearsal = {.artifact = run_entry(run, artifact, destination),
                                .census = artifact->item->census,
                                .checks = json_get(run->schedule->spec, "verify.checks")};
         Reading reading = {{&run->sources, &keyring, rehearse, rehearsal}, destination->store};
@@ -78,9 +80,21 @@ static void record_verdict(const Run *run, Json *verification, const Error *firs
         log_info("verified at level %s", run->level);
 }
 
+static bool has_readable_copy(const Run *run) {
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        if (!destination->error && !destination->store->is_cold) return true;
+    }
+    return false;
+}
+
 void stage_verify(Run *run) {
     if (!schedule_usable_count(run->schedule)) return;
     report_stage(run->report, "verify", 0);
+    if (!text_equal(run->level, "checksum") && !has_readable_copy(run)) {
+        progress_warn("every copy is in cold storage, so the backup is checked at level checksum and not %s",
+                      run->level);
+        run->level = "checksum";
+    }
     auto_json Json *verification = json_build("{'level':%s}", run->level);
     // Copies that read back with the same hashes are the same dump, so one trial restore speaks for all.
     bool rehearse = text_equal(run->level, "restore");
@@ -89,7 +103,7 @@ void stage_verify(Run *run) {
         if (destination->error) continue;
         auto_error Error *error = verify_copy(run, destination, rehearse, verification);
         if (cancel_requested()) return;
-        rehearse &= error != NULL;
+        rehearse &= error || destination->store->is_cold;
         if (!error) continue;
         if (!error->hint) error_hint(error, "Do not rely on this backup. The earlier ones are kept.");
         Copy *copy = &run->copies[run_index_of(run, destination)];

@@ -25,15 +25,6 @@ static Error *prepare(Source *source, const char *level) {
     return NULL;
 }
 
-static Error *read_environment(const Source *source, Strings *environment) {
-    JSON_EACH(variable, json_get(source->config, "env")) {
-        auto_secret char *value = NULL;
-        TRY(secrets_value(source->secrets, variable, "value", &value));
-        strings_take(environment, text_format("%s=%s", json_text(variable, "name"), value));
-    }
-    return NULL;
-}
-
 static Error *pass_on(void *out, const char *data, size_t length) {
     return sink_write(out, data, length);
 }
@@ -49,7 +40,7 @@ static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
         return exec_wait(remote.exec);
     }
     auto_strings Strings environment = {0};
-    TRY(read_environment(source, &environment));
+    TRY(secrets_environment(source->secrets, json_get(source->config, "env"), &environment));
     return process_run(&(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "DumpFailed"},
                        out);
 }
@@ -86,7 +77,7 @@ static Error *open_restore(Source *source, const RestoreRequest *request, Sink *
     auto_strings Strings argv = json_strings(json_get(source->config, "restoreArgv"));
     if (!json_get(source->config, "exec")) {
         auto_strings Strings environment = {0};
-        TRY(read_environment(source, &environment));
+        TRY(secrets_environment(source->secrets, json_get(source->config, "env"), &environment));
         return process_sink(
             &(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "RestoreFailed"}, sink);
     }

@@ -1,6 +1,6 @@
 #include "job-runner/store/store.h"
 
-static const StoreDriver *const DRIVERS[] = {&S3_STORE, &VOLUME_STORE};
+static const StoreDriver *const DRIVERS[] = {&S3_STORE, &VOLUME_STORE, &SFTP_STORE, &RESTIC_STORE, &TELEGRAM_STORE};
 
 void object_list_free(ObjectList *list) {
     VECTOR_EACH(object, list) {
@@ -17,6 +17,8 @@ Error *store_open(const Json *destination, const Secrets *secrets, Store **store
         if (!config) continue;
         CLEANUP(store_close_at) Store *opened = NULL;
         TRY(DRIVERS[i]->open(config, secrets, &opened));
+        opened->rate = json_size(destination, "bandwidthLimit");
+        opened->stall_timeout = json_duration(destination, "stallTimeout");
         *store = TAKE(opened);
         return NULL;
     }
@@ -32,43 +34,20 @@ Error *store_probe(Store *store, int64_t needed) {
     return store->driver->probe ? store->driver->probe(store, needed) : NULL;
 }
 
-Error *store_create(Store *store, const char *key, int64_t expected_size, Sink **sink) {
-    return store->driver->create(store, key, expected_size, sink);
+Error *store_check_room(const char *place, int64_t available, int64_t needed, int64_t reserve) {
+    if (available >= needed + reserve) return NULL;
+    return FAIL(
+        ERROR_PERMANENT, "DiskFull",
+        reserve ? "Free some space, enlarge the volume, or lower volume.minFreeSpace." : "Free some space there.",
+        "%s has %s free, but needs %s for a backup like the last%s%s", place, size_label(available).text,
+        size_label(needed).text, reserve ? " and a minFreeSpace of " : "", reserve ? size_label(reserve).text : "");
 }
 
 Error *store_put(Store *store, const char *key, const char *text) {
     auto_sink Sink *sink = NULL;
-    TRY(store_create(store, key, (int64_t)strlen(text), &sink));
+    TRY(store_create(store, key, &(ObjectHints){0}, &sink));
     TRY(sink_write(sink, text, strlen(text)));
     return sink_finish(sink);
-}
-
-// Stands between a driver and the caller's sink, to tell where a download got to and whose failure ended it.
-typedef struct {
-    Sink sink;
-    Sink *receiver;
-    int64_t offset;
-    bool receiver_failed;
-} Resumption;
-
-static Error *relay(Sink *sink, const uint8_t *data, size_t length) {
-    Resumption *resumption = (Resumption *)sink;
-    Error *error = sink_write(resumption->receiver, data, length);
-    resumption->offset += (int64_t)length;
-    resumption->receiver_failed = error != NULL;
-    return error;
-}
-
-Error *store_download(Store *store, const char *key, Sink *sink) {
-    Resumption resumption = {.sink.write = relay, .receiver = sink};
-    Retry retry = REQUEST_RETRY;
-    Error *error = NULL;
-    do {
-        int64_t before = resumption.offset;
-        error = store->driver->read(store, key, resumption.offset, &resumption.sink);
-        if (resumption.offset > before) retry.made = 0;
-    } while (!resumption.receiver_failed && retry_again(&retry, &error));
-    return error ? error : sink_finish(sink);
 }
 
 static int compare_keys(const void *a, const void *b) {
@@ -79,6 +58,10 @@ Error *store_list(Store *store, const char *folder, ObjectList *objects) {
     TRY(store->driver->list(store, folder, objects));
     if (objects->count) qsort(objects->items, objects->count, sizeof *objects->items, compare_keys);
     return NULL;
+}
+
+Error *store_list_top(Store *store, ObjectList *objects) {
+    return store->driver->list(store, NULL, objects);
 }
 
 Error *store_remove(Store *store, const Strings *keys) {

@@ -4,6 +4,7 @@
 // - an object is either absent or whole, and appears only when its sink is finished;
 // - a listing shows every finished object;
 // - removing what is absent succeeds.
+// A store is used by one thread at a time.
 #pragma once
 
 #include "common/base/retry.h"
@@ -19,24 +20,36 @@ typedef VECTOR(StoredObject) ObjectList;
 void object_list_free(ObjectList *list);
 #define auto_objects CLEANUP(object_list_free)
 
+typedef struct {
+    int64_t expected_size;  // a guess, or 0
+    bool is_artifact;       // and not a manifest or a marker
+    const char *files_path; // for an artifact of spec.files
+} ObjectHints;
+
 typedef struct Store Store;
 
 // A driver that talks to a server repeats single requests itself, with REQUEST_RETRY. Reads are the exception:
-// store_download resumes them.
+// store_download resumes them. Only `open`, `close`, `create`, `read`, `list` and `remove` are required.
 typedef struct {
     const char *field; // under spec.destinations[]
     bool has_folders;  // real ones, which go when a removal leaves them empty
+    bool deduplicates; // so it is best given a dump that is neither compressed nor encrypted
+    bool slow_reads;   // each costs a second or so
     // Does no I/O beyond reading Secrets. Sets `*store` even when it fails, if there is something to close.
     Error *(*open)(const Json *config, const Secrets *secrets, Store **store);
     void (*close)(Store *store);
-    // Optional: checks, without writing, what a listing does not show, such as room for `needed` bytes.
+    // Checks, without writing, what a listing does not show, such as room for `needed` bytes.
     Error *(*probe)(Store *store, int64_t needed);
-    // The sink may be written from another thread. `expected_size` is a guess, or 0.
-    Error *(*create)(Store *store, const char *key, int64_t expected_size, Sink **sink);
+    Error *(*create)(Store *store, const char *key, const ObjectHints *hints, Sink **sink);
+    int64_t (*size_limit)(Store *store, const ObjectHints *hints);             // of one object
     Error *(*read)(Store *store, const char *key, int64_t offset, Sink *sink); // does not finish `sink`
-    Error *(*list)(Store *store, const char *folder, ObjectList *objects);     // at any depth
+    // At any depth or, for a NULL folder, only what lies directly under the root.
+    Error *(*list)(Store *store, const char *folder, ObjectList *objects);
     Error *(*remove)(Store *store, const Strings *keys);
-    // Optional, for stores whose unfinished uploads do not show in a listing.
+    Error *(*locked_until)(Store *store, const StoredObject *object, int64_t *time);
+    // After pruning: frees the space, or says in `*note` (the caller's) why some stays in use.
+    Error *(*reclaim)(Store *store, char **note);
+    // For stores whose unfinished uploads do not show in a listing.
     Error *(*list_uploads)(Store *store, const char *folder, ObjectList *uploads);
     Error *(*abort_upload)(Store *store, const StoredObject *upload);
 } StoreDriver;
@@ -44,9 +57,12 @@ typedef struct {
 // The first member of each kind of store, which is one allocation.
 struct Store {
     const StoreDriver *driver;
+    int64_t rate;          // bytes a second to send at most; 0 for no limit
+    int64_t stall_timeout; // seconds
+    bool is_cold;          // its artifacts cannot be read back
 };
 
-extern const StoreDriver S3_STORE, VOLUME_STORE;
+extern const StoreDriver S3_STORE, VOLUME_STORE, SFTP_STORE, RESTIC_STORE, TELEGRAM_STORE;
 
 // For a single request: quick and quiet, beneath the retries of whole stages.
 #define REQUEST_RETRY ((Retry){.attempts = 4, .delay = 0.25, .quiet = true})
@@ -56,11 +72,18 @@ void store_close(Store *store);
 DEFINE_CLEANUP(Store, store_close)
 
 Error *store_probe(Store *store, int64_t needed) MUST_USE;
-Error *store_create(Store *store, const char *key, int64_t expected_size, Sink **sink) MUST_USE;
+// What outgrows one object goes on in KEY.00001, KEY.00002 and so on, which `cat KEY KEY.*` joins.
+Error *store_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) MUST_USE;
+size_t piece_suffix_length(const char *key); // 0 unless it names such a continuation
 Error *store_put(Store *store, const char *key, const char *text) MUST_USE;
-// Resumes by range when the connection breaks, and finishes `sink`.
-Error *store_download(Store *store, const char *key, Sink *sink) MUST_USE;
+// Resumes by range when the connection breaks, reads on in continuations while fewer than `size` bytes have come,
+// and finishes `sink`.
+Error *store_download(Store *store, const char *key, int64_t size, Sink *sink) MUST_USE;
 Error *store_list(Store *store, const char *folder, ObjectList *objects) MUST_USE; // sorted by key
+Error *store_list_top(Store *store, ObjectList *objects) MUST_USE;
 Error *store_remove(Store *store, const Strings *keys) MUST_USE;
 Error *store_list_uploads(Store *store, const char *folder, ObjectList *uploads) MUST_USE;
 Error *store_abort_upload(Store *store, const StoredObject *upload) MUST_USE;
+
+// For drivers: the error for too little room, or NULL.
+Error *store_check_room(const char *place, int64_t available, int64_t needed, int64_t reserve) MUST_USE;

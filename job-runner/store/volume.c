@@ -29,7 +29,8 @@ static Error *volume_open(const Json *config, const Secrets *secrets, Store **st
                     "With no cluster, drop claimName and set path to a directory.",
                     "volume.claimName works only in a cluster");
     Volume *volume = NEW(Volume);
-    *volume = (Volume){{&VOLUME_STORE}, text_copy(json_text(config, "path")), json_size(config, "minFreeSpace")};
+    *volume =
+        (Volume){{.driver = &VOLUME_STORE}, text_copy(json_text(config, "path")), json_size(config, "minFreeSpace")};
     *store = &volume->store;
     return NULL;
 }
@@ -47,18 +48,17 @@ static Error *volume_probe(Store *store, int64_t needed) {
     if (access(inside, W_OK) != 0 || statvfs(inside, &status) != 0) return error_errno("cannot write to %s", existing);
     int64_t available = (int64_t)(status.f_bavail * status.f_frsize);
     // Some FUSE and network file systems report no size at all.
-    if (!status.f_blocks || available >= needed + volume->reserve) return NULL;
-    return FAIL(ERROR_PERMANENT, "DiskFull", "Free some space, enlarge the volume, or lower volume.minFreeSpace.",
-                "%s has %s free, but needs %s for a backup like the last and %s of minFreeSpace", volume->root,
-                size_label(available).text, size_label(needed).text, size_label(volume->reserve).text);
+    return status.f_blocks ? store_check_room(volume->root, available, needed, volume->reserve) : NULL;
 }
 
-static Error *volume_create(Store *store, const char *key, int64_t expected_size, Sink **sink) {
-    (void)expected_size;
+static Error *volume_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) {
+    (void)hints;
     auto_free char *path = path_of(store, key);
     auto_free char *parent = file_parent(path);
     TRY(file_make_directories(parent, DIRECTORY_MODE));
-    return file_sink(path, FILE_MODE, sink);
+    TRY(file_sink(path, FILE_MODE, sink));
+    if (store->rate) *sink = throttle_sink(store->rate, *sink);
+    return NULL;
 }
 
 static Error *volume_read(Store *store, const char *key, int64_t offset, Sink *sink) {
@@ -71,7 +71,7 @@ static Error *volume_read(Store *store, const char *key, int64_t offset, Sink *s
 DEFINE_CLEANUP(DIR, closedir)
 
 static Error *volume_list(Store *store, const char *folder, ObjectList *objects) {
-    auto_free char *path = path_of(store, folder);
+    auto_free char *path = path_of(store, folder ? folder : "");
     CLEANUP(closedir_at) DIR *directory = opendir(path);
     if (!directory) return errno == ENOENT ? NULL : error_errno("cannot list %s", path);
     for (;;) {
@@ -84,8 +84,9 @@ static Error *volume_list(Store *store, const char *folder, ObjectList *objects)
             if (errno == ENOENT) continue;
             return error_errno("cannot list %s", path);
         }
-        auto_free char *key = text_format("%s%s%s", folder, *folder ? "/" : "", entry->d_name);
-        if (S_ISDIR(status.st_mode))
+        auto_free char *key =
+            folder && *folder ? text_format("%s/%s", folder, entry->d_name) : text_copy(entry->d_name);
+        if (S_ISDIR(status.st_mode) && folder)
             TRY(volume_list(store, key, objects));
         else if (S_ISREG(status.st_mode))
             *VECTOR_ADD(objects) = (StoredObject){TAKE(key), status.st_size, status.st_mtime, NULL};

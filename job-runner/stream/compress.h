@@ -5,3 +5,5 @@
 
 Sink *zstd_compress_sink(int level, Sink *next);
 Sink *zstd_decompress_sink(Sink *next);
+Sink *gzip_compress_sink(int level, Sink *next);
+Sink *gzip_decompress_sink(Sink *next);

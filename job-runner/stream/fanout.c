@@ -5,30 +5,31 @@
 typedef struct {
     Sink *sink; // NULL once it has failed
     Error **outcome;
+    int64_t patience;
 } Branch;
 
 typedef struct {
     Sink sink;
     VECTOR(Branch) branches;
+    size_t alive;
+    int64_t patience; // with the branch being written to
 } Fanout;
 
 // With no data, finishes the branches.
 static Error *fanout_write(Sink *sink, const uint8_t *data, size_t length) {
-    bool alive = false;
+    Fanout *fanout = (Fanout *)sink;
     const Error *cause = NULL;
-    VECTOR_EACH(branch, &((Fanout *)sink)->branches) {
+    VECTOR_EACH(branch, &fanout->branches) {
+        fanout->patience = fanout->alive > 1 ? branch->patience : 0;
         if (branch->sink) *branch->outcome = data ? sink_write(branch->sink, data, length) : sink_finish(branch->sink);
-        if (!*branch->outcome) {
-            alive = true;
-            continue;
-        }
+        if (!*branch->outcome) continue;
+        fanout->alive -= branch->sink != NULL;
         sink_free(TAKE(branch->sink));
         // Another attempt is worth making if any one branch might then succeed.
         if (!cause || (*branch->outcome)->class == ERROR_TRANSIENT) cause = *branch->outcome;
     }
-    return alive   ? NULL
-           : cause ? error_copy(cause)
-                   : error_new(ERROR_PERMANENT, "NoDestination", "there is nowhere to write to");
+    if (fanout->alive) return NULL;
+    return cause ? error_copy(cause) : error_new(ERROR_PERMANENT, "NoDestination", "there is nowhere to write to");
 }
 
 static Error *fanout_finish(Sink *sink) {
@@ -49,6 +50,8 @@ Sink *fanout_sink(void) {
     return &fanout->sink;
 }
 
-void fanout_add(Sink *fanout, Sink *branch, Error **outcome) {
-    *VECTOR_ADD(&((Fanout *)fanout)->branches) = (Branch){queue_sink(branch), outcome};
+void fanout_add(Sink *fanout, Sink *branch, int64_t patience, Error **outcome) {
+    Fanout *self = (Fanout *)fanout;
+    *VECTOR_ADD(&self->branches) = (Branch){impatient_queue_sink(&self->patience, branch), outcome, patience};
+    self->alive++;
 }

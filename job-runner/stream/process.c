@@ -4,6 +4,7 @@
 #include "common/base/file.h"
 #include "common/base/lock.h"
 #include "common/base/redact.h"
+#include "common/spec/job.h"
 #include "common/time/clock.h"
 
 #include <errno.h>
@@ -47,6 +48,18 @@ char *program_find(const char *name) {
         if (is_program(path)) return TAKE(path);
     }
     return NULL;
+}
+
+static bool bundled;
+
+void program_use_bundle(void) {
+    bundled = true;
+}
+
+void program_add_own(Strings *argv, const char *name) {
+    if (bundled) STRINGS_ADD(argv, JOB_BUNDLE_LOADER_ARGUMENTS);
+    char *self = !bundled && text_equal(name, "holdfast") ? realpath("/proc/self/exe", NULL) : NULL;
+    strings_take(argv, self ? self : text_format("%s%s", bundled ? JOB_BUNDLE_DIRECTORY "/" : "", name));
 }
 
 Error *text_as_input(const char *text, int *descriptor) {

@@ -42,3 +42,7 @@ Error *process_sink(const ProcessOptions *options, Sink **sink) MUST_USE;
 
 Error *text_as_input(const char *text, int *descriptor) MUST_USE; // a file in memory, for `input`
 char *program_find(const char *name);                             // as execvp would; NULL if there is none
+
+// Starts a command line for a program that comes with the runner: "holdfast" itself, or restic.
+void program_add_own(Strings *argv, const char *name);
+void program_use_bundle(void);

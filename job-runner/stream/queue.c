@@ -2,7 +2,7 @@
 
 #include "common/base/cancel.h"
 #include "common/base/lock.h"
-#include "common/base/text.h"
+#include "common/time/clock.h"
 
 enum { BLOCKS = 8, BLOCK_SIZE = 256 * 1024 };
 
@@ -15,7 +15,8 @@ typedef struct {
     uint8_t *blocks;
     size_t lengths[BLOCKS];
     size_t filled, submitted, consumed;
-    bool abandoned;
+    atomic_bool abandoned;
+    const int64_t *patience;
     Error *error;
 } Queue;
 
@@ -31,6 +32,7 @@ static bool await_block(Queue *queue) {
 
 static void *consume(void *argument) {
     Queue *queue = argument;
+    cancel_this_thread_on(&queue->abandoned);
     for (Error *error = NULL; !error && await_block(queue);) {
         error =
             sink_write(queue->sink.next, block_at(queue, queue->consumed), queue->lengths[queue->consumed % BLOCKS]);
@@ -48,9 +50,16 @@ static Error *submit(Queue *queue, size_t backlog) {
     queue->lengths[queue->submitted++ % BLOCKS] = queue->filled;
     queue->filled = 0;
     pthread_cond_broadcast(&queue->changed);
-    while (!queue->error && queue->submitted - queue->consumed > backlog) {
+    double moved = clock_monotonic();
+    for (size_t consumed = queue->consumed; !queue->error && queue->submitted - queue->consumed > backlog;
+         consumed = queue->consumed) {
         TRY(cancel_check());
+        if (queue->patience && *queue->patience && clock_monotonic() - moved > (double)*queue->patience)
+            return FAIL(ERROR_TRANSIENT, "Stalled",
+                        "Check the network and the store, or raise the destination's stallTimeout.",
+                        "it took no data for %s", duration_label((double)*queue->patience).text);
         lock_wait(&queue->changed, &queue->mutex, 0.2);
+        if (queue->consumed != consumed) moved = clock_monotonic();
     }
     return error_copy(queue->error);
 }
@@ -85,8 +94,13 @@ static void queue_release(Sink *sink) {
 }
 
 Sink *queue_sink(Sink *next) {
+    return impatient_queue_sink(NULL, next);
+}
+
+Sink *impatient_queue_sink(const int64_t *patience, Sink *next) {
     Queue *queue = NEW(Queue);
     *queue = (Queue){.sink = {queue_write, queue_finish, queue_release, next},
+                     .patience = patience,
                      .mutex = PTHREAD_MUTEX_INITIALIZER,
                      .changed = PTHREAD_COND_INITIALIZER,
                      .blocks = allocate((size_t)BLOCKS * BLOCK_SIZE)};

@@ -2,10 +2,11 @@
 
 #include "common/base/cancel.h"
 #include "common/base/file.h"
-#include "common/base/text.h"
+#include "common/time/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <poll.h>
 #include <unistd.h>
 
@@ -153,4 +154,35 @@ Sink *holdback_sink(Sink *next) {
     HoldbackSink *self = NEW(HoldbackSink);
     self->sink = (Sink){holdback_write, holdback_finish, holdback_release, next};
     return &self->sink;
+}
+
+typedef struct {
+    Sink sink;
+    double rate, free_at;
+} ThrottleSink;
+
+static Error *throttle_write(Sink *sink, const uint8_t *data, size_t length) {
+    ThrottleSink *self = (ThrottleSink *)sink;
+    double now = clock_monotonic();
+    // A pause earns a tenth of a second of credit at most, so that no burst follows it.
+    self->free_at = fmax(self->free_at, now - 0.1) + (double)length / self->rate;
+    TRY(sink_write(sink->next, data, length));
+    return cancel_sleep(self->free_at - clock_monotonic());
+}
+
+Sink *throttle_sink(int64_t bytes_per_second, Sink *next) {
+    ThrottleSink *self = NEW(ThrottleSink);
+    *self = (ThrottleSink){.sink = {.write = throttle_write, .next = next}, .rate = (double)bytes_per_second};
+    return &self->sink;
+}
+
+static Error *skipping_write(Sink *sink, const uint8_t *data, size_t length) {
+    Skipping *self = (Skipping *)sink;
+    int64_t dropped = smaller(self->unwanted, (int64_t)length);
+    self->unwanted -= dropped;
+    return sink_write(self->receiver, data + dropped, length - (size_t)dropped);
+}
+
+Skipping skipping_sink(int64_t offset, Sink *receiver) {
+    return (Skipping){{.write = skipping_write}, receiver, offset};
 }

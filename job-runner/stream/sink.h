@@ -42,6 +42,17 @@ Error *reader_sink(Error *(*read)(int descriptor, void *context), void *context,
 
 // Runs the writes of `next` on a thread of its own.
 Sink *queue_sink(Sink *next);
+// The same, but it fails once `next` has taken nothing for `*patience` seconds, unless that is 0 at the time.
+Sink *impatient_queue_sink(const int64_t *patience, Sink *next);
+Sink *throttle_sink(int64_t bytes_per_second, Sink *next);
 // Keeps the last bytes back until the finish, so that a tool cannot see the end of its input, and commit, before the
 // checks ahead of it have passed.
 Sink *holdback_sink(Sink *next);
+
+// Drops the first bytes, for a store that can only read from the start. It lives on the stack, and owns nothing.
+typedef struct {
+    Sink sink;
+    Sink *receiver;
+    int64_t unwanted;
+} Skipping;
+Skipping skipping_sink(int64_t offset, Sink *receiver);

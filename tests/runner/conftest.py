@@ -5,6 +5,7 @@ import pytest
 from support.proxy import Proxy
 from support.runner import Runner
 from support.specs import postgres_source, s3_destination, unique
+from support.telegram import TOKEN
 
 
 @pytest.fixture(scope="session")
@@ -13,8 +14,10 @@ def host():
 
 
 @pytest.fixture
-def holdfast(tmp_path):
-    return Runner(tmp_path)
+def holdfast(tmp_path, sshd):
+    runner = Runner(tmp_path)
+    runner.secrets |= {**sshd.secrets, "token": TOKEN}
+    return runner
 
 
 @pytest.fixture

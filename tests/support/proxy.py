@@ -1,6 +1,9 @@
 """An HTTP proxy in front of the real S3 server, to inject faults."""
 
+import hashlib
+import hmac
 import http.client
+import re
 import socket
 import threading
 from dataclasses import dataclass
@@ -31,6 +34,34 @@ def s3_error(status, code):
 HANG_UP = Reply(0, cut_at=-1)
 
 
+def without_session_token(exchange, secret_key):
+    """The real server knows no temporary keys, so such a request is signed again without its token."""
+    credential, signed = re.search(
+        "Credential=(.*?), ?SignedHeaders=(.*?),", exchange.headers["Authorization"]
+    ).groups()
+    names = signed.split(";")
+    names.remove("x-amz-security-token")
+    headers = {name: exchange.headers[name] for name in names}
+    lines = "".join(f"{name}:{value}\n" for name, value in headers.items())
+    request = [
+        exchange.method,
+        *exchange.target.partition("?")[::2],
+        lines,
+        ";".join(names),
+        headers["x-amz-content-sha256"],
+    ]
+    scope = credential.split("/", 1)[1]
+    text = "\n".join(
+        ["AWS4-HMAC-SHA256", headers["x-amz-date"], scope, hashlib.sha256("\n".join(request).encode()).hexdigest()]
+    )
+    key = f"AWS4{secret_key}".encode()
+    for part in (*scope.split("/"), text):
+        key = hmac.digest(key, part.encode(), "sha256")
+    return headers | {
+        "Authorization": f"AWS4-HMAC-SHA256 Credential={credential}, SignedHeaders={';'.join(names)}, Signature={key.hex()}"
+    }
+
+
 class Proxy:
     """`fault(exchange, forward)` may give a Reply, with or without calling `forward()`, or None to let it pass."""
 
@@ -45,7 +76,9 @@ class Proxy:
 
             def forward(self, exchange):
                 connection = http.client.HTTPConnection(server.host, server.port)
-                connection.request(exchange.method, exchange.target, exchange.body, dict(exchange.headers))
+                temporary = "x-amz-security-token" in exchange.headers
+                headers = without_session_token(exchange, server.secret_key) if temporary else dict(exchange.headers)
+                connection.request(exchange.method, exchange.target, exchange.body, headers)
                 reply = connection.getresponse()
                 return Reply(reply.status, reply.read(), tuple(reply.getheaders()))
 

@@ -11,7 +11,7 @@ from harness.paths import ROOT
 from harness.postgres import Postgres
 from harness.s3 import S3
 
-CANARIES = (Postgres.password, S3.secret_key, "reply-canary", "servarr-canary", "w:o/r@d", "w%3Ao%2Fr%40d")
+CANARIES = (Postgres.password, S3.secret_key, "-canary", "w:o/r@d", "w%3Ao%2Fr%40d")
 SECRET_VALUES = {"password": Postgres.password, "id": S3.access_key, "secret": S3.secret_key}
 
 

@@ -10,3 +10,6 @@ foreach(source IN LISTS tests)
   target_link_libraries(${name} PRIVATE unit-support)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
+
+add_executable(store-tool ../tools/store_tool.c)
+target_link_libraries(store-tool PRIVATE job-runner)

@@ -1,3 +1,4 @@
+#include "common/spec/curve.h"
 #include "common/time/clock.h"
 #include "job-runner/retention/plan.h"
 #include "job-runner/retention/policy.h"
@@ -51,7 +52,7 @@ TEST(passes_the_restic_vectors) {
         if (json_get(vector, "policy.tags")) continue; // our backups have pins, not tags
         auto_json Json *retention = retention_of(json_get(vector, "policy"), times[0]);
         Strings reasons[COUNT] = {0};
-        policy_apply(retention, "UTC", times, COUNT, reasons);
+        policy_apply(retention, "UTC", times[0], times, COUNT, reasons);
         auto_json Json *kept = json_array();
         for (size_t i = 0; i < COUNT; i++) {
             if (reasons[i].count) json_append(kept, cJSON_CreateNumber((double)snapshots[i].id));
@@ -69,7 +70,7 @@ TEST(days_are_those_of_the_zone) {
     int64_t times[] = {at_time("2026-06-02T23:00:00Z"), at_time("2026-06-02T21:00:00Z"),
                        at_time("2026-06-01T12:00:00Z")};
     Strings reasons[3] = {0};
-    policy_apply(retention, "Europe/Berlin", times, 3, reasons);
+    policy_apply(retention, "Europe/Berlin", times[0], times, 3, reasons);
     assert_true(reasons[0].count && reasons[1].count && !reasons[2].count);
     for (size_t i = 0; i < 3; i++) strings_free(&reasons[i]);
 }
@@ -163,7 +164,17 @@ TEST(only_our_own_names_are_recognised) {
                  layout_owns_file("a.pgdump.zst.bak"));
 }
 
-RUN_TESTS(CASE(passes_the_restic_vectors), CASE(days_are_those_of_the_zone), CASE(no_policy_keeps_everything),
-          CASE(the_last_copy_of_each_database_stays), CASE(only_sound_backups_take_a_place), CASE(pins_stay),
-          CASE(a_backup_from_the_future_pushes_nothing_out), CASE(a_shrunken_backup_holds_pruning),
-          CASE(the_hold_ends_with_grace_acceptance_or_regrowth), CASE(only_our_own_names_are_recognised))
+TEST(the_curve_has_its_check_values) {
+    static const double VALUES[][2] = {{0.25, 0.5},     {2, 1.548563},    {7, 3.811368},   {20, 7.742813},
+                                       {60, 11.219094}, {180, 13.401669}, {730, 16.752086}};
+    Curve curve;
+    assert_ok(curve_parse("1d: 1, 3d: 2, 10d: 5, 30d: 10, 90d: 12, 365d: 15", &curve));
+    for (size_t i = 0; i < LENGTH(VALUES); i++)
+        assert_float_equal(curve_at(&curve, VALUES[i][0] * DAY), VALUES[i][1], 2e-6);
+}
+
+RUN_TESTS(CASE(the_curve_has_its_check_values), CASE(passes_the_restic_vectors), CASE(days_are_those_of_the_zone),
+          CASE(no_policy_keeps_everything), CASE(the_last_copy_of_each_database_stays),
+          CASE(only_sound_backups_take_a_place), CASE(pins_stay), CASE(a_backup_from_the_future_pushes_nothing_out),
+          CASE(a_shrunken_backup_holds_pruning), CASE(the_hold_ends_with_grace_acceptance_or_regrowth),
+          CASE(only_our_own_names_are_recognised))

@@ -76,6 +76,23 @@ TEST(addresses_a_bucket) {
     }
 }
 
+TEST(sends_a_token_in_the_clear_only_to_an_agent) {
+    static const char *const ALLOWED[] = {"https://agent.example.org/", "http://127.0.0.2:80/x",
+                                          "http://169.254.170.23/v1", "http://[fd00:ec2::23]/v1"};
+    static const char *const REFUSED[] = {"http://example.org/", "http://127.0.0.1.example.org/",
+                                          "http://localhost:1@example.org/", "http://10.0.0.1/", "file:///x"};
+    for (size_t i = 0; i < LENGTH(ALLOWED); i++) assert_true(credentials_url_is_allowed(ALLOWED[i]));
+    for (size_t i = 0; i < LENGTH(REFUSED); i++) assert_false(credentials_url_is_allowed(REFUSED[i]));
+}
+
+TEST(chooses_parts_that_fit_the_estimate) {
+    auto_json Json *config = from_yaml("{maxParts: 10000}");
+    S3 s3 = {.config = config};
+    assert_int_equal(s3_size_limit(&s3.store, &(ObjectHints){0}), 80000 * MIB);
+    assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 900 * GIB}) >= 900 * GIB);
+    assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 90000 * GIB}) <= 5120 * GIB);
+}
+
 static Json *parse(const char *text) {
     return xml_parse(text, strlen(text));
 }
@@ -90,4 +107,5 @@ TEST(reads_xml_and_refuses_what_is_broken) {
                       "a></a></a></a></a></a>"));
 }
 
-RUN_TESTS(CASE(signs_the_vectors), CASE(addresses_a_bucket), CASE(reads_xml_and_refuses_what_is_broken))
+RUN_TESTS(CASE(signs_the_vectors), CASE(addresses_a_bucket), CASE(sends_a_token_in_the_clear_only_to_an_agent),
+          CASE(chooses_parts_that_fit_the_estimate), CASE(reads_xml_and_refuses_what_is_broken))

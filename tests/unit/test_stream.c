@@ -31,7 +31,7 @@ static Buffer encrypt(const Buffer *plain, Keyring *keyring, bool compress, uint
     strings_take(&recipients, age_recipient_format(&recipient));
     FileKey key;
     auto_buffer Buffer header = {0};
-    assert_ok(age_prepare(&recipients, &key, &header));
+    assert_ok(age_prepare(&(AgeRecipients){.keys = &recipients}, &key, &header));
     Buffer stored = {0};
     Sink *chain = age_encrypt_sink(&key, &header, queue_sink(buffer_sink(&stored, GIB)));
     assert_ok(push_in_pieces(compress ? zstd_compress_sink(1, chain) : chain, plain, seed));
@@ -92,8 +92,8 @@ TEST(a_fanout_outlives_one_branch_but_not_all) {
         auto_error Error *first = NULL;
         auto_error Error *second = NULL;
         Sink *fanout = fanout_sink();
-        fanout_add(fanout, buffer_sink(&small, 1000), &first);
-        fanout_add(fanout, buffer_sink(&other, room), &second);
+        fanout_add(fanout, buffer_sink(&small, 1000), 0, &first);
+        fanout_add(fanout, buffer_sink(&other, room), 0, &second);
         auto_error Error *error = push_in_pieces(fanout, &plain, &seed);
         assert_non_null(first);
         assert_int_equal(error != NULL, room == MIB);

@@ -59,11 +59,20 @@ spec:
             type: object
             required:
             - schedule
-            - encryption
             - destinations
             x-kubernetes-validations:
-            - rule: has(self.source) || has(self.files)
+            - rule: has(self.source) || has(self.files) || has(self.foreign)
               message: set source, files or both
+            - rule: has(self.encryption) || has(self.foreign)
+              message: 'spec.encryption is required; to store backups in the clear, write `none: {}` there'
+            - rule: '!has(self.foreign) || !has(self.source) && !has(self.files) && !has(self.encryption) && !has(self.hooks)'
+              message: a schedule with foreign only prunes, so it has no source, files, encryption or hooks
+            - rule: '!has(self.foreign) || self.destinations.all(d, !has(d.restic) && !has(d.telegram) && (has(self.retention)
+                || has(d.retention)))'
+              message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
+            - rule: self.verify.level == 'checksum' || !has(self.encryption) || !has(self.encryption.gpg) || has(self.encryption.gpg.passphraseSecretRef)
+              message: with GPG public keys the runner cannot read its own backup, so verify.level must be checksum; age has
+                no such limit
             - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
               message: verify.level restore needs a source with a scratch server; use readback
             - rule: '!has(self.verify.checks) || has(self.source) && (has(self.source.mysql) || has(self.source.sqlite) ||
@@ -1268,17 +1277,43 @@ spec:
                 description: How backups are encrypted. To store them in the clear, say so with `none`.
                 type: object
                 x-kubernetes-validations:
-                - rule: '[has(self.age), has(self.none)].exists_one(given, given)'
-                  message: 'set exactly one of age and `none: {}`'
+                - rule: '[has(self.age), has(self.gpg), has(self.none)].exists_one(given, given)'
+                  message: 'set exactly one of age, gpg and `none: {}`'
                 properties:
                   age:
-                    description: Encrypt with age. The cluster needs no private key.
+                    description: Encrypt with age. With recipients, the cluster needs no private key.
                     type: object
-                    required:
-                    - recipients
+                    x-kubernetes-validations:
+                    - rule: has(self.recipients) != has(self.passphraseSecretRef)
+                      message: set exactly one of recipients and passphraseSecretRef
                     properties:
+                      passphraseSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: A passphrase, in place of keys.
+                      workFactor:
+                        description: The passphrase's scrypt cost, which takes 2 to this power of KiB in memory. 15 is 32
+                          MiB.
+                        type: integer
+                        minimum: 10
+                        maximum: 22
+                        default: 15
                       recipients:
-                        description: Public keys. The private key of any one of them opens a backup.
+                        description: Public keys, of age or of SSH (ssh-ed25519, ssh-rsa). The private key of any one of them
+                          opens a backup.
                         type: array
                         minItems: 1
                         maxItems: 32
@@ -1288,12 +1323,172 @@ spec:
                           x-kubernetes-validations:
                           - rule: '!self.startsWith(''age1pq1'')'
                             message: post-quantum age keys (mlkem768x25519) are not supported; use an X25519 key
-                          - rule: self.startsWith('age1pq1') || self.matches('^age1[02-9ac-hj-np-z]{58}$')
-                            message: must be an age public key, which starts with age1 and has 62 characters; never a private
-                              key
+                          - rule: self.matches('^(age1pq1|ssh-ed25519 |ssh-rsa |age1[02-9ac-hj-np-z]{58}$)')
+                            message: 'must be a public key: age1 and 58 more characters, or a line that starts with ssh-ed25519
+                              or ssh-rsa; never a private key'
+                  gpg:
+                    description: Encrypt with OpenPGP and AES-256.
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: '[has(self.passphraseSecretRef), has(self.publicKey), has(self.publicKeySecretRef)].exists_one(given,
+                        given)'
+                      message: set exactly one of passphraseSecretRef, publicKey and publicKeySecretRef
+                    properties:
+                      passphraseSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: A passphrase, in place of keys.
+                      publicKey:
+                        description: One or more armored public keys.
+                        type: string
+                        maxLength: 65536
+                        x-kubernetes-validations:
+                        - rule: self.contains('BEGIN PGP PUBLIC KEY BLOCK') && !self.contains('PRIVATE KEY')
+                          message: must be what gpg --export --armor prints; never a private key
+                      publicKeySecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The same from a Secret.
                   none:
                     description: Do not encrypt.
                     type: object
+              compression:
+                description: How dumps are compressed, before they are encrypted.
+                type: object
+                default: {}
+                x-kubernetes-validations:
+                - rule: self.algorithm != 'gzip' || self.level <= 9
+                  message: the level of gzip goes up to 9
+                properties:
+                  algorithm:
+                    description: The format.
+                    type: string
+                    enum:
+                    - zstd
+                    - gzip
+                    - none
+                    default: zstd
+                  level:
+                    description: Higher is smaller and slower, and takes more memory.
+                    type: integer
+                    minimum: 1
+                    maximum: 19
+                    default: 1
+              foreign:
+                description: 'Makes this a prune-only schedule: it applies retention to files that something else writes directly
+                  into its destinations, by their modification times.'
+                type: object
+                required:
+                - pattern
+                properties:
+                  pattern:
+                    description: The file names to consider, as a shell pattern such as "*.sql.gz". Nothing else is touched.
+                    type: string
+                    maxLength: 255
+                    x-kubernetes-validations:
+                    - rule: self.matches('^[^/]+$')
+                      message: must match file names, so it has no /; the folder goes into the destination's path or prefix
+                  dryRun:
+                    description: Only report what would be deleted.
+                    type: boolean
+                    default: true
+              retention:
+                description: Which backups to keep, on each destination. A backup stays if any rule keeps it. With no rule,
+                  everything stays.
+                type: object
+                properties:
+                  keepLast:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: Keep this many of the newest backups. In every count, -1 means no limit.
+                  keepHourly:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: Keep the newest backup of this many hours that have one.
+                  keepDaily:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: The same for days.
+                  keepWeekly:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: The same for ISO weeks.
+                  keepMonthly:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: The same for months.
+                  keepYearly:
+                    type: integer
+                    minimum: -1
+                    maximum: 1000000
+                    description: The same for years.
+                  keepWithin:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: Keep every backup made within this time before the newest.
+                  keepWithinHourly:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: Keep the newest backup of each hour within this time before the newest.
+                  keepWithinDaily:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: The same for days.
+                  keepWithinWeekly:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: The same for ISO weeks.
+                  keepWithinMonthly:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: The same for months.
+                  keepWithinYearly:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: The same for years.
+                  curve:
+                    description: 'Points of "age: count", such as "1d: 1, 10d: 5, 365d: 15": about that many backups stay
+                      that are younger than that age. The oldest and the newest always stay.'
+                    type: string
+                    minLength: 1
+                    maxLength: 512
               destinations:
                 description: Where backups go. One dump is written to all of them at once.
                 type: array
@@ -1307,21 +1502,104 @@ spec:
                   required:
                   - name
                   x-kubernetes-validations:
-                  - rule: '[has(self.s3), has(self.volume)].exists_one(given, given)'
-                    message: set exactly one of s3 and volume
+                  - rule: '[has(self.s3), has(self.volume), has(self.sftp), has(self.restic), has(self.telegram)].exists_one(given,
+                      given)'
+                    message: set exactly one of s3, volume, sftp, restic and telegram
                   properties:
                     name:
                       description: How status, logs and commands refer to it.
                       type: string
                       maxLength: 63
                       pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
+                    retention:
+                      description: Rules for this destination in place of spec.retention.
+                      type: object
+                      properties:
+                        keepLast:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: Keep this many of the newest backups. In every count, -1 means no limit.
+                        keepHourly:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: Keep the newest backup of this many hours that have one.
+                        keepDaily:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: The same for days.
+                        keepWeekly:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: The same for ISO weeks.
+                        keepMonthly:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: The same for months.
+                        keepYearly:
+                          type: integer
+                          minimum: -1
+                          maximum: 1000000
+                          description: The same for years.
+                        keepWithin:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: Keep every backup made within this time before the newest.
+                        keepWithinHourly:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: Keep the newest backup of each hour within this time before the newest.
+                        keepWithinDaily:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: The same for days.
+                        keepWithinWeekly:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: The same for ISO weeks.
+                        keepWithinMonthly:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: The same for months.
+                        keepWithinYearly:
+                          type: string
+                          maxLength: 32
+                          pattern: ^([0-9]{1,9}[smhdwMy])+$
+                          description: The same for years.
+                        curve:
+                          description: 'Points of "age: count", such as "1d: 1, 10d: 5, 365d: 15": about that many backups
+                            stay that are younger than that age. The oldest and the newest always stay.'
+                          type: string
+                          minLength: 1
+                          maxLength: 512
+                    bandwidthLimit:
+                      type: string
+                      maxLength: 12
+                      pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
+                      description: The most bytes a second to send, such as 10Mi.
+                    stallTimeout:
+                      type: string
+                      maxLength: 32
+                      pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                      description: How long it may take no data before it is given up, and filled from another copy afterwards.
+                      default: 60s
                     s3:
                       description: A bucket of Amazon S3 or of a compatible store.
                       type: object
                       required:
                       - bucket
-                      - accessKeyIdSecretRef
-                      - secretAccessKeySecretRef
+                      x-kubernetes-validations:
+                      - rule: has(self.accessKeyIdSecretRef) == has(self.secretAccessKeySecretRef)
+                        message: set both accessKeyIdSecretRef and secretAccessKeySecretRef, or neither
                       properties:
                         ca:
                           description: PEM certificates to trust in place of the system's.
@@ -1390,7 +1668,8 @@ spec:
                               type: string
                               maxLength: 253
                               pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
-                          description: The access key's id.
+                          description: The access key's id. By default the keys come from the environment, a profile or the
+                            pod's role.
                         secretAccessKeySecretRef:
                           type: object
                           required:
@@ -1436,6 +1715,62 @@ spec:
                           type: string
                           maxLength: 8
                           pattern: ^([5-9]|[1-9][0-9]{1,2})Mi$
+                        maxParts:
+                          description: The most parts that the store takes for one object. A larger artifact goes on in a
+                            next one.
+                          type: integer
+                          minimum: 1
+                          maximum: 10000
+                          default: 10000
+                        profile:
+                          description: A profile of the shared AWS files.
+                          type: string
+                          minLength: 1
+                          maxLength: 128
+                        serverSideEncryption:
+                          description: Have the store encrypt each object as well.
+                          type: object
+                          required:
+                          - algorithm
+                          x-kubernetes-validations:
+                          - rule: '!has(self.kmsKeyId) || self.algorithm != ''AES256'''
+                            message: kmsKeyId needs the algorithm aws:kms
+                          properties:
+                            algorithm:
+                              description: The store's own key, or one in KMS.
+                              type: string
+                              enum:
+                              - AES256
+                              - aws:kms
+                              - aws:kms:dsse
+                            kmsKeyId:
+                              description: The KMS key's id, alias or ARN.
+                              type: string
+                              maxLength: 2048
+                              pattern: ^[-_:/A-Za-z0-9]+$
+                        objectLock:
+                          description: Lock each backup against deletion. The bucket must have Object Lock.
+                          type: object
+                          required:
+                          - mode
+                          - duration
+                          properties:
+                            mode:
+                              description: Nobody can lift a COMPLIANCE lock.
+                              type: string
+                              enum:
+                              - GOVERNANCE
+                              - COMPLIANCE
+                            duration:
+                              type: string
+                              maxLength: 32
+                              pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                              description: How long from the upload.
+                        deleteVersions:
+                          description: On a versioned bucket, delete the versions of what is pruned, which frees the space
+                            for good.
+                          type: boolean
+                          default: false
                     volume:
                       description: A PersistentVolumeClaim or, with no cluster, a directory.
                       type: object
@@ -1461,6 +1796,404 @@ spec:
                           pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
                           description: The room that must be free before a dump, beyond the size of the last backup.
                           default: 16Mi
+                        rotation:
+                          description: Also keep hard links in last/, daily/, weekly/ and monthly/ beside the backups.
+                          type: object
+                          properties:
+                            latest:
+                              description: The kind of each folder's -latest pointer.
+                              type: string
+                              enum:
+                              - symlink
+                              - hardlink
+                              - none
+                              default: symlink
+                            last:
+                              type: string
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}[smhdwMy])+$
+                              description: How long links stay in last/.
+                              default: 24h
+                            daily:
+                              type: string
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}[smhdwMy])+$
+                              description: The same for daily/.
+                              default: 7d
+                            weekly:
+                              type: string
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}[smhdwMy])+$
+                              description: The same for weekly/.
+                              default: 4w
+                            monthly:
+                              type: string
+                              maxLength: 32
+                              pattern: ^([0-9]{1,9}[smhdwMy])+$
+                              description: The same for monthly/.
+                              default: 6M
+                    sftp:
+                      description: A folder on an SSH server.
+                      type: object
+                      required:
+                      - host
+                      - user
+                      - path
+                      x-kubernetes-validations:
+                      - rule: has(self.privateKeySecretRef) || has(self.passwordSecretRef)
+                        message: set privateKeySecretRef or passwordSecretRef
+                      properties:
+                        port:
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                          description: The SSH server's port.
+                          default: 22
+                        privateKeySecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: An SSH private key.
+                        passphraseSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: That key's passphrase.
+                        knownHosts:
+                          description: The server's lines of a known_hosts file. Without them nothing connects, and the error
+                            shows the line.
+                          type: string
+                          maxLength: 16384
+                        host:
+                          description: The server's name or address.
+                          type: string
+                          minLength: 1
+                          maxLength: 253
+                        user:
+                          description: The user to log in as.
+                          type: string
+                          minLength: 1
+                          maxLength: 128
+                        path:
+                          description: The folder, absolute or from the user's home.
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        passwordSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The user's password.
+                    restic:
+                      description: A restic repository, which is initialised on first use.
+                      type: object
+                      required:
+                      - passwordSecretRef
+                      x-kubernetes-validations:
+                      - rule: '[has(self.repository), has(self.repositorySecretRef), has(self.claimName) || has(self.path)].exists_one(given,
+                          given)'
+                        message: set exactly one of repository, repositorySecretRef and claimName
+                      - rule: '!has(self.claimName) || !has(self.path) || !self.path.matches(''(^|/)[.][.](/|$)'')'
+                        message: path must stay inside the claim, so it cannot hold ..
+                      properties:
+                        port:
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                          description: The SSH server's port.
+                          default: 22
+                        privateKeySecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: An SSH private key.
+                        passphraseSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: That key's passphrase.
+                        knownHosts:
+                          description: The server's lines of a known_hosts file. Without them nothing connects, and the error
+                            shows the line.
+                          type: string
+                          maxLength: 16384
+                        claimName:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          description: A claim in the same namespace.
+                        path:
+                          description: The path in the claim or, without one, in the runner's own file system.
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        repository:
+                          description: As for restic -r, such as sftp:user@host:/srv/restic.
+                          type: string
+                          minLength: 1
+                          maxLength: 1024
+                        repositorySecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The same from a Secret, for one that holds a login.
+                        passwordSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The repository's password.
+                        sshPasswordSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The SSH user's password, in place of a key.
+                        snapshots:
+                          description: One snapshot for each artifact, streamed, or one for all, gathered on the pod's disk
+                            first.
+                          type: string
+                          enum:
+                          - separate
+                          - combined
+                          default: separate
+                        env:
+                          description: Variables for restic, such as the keys of its back end.
+                          type: array
+                          maxItems: 64
+                          x-kubernetes-list-type: map
+                          x-kubernetes-list-map-keys:
+                          - name
+                          items:
+                            type: object
+                            required:
+                            - name
+                            x-kubernetes-validations:
+                            - rule: has(self.value) != has(self.valueSecretRef)
+                              message: set exactly one of value and valueSecretRef
+                            properties:
+                              name:
+                                description: The variable's name.
+                                type: string
+                                maxLength: 128
+                                pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                              value:
+                                description: Its value.
+                                type: string
+                                maxLength: 16384
+                              valueSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: Its value from a Secret.
+                    telegram:
+                      description: Chats of a Telegram bot.
+                      type: object
+                      required:
+                      - tokenSecretRef
+                      - chats
+                      properties:
+                        tokenSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The bot's token.
+                        chats:
+                          description: Files go to the first, which also holds the pinned index, and are reposted to the others.
+                          type: array
+                          minItems: 1
+                          maxItems: 16
+                          items:
+                            type: object
+                            required:
+                            - id
+                            properties:
+                              id:
+                                description: The chat's number in quotes, or a channel's @name.
+                                type: string
+                                maxLength: 64
+                                pattern: ^(-?[0-9]+|@[_A-Za-z0-9]+)$
+                              topic:
+                                description: A topic of a forum.
+                                type: integer
+                                minimum: 1
+                        apiUrl:
+                          description: The Bot API server.
+                          type: string
+                          maxLength: 512
+                          x-kubernetes-validations:
+                          - rule: self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
+                            message: must be a URL like https://s3.example.org, with no login and no query
+                          default: https://api.telegram.org
+                        local:
+                          description: That server runs with --local, so files up to 2 GB go whole.
+                          type: boolean
+                          default: false
+                        server:
+                          description: Run the Bot API server as a sidecar of each Job, in place of apiUrl.
+                          type: object
+                          required:
+                          - image
+                          - apiIdSecretRef
+                          - apiHashSecretRef
+                          properties:
+                            image:
+                              description: An image with the telegram-bot-api program on its PATH.
+                              type: string
+                              minLength: 1
+                              maxLength: 512
+                            apiIdSecretRef:
+                              type: object
+                              required:
+                              - name
+                              - key
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                  description: A Secret in the same namespace.
+                                key:
+                                  description: A key of that Secret.
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                              description: The application's API id.
+                            apiHashSecretRef:
+                              type: object
+                              required:
+                              - name
+                              - key
+                              properties:
+                                name:
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                  description: A Secret in the same namespace.
+                                key:
+                                  description: A key of that Secret.
+                                  type: string
+                                  maxLength: 253
+                                  pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                              description: Its API hash.
               readFrom:
                 description: Also list, verify and restore the backups that another schedule wrote to these destinations.
                   They are never pruned from here.
@@ -1476,71 +2209,6 @@ spec:
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     description: That schedule's name. By default this one's.
-              retention:
-                description: Which backups to keep, on each destination. A backup stays if any rule keeps it. With no rule,
-                  everything stays.
-                type: object
-                properties:
-                  keepLast:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: Keep this many of the newest backups. In every count, -1 means no limit.
-                  keepHourly:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: Keep the newest backup of this many hours that have one.
-                  keepDaily:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: The same for days.
-                  keepWeekly:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: The same for ISO weeks.
-                  keepMonthly:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: The same for months.
-                  keepYearly:
-                    type: integer
-                    minimum: -1
-                    maximum: 1000000
-                    description: The same for years.
-                  keepWithin:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: Keep every backup made within this time before the newest.
-                  keepWithinHourly:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: Keep the newest backup of each hour within this time before the newest.
-                  keepWithinDaily:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: The same for days.
-                  keepWithinWeekly:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: The same for ISO weeks.
-                  keepWithinMonthly:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: The same for months.
-                  keepWithinYearly:
-                    type: string
-                    maxLength: 32
-                    pattern: ^([0-9]{1,9}[smhdwMy])+$
-                    description: The same for years.
               shrinkGuard:
                 description: Warn and hold all pruning when a backup is far smaller than the one before.
                 type: object
@@ -2772,7 +3440,7 @@ spec:
                       description: The cause in a sentence.
                       type: string
                     prune:
-                      description: Done, Held or Failed; absent if pruning was not tried.
+                      description: Done, Held, Failed or DryRun; absent if pruning was not tried.
                       type: string
                     pruned:
                       description: Backups deleted.
@@ -2786,6 +3454,23 @@ spec:
                       description: Their size.
                       type: integer
                       format: int64
+                    locked:
+                      description: Backups that no rule keeps but the store has locked.
+                      type: integer
+                      format: int64
+                    note:
+                      description: Why pruning left some space in use.
+                      type: string
+              keptFiles:
+                description: The first files that a prune-only run kept.
+                type: array
+                items:
+                  type: string
+              deletedFiles:
+                description: The first that it deleted, or would delete. The pod's log has all.
+                type: array
+                items:
+                  type: string
               verification:
                 description: How the backup was checked.
                 type: object
@@ -2977,7 +3662,24 @@ spec:
                     type: string
                     maxLength: 253
                     pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
-                description: The private key. Delete the Secret once the restore has ended.
+                description: The private key, of age, SSH or GPG. Delete the Secret once the restore has ended.
+              passphraseSecretRef:
+                type: object
+                required:
+                - name
+                - key
+                properties:
+                  name:
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    description: A Secret in the same namespace.
+                  key:
+                    description: A key of that Secret.
+                    type: string
+                    maxLength: 253
+                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                description: The passphrase of that key, or of the backup if it is not the schedule's own.
               databases:
                 description: The databases to restore. By default all in the backup.
                 type: array

@@ -8,6 +8,22 @@
 
 #define BAD_TAR(archive) archive_failure(archive, ERROR_CORRUPT, "VerificationFailed", "the tar")
 
+// libarchive restores the times of the directories that it creates, but not of those that were there and get new files.
+typedef struct {
+    char *path;
+    struct timespec modified;
+} DirectoryTime;
+typedef VECTOR(DirectoryTime) DirectoryTimes;
+
+static void apply_times(DirectoryTimes *times) {
+    VECTOR_EACH(time, times) {
+        utimensat(AT_FDCWD, time->path, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, time->modified},
+                  AT_SYMLINK_NOFOLLOW);
+        free(time->path);
+    }
+    free(times->items);
+}
+
 static Error *check_path(const char *path) {
     auto_free char *bounded = text_format("/%s/", path ? path : "");
     if (path && *path && *path != '/' && !strstr(bounded, "/../")) return NULL;
@@ -38,7 +54,7 @@ static Error *copy_content(Archive *tar, Archive *disk, const char *path) {
     }
 }
 
-static Error *unpack_entry(Archive *tar, Archive *disk, const char *root, ArchiveEntry *entry) {
+static Error *unpack_entry(Archive *tar, Archive *disk, const char *root, ArchiveEntry *entry, DirectoryTimes *times) {
     bool is_root = text_equal(archive_entry_pathname(entry), "./"),
          device = archive_entry_filetype(entry) == AE_IFCHR || archive_entry_filetype(entry) == AE_IFBLK;
     if (device) progress_warn("the device file %s is not restored", archive_entry_pathname(entry));
@@ -51,6 +67,9 @@ static Error *unpack_entry(Archive *tar, Archive *disk, const char *root, Archiv
     // The root may be a mount point that is not ours to change.
     if (archive_write_header(disk, entry) < ARCHIVE_WARN)
         return is_root ? NULL : archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", path);
+    if (archive_entry_filetype(entry) == AE_IFDIR) // with no final slash, which would follow a link
+        *VECTOR_ADD(times) = (DirectoryTime){text_slice(path, strlen(path) - text_ends_with(path, "/")),
+                                             {archive_entry_mtime(entry), archive_entry_mtime_nsec(entry)}};
     TRY(copy_content(tar, disk, path));
     return archive_write_finish_entry(disk) < ARCHIVE_WARN && !is_root
                ? archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", path)
@@ -69,6 +88,7 @@ Error *tar_read(int descriptor, void *reading) {
                                              ARCHIVE_EXTRACT_SECURE_NODOTDOT |
                                              (geteuid() == 0 ? ARCHIVE_EXTRACT_OWNER : 0));
     if (archive_read_open_fd(tar, descriptor, 64 * KIB) != ARCHIVE_OK) return BAD_TAR(tar);
+    CLEANUP(apply_times) DirectoryTimes times = {0};
     ArchiveEntry *entry = NULL;
     for (int result = 0; (result = archive_read_next_header(tar, &entry)) != ARCHIVE_EOF;) {
         if (result != ARCHIVE_OK && result != ARCHIVE_WARN) return BAD_TAR(tar);
@@ -77,7 +97,7 @@ Error *tar_read(int descriptor, void *reading) {
         if (archive_entry_hardlink(entry)) TRY(check_path(archive_entry_hardlink(entry)));
         self->files++;
         self->bytes += archive_entry_size(entry);
-        TRY(root ? unpack_entry(tar, disk, root, entry) : copy_content(tar, NULL, NULL));
+        TRY(root ? unpack_entry(tar, disk, root, entry, &times) : copy_content(tar, NULL, NULL));
     }
     if (archive_write_close(disk) < ARCHIVE_WARN)
         return archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", "the directories' modes");

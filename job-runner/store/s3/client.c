@@ -7,7 +7,7 @@
 
 #include <openssl/evp.h>
 
-enum { STALL_TIMEOUT = 60, MD5_SIZE = 16 };
+enum { MD5_SIZE = 16 };
 
 static void resolve_address(S3 *s3) {
     const char *bucket = json_text(s3->config, "bucket"), *region = json_text(s3->config, "region"),
@@ -34,9 +34,8 @@ Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) {
     s3->config = config;
     s3->http = http_new();
     resolve_address(s3);
-    TRY(secrets_token(secrets, config, "accessKeyId", &s3->access_key));
-    TRY(secrets_token(secrets, config, "secretAccessKey", &s3->secret_key));
-    TRY(secrets_token(secrets, config, "sessionToken", &s3->session_token));
+    s3->secrets = *secrets;
+    s3->store.is_cold = json_is(config, "storageClass", "GLACIER") || json_is(config, "storageClass", "DEEP_ARCHIVE");
     return secrets_value(secrets, config, "ca", &s3->ca);
 }
 
@@ -46,9 +45,7 @@ void s3_release(S3 *s3) {
     free(s3->bucket_path);
     free(s3->prefix);
     free(s3->ca);
-    free_secret(s3->access_key);
-    free_secret(s3->secret_key);
-    free_secret(s3->session_token);
+    credentials_free(&s3->credentials);
 }
 
 void s3_reply_free(S3Reply *reply) {
@@ -69,6 +66,9 @@ static const struct {
     {" AccessDenied ", ERROR_PERMANENT, "AccessDenied", "Give the key the permissions in docs/destinations.md."},
     {" PermanentRedirect AuthorizationHeaderMalformed IllegalLocationConstraintException ", ERROR_PERMANENT,
      "WrongRegion", "Set s3.region to the bucket's region."},
+    {" InvalidObjectState ", ERROR_PERMANENT, "Archived",
+     "It is in cold storage. Have the store bring the backup's folder back (aws s3api restore-object), which takes "
+     "hours, and try again."},
     {" RequestTimeTooSkewed ", ERROR_PERMANENT, "ClockSkew", "Correct this machine's clock."},
     {" InvalidStorageClass ", ERROR_PERMANENT, "StoreRefused", "Set s3.storageClass to one that this store has."},
     {" QuotaExceeded XMinioStorageFull InsufficientStorage ", ERROR_PERMANENT, "DiskFull",
@@ -107,6 +107,8 @@ static Error *read_reply(const S3 *s3, const S3Request *request, S3Reply *reply)
 
 static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {
     s3_reply_free(reply);
+    TRY(credentials_refresh(&s3->credentials, s3->config, &s3->secrets));
+    const Credentials *keys = &s3->credentials;
     int64_t now = clock_now();
     HexDigest payload = sha256_hex(request->body ? request->body : "", request->body_length);
     auto_strings Strings headers = {0};
@@ -114,7 +116,7 @@ static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *r
     strings_take(&headers, text_format("Host: %s", strstr(s3->origin, "://") + 3));
     strings_take(&headers, text_format("X-Amz-Date: %s", time_format(now, "%Y%m%dT%H%M%SZ").text));
     strings_take(&headers, text_format("X-Amz-Content-Sha256: %s", payload.text));
-    if (s3->session_token) strings_take(&headers, text_format("X-Amz-Security-Token: %s", s3->session_token));
+    if (keys->session_token) strings_take(&headers, text_format("X-Amz-Security-Token: %s", keys->session_token));
     if (request->body) {
         strings_take(&headers, md5_header(request->body, request->body_length));
         strings_add(&headers, request->reply_element && request->body_length
@@ -125,9 +127,9 @@ static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *r
                                         : text_copy(*s3->bucket_path ? s3->bucket_path : "/");
     auto_strings Strings query = {0};
     strings_add_all(&query, request->query);
-    auto_free char *authorization =
-        sigv4_authorization(&(SigningRequest){request->method, path, &query, &headers, payload.text, now,
-                                              json_text(s3->config, "region"), "s3", s3->access_key, s3->secret_key});
+    auto_free char *authorization = sigv4_authorization(
+        &(SigningRequest){request->method, path, &query, &headers, payload.text, now, json_text(s3->config, "region"),
+                          "s3", keys->access_key, keys->secret_key});
     strings_take(&headers, text_format("Authorization: %s", authorization));
 
     auto_free char *encoded_path = percent_encode(path, "/");
@@ -139,12 +141,16 @@ static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *r
                         .body = request->body,
                         .body_length = request->body_length,
                         .tls.ca = s3->ca,
-                        .stall_timeout = STALL_TIMEOUT,
+                        .stall_timeout = s3->store.stall_timeout,
+                        .send_rate = s3->store.rate,
                         .reply_limit = 8 * MIB,
                         .receive = request->receive,
                         .context = request->context};
     TRY(http_send(http, &sent, &reply->http));
-    return read_reply(s3, request, reply);
+    Error *error = read_reply(s3, request, reply);
+    if (!json_is(reply->document, "Error.Code", "ExpiredToken") || !keys->expires) return error;
+    credentials_free(&s3->credentials); // so that the next attempt fetches new ones
+    return error_recast(error, ERROR_TRANSIENT, "LoginFailed");
 }
 
 Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {

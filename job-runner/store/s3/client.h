@@ -2,7 +2,10 @@
 #pragma once
 
 #include "common/net/http.h"
+#include "job-runner/store/s3/credentials.h"
 #include "job-runner/store/store.h"
+
+typedef enum { ANSWER_UNKNOWN, ANSWER_YES, ANSWER_NO } Answer;
 
 typedef struct {
     Store store;
@@ -11,7 +14,10 @@ typedef struct {
     char *origin;      // scheme://host[:port], with the bucket in the host for virtual-host addressing
     char *bucket_path; // the endpoint's own path, then the bucket for path addressing
     char *prefix;      // empty, or ending in '/'
-    char *access_key, *secret_key, *session_token, *ca;
+    char *ca;
+    Secrets secrets;
+    Credentials credentials;
+    Answer has_locks, has_versions; // what the bucket said of itself
 } S3;
 
 Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) MUST_USE;
@@ -42,5 +48,11 @@ void s3_reply_free(S3Reply *reply);
 Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) MUST_USE;
 Error *s3_refusal(const S3 *s3, long status, const Json *details) MUST_USE; // `details` has Code and Message
 
-Error *s3_create(Store *store, const char *key, int64_t expected_size, Sink **sink) MUST_USE;
+// The driver's parts.
+Error *s3_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) MUST_USE;
+int64_t s3_size_limit(Store *store, const ObjectHints *hints);
+Error *s3_remove(Store *store, const Strings *keys) MUST_USE;
+Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) MUST_USE;
+Error *s3_reclaim(Store *store, char **note) MUST_USE;
+Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) MUST_USE; // `upload` holds each one's id
 Error *s3_abort(S3 *s3, Http *http, const char *key, const char *upload_id) MUST_USE;

@@ -1,9 +1,5 @@
 #include "job-runner/store/s3/client.h"
 
-#include "common/base/xml.h"
-
-enum { DELETE_BATCH = 1000 };
-
 static Error *s3_open(const Json *config, const Secrets *secrets, Store **store) {
     S3 *s3 = NEW(S3);
     s3->store.driver = &S3_STORE;
@@ -43,9 +39,9 @@ static Error *s3_read(Store *store, const char *key, int64_t offset, Sink *sink)
     return offset && reply.http.status == 416 ? NULL : TAKE(error); // the range starts at the very end
 }
 
-// The two listings differ only in their names.
+// The listings differ only in their names.
 typedef struct {
-    const char *selector[2], *root, *entry, *time;
+    const char *selector[2], *root, *entry, *time, *id;
     const char *markers[2][2]; // the query parameter, and the element that gives its next value
 } Listing;
 
@@ -58,11 +54,12 @@ static char *listed_key(const Json *page, const char *text) {
 }
 
 static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, ObjectList *objects) {
-    auto_free char *prefix = text_format("%s%s%s", s3->prefix, folder, *folder ? "/" : "");
+    auto_free char *prefix = folder && *folder ? text_format("%s%s/", s3->prefix, folder) : text_copy(s3->prefix);
     auto_strings Strings position = {0};
     for (auto_free char *previous = text_copy("");;) {
         auto_strings Strings query = {0};
         STRINGS_ADD(&query, listing->selector[0], listing->selector[1], "prefix", prefix, "encoding-type", "url");
+        if (!folder) STRINGS_ADD(&query, "delimiter", "/");
         strings_add_all(&query, (const char *const *)position.items);
         auto_reply S3Reply reply = {0};
         TRY(s3_send(
@@ -70,8 +67,8 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
             &(S3Request){.method = "GET", .query = (const char *const *)query.items, .reply_element = listing->root},
             &reply));
         JSON_EACH(entry, reply.result) {
-            auto_free char *key =
-                text_equal(entry->string, listing->entry) ? listed_key(reply.result, json_text(entry, "Key")) : NULL;
+            bool is_entry = text_equal(entry->string, listing->entry) || text_equal(entry->string, "DeleteMarker");
+            auto_free char *key = is_entry ? listed_key(reply.result, json_text(entry, "Key")) : NULL;
             if (!key) continue;
             if (!text_starts_with(key, prefix))
                 return FAIL(ERROR_PERMANENT, "StoreRefused", "Use a plainer s3.prefix.",
@@ -80,7 +77,8 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
             *object =
                 (StoredObject){.key = text_copy(key + strlen(s3->prefix)), .modified = json_time(entry, listing->time)};
             if (!text_to_integer(json_string(entry, "Size"), &object->size)) object->size = 0;
-            if (json_string(entry, "UploadId")) object->upload = text_copy(json_text(entry, "UploadId"));
+            if (*listing->id && json_string(entry, listing->id))
+                object->upload = text_copy(json_text(entry, listing->id));
         }
         if (!json_is(reply.result, "IsTruncated", "true")) return NULL;
         strings_free(&position);
@@ -104,60 +102,26 @@ static Error *s3_list(Store *store, const char *folder, ObjectList *objects) {
                                     "ListBucketResult",
                                     "Contents",
                                     "LastModified",
+                                    "",
                                     {{"continuation-token", "NextContinuationToken"}}};
     return list_pages((S3 *)store, &OBJECTS, folder, objects);
 }
 
 static Error *s3_list_uploads(Store *store, const char *folder, ObjectList *uploads) {
-    static const Listing UPLOADS = {{"uploads", ""},
-                                    "ListMultipartUploadsResult",
-                                    "Upload",
-                                    "Initiated",
-                                    {{"key-marker", "NextKeyMarker"}, {"upload-id-marker", "NextUploadIdMarker"}}};
+    static const Listing UPLOADS = {
+        {"uploads", ""}, "ListMultipartUploadsResult",
+        "Upload",        "Initiated",
+        "UploadId",      {{"key-marker", "NextKeyMarker"}, {"upload-id-marker", "NextUploadIdMarker"}}};
+    // MinIO takes the prefix as one whole key, and so lists none. It clears stale uploads by itself.
     return list_pages((S3 *)store, &UPLOADS, folder, uploads);
 }
 
-static Error *remove_singly(S3 *s3, char *const *keys, size_t count) {
-    for (size_t i = 0; i < count; i++) {
-        auto_reply S3Reply reply = {0};
-        auto_error Error *error = s3_send(s3, s3->http, &(S3Request){.method = "DELETE", .key = keys[i]}, &reply);
-        if (error && error->class != ERROR_MISSING) return TAKE(error);
-    }
-    return NULL;
-}
-
-static Error *remove_batch(S3 *s3, char *const *keys, size_t count) {
-    auto_buffer Buffer body = {0};
-    buffer_add(&body, "<Delete><Quiet>true</Quiet>");
-    for (size_t i = 0; i < count; i++) {
-        auto_free char *key = text_format("%s%s", s3->prefix, keys[i]);
-        buffer_add(&body, "<Object>");
-        xml_add_element(&body, "Key", key);
-        buffer_add(&body, "</Object>");
-    }
-    buffer_add(&body, "</Delete>");
-    auto_reply S3Reply reply = {0};
-    auto_error Error *error = s3_send(s3, s3->http,
-                                      &(S3Request){.method = "POST",
-                                                   .query = S3_QUERY("delete", ""),
-                                                   .body = body.data,
-                                                   .body_length = body.length,
-                                                   .reply_element = "DeleteResult"},
-                                      &reply);
-    // Some stores have no batch delete, and some keys cannot be written in XML.
-    if (error && (reply.http.status == 400 || reply.http.status == 501)) return remove_singly(s3, keys, count);
-    JSON_EACH(entry, reply.result) {
-        if (text_equal(entry->string, "Error") && !json_is(entry, "Code", "NoSuchKey"))
-            return error_context(s3_refusal(s3, reply.http.status, entry), "cannot remove %s", json_text(entry, "Key"));
-    }
-    return TAKE(error);
-}
-
-static Error *s3_remove(Store *store, const Strings *keys) {
-    for (size_t done = 0; done < keys->count; done += DELETE_BATCH)
-        TRY(remove_batch((S3 *)store, keys->items + done,
-                         (size_t)smaller(DELETE_BATCH, (int64_t)(keys->count - done))));
-    return NULL;
+Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) {
+    static const Listing VERSIONS = {
+        {"versions", ""}, "ListVersionsResult",
+        "Version",        "LastModified",
+        "VersionId",      {{"key-marker", "NextKeyMarker"}, {"version-id-marker", "NextVersionIdMarker"}}};
+    return list_pages(s3, &VERSIONS, folder, versions);
 }
 
 static Error *s3_abort_upload(Store *store, const StoredObject *upload) {
@@ -172,5 +136,8 @@ const StoreDriver S3_STORE = {.field = "s3",
                               .read = s3_read,
                               .list = s3_list,
                               .remove = s3_remove,
+                              .size_limit = s3_size_limit,
+                              .locked_until = s3_locked_until,
+                              .reclaim = s3_reclaim,
                               .list_uploads = s3_list_uploads,
                               .abort_upload = s3_abort_upload};

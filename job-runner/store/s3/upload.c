@@ -3,9 +3,12 @@
 #include "common/base/cancel.h"
 #include "common/base/log.h"
 #include "common/base/xml.h"
+#include "common/time/clock.h"
+#include "job-runner/backup/layout.h"
 
 enum { PART_LIMIT = 10000, ABORT_SECONDS = 20 };
 #define SMALLEST_CHOSEN_PART (8 * MIB)
+#define LARGEST_CHOSEN_PART (512 * MIB) // 10,000 of these stay under the 5 TiB that an object may have
 
 typedef struct {
     Sink sink;
@@ -13,6 +16,7 @@ typedef struct {
     Http *http;
     char *key;
     char *id; // of the multipart upload, while one is open
+    bool is_artifact;
     uint8_t *part;
     int64_t part_size, filled, parts, total;
     Buffer part_list;
@@ -20,10 +24,23 @@ typedef struct {
 
 static Strings object_headers(const Upload *upload) {
     Strings headers = {0};
-    const char *storage_class = json_string(upload->s3->config, "storageClass");
+    const Json *config = upload->s3->config;
+    const char *storage_class = json_string(config, "storageClass"),
+               *kms_key = json_string(config, "serverSideEncryption.kmsKeyId");
     // Manifests and markers stay readable at once, even when the data goes to a cold class.
-    if (storage_class && !text_ends_with(upload->key, ".json"))
+    if (storage_class && upload->is_artifact)
         strings_take(&headers, text_format("X-Amz-Storage-Class: %s", storage_class));
+    if (json_get(config, "serverSideEncryption"))
+        strings_take(&headers, text_format("X-Amz-Server-Side-Encryption: %s",
+                                           json_text(config, "serverSideEncryption.algorithm")));
+    if (kms_key) strings_take(&headers, text_format("X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id: %s", kms_key));
+    // A locked pin could never be taken off.
+    if (json_get(config, "objectLock") && !text_ends_with(upload->key, "/" PINNED_MARKER)) {
+        strings_take(&headers, text_format("X-Amz-Object-Lock-Mode: %s", json_text(config, "objectLock.mode")));
+        strings_take(&headers,
+                     text_format("X-Amz-Object-Lock-Retain-Until-Date: %s",
+                                 time_label(clock_now() + json_duration(config, "objectLock.duration")).text));
+    }
     return headers;
 }
 
@@ -46,9 +63,6 @@ static Error *begin(Upload *upload) {
 
 static Error *send_part(Upload *upload) {
     if (!upload->id) TRY(begin(upload));
-    if (upload->parts == PART_LIMIT)
-        return FAIL(ERROR_PERMANENT, "TooManyParts", "Raise s3.partSize.",
-                    "the object needs more than 10000 parts of %s", size_label(upload->part_size).text);
     auto_free char *number = text_format("%lld", (long long)++upload->parts);
     auto_reply S3Reply reply = {0};
     TRY(s3_send(upload->s3, upload->http,
@@ -140,17 +154,25 @@ static void upload_release(Sink *sink) {
     free(upload->id);
 }
 
-Error *s3_create(Store *store, const char *key, int64_t expected_size, Sink **sink) {
+// One size for the whole upload, because R2 accepts nothing else.
+static int64_t part_size_for(const S3 *s3, const ObjectHints *hints) {
+    int64_t given = json_size(s3->config, "partSize"), needed = (hints->expected_size / PART_LIMIT / MIB + 1) * MIB;
+    return given ? given : larger(SMALLEST_CHOSEN_PART, smaller(LARGEST_CHOSEN_PART, needed));
+}
+
+int64_t s3_size_limit(Store *store, const ObjectHints *hints) {
+    return part_size_for((S3 *)store, hints) * json_integer(((S3 *)store)->config, "maxParts");
+}
+
+Error *s3_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) {
     S3 *s3 = (S3 *)store;
-    // One size for the whole upload, because R2 accepts nothing else.
-    int64_t part_size = json_size(s3->config, "partSize");
-    if (!part_size)
-        part_size = larger(SMALLEST_CHOSEN_PART, smaller(5 * GIB, (expected_size / PART_LIMIT / MIB + 1) * MIB));
+    int64_t part_size = part_size_for(s3, hints);
     Upload *upload = NEW(Upload);
     *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
                        .s3 = s3,
                        .http = http_new(),
                        .key = text_copy(key),
+                       .is_artifact = hints->is_artifact,
                        .part = allocate((size_t)part_size),
                        .part_size = part_size};
     *sink = &upload->sink;

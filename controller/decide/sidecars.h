@@ -1,0 +1,7 @@
+// Containers that run beside the runner. Pure.
+#pragma once
+
+#include "common/base/json.h"
+
+// Starts a Bot API server for each telegram.server of `spec`, and points that destination at it.
+void sidecars_add(Json *spec, Json *pod, Json *runner);

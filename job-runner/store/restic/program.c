@@ -1,0 +1,98 @@
+#include "job-runner/store/restic/program.h"
+
+#include "job-runner/store/ssh/session.h"
+
+#include <signal.h>
+
+// sftp:user@host:path, or sftp://user@host:port/path.
+static void read_ssh_address(const char *repository, Json *login) {
+    bool as_url = text_starts_with(repository, "sftp://");
+    const char *start = repository + strlen(as_url ? "sftp://" : "sftp:");
+    auto_free char *authority = text_slice(start, strcspn(start, as_url ? "/" : ":"));
+    char *at = strrchr(authority, '@'), *host = at ? at + 1 : authority, *colon = strrchr(host, ':');
+    if (at) *at = '\0';
+    json_set_string(login, "user", at ? authority : NULL);
+    if (colon && !strchr(colon, ']')) {
+        json_set_integer(login, "port", strtol(colon + 1, NULL, 10));
+        *colon = '\0';
+    }
+    host[strcspn(host, "]")] = '\0';
+    json_set_string(login, "host", host + (*host == '['));
+}
+
+static Error *carry_sftp(ResticProgram *restic, const char *repository, const Json *config, const Secrets *secrets) {
+    auto_json Json *settings = json_copy(config);
+    json_set(settings, "passwordSecretRef", json_copy(json_get(config, "sshPasswordSecretRef")));
+    read_ssh_address(repository, settings);
+    TRY(ssh_login_from(settings, secrets, &restic->ssh_login));
+    json_set_integer(restic->ssh_login, "timeout", 60);
+    auto_secret char *login = json_print(restic->ssh_login);
+    strings_take(&restic->environment, text_format(SSH_LOGIN_VARIABLE "=%s", login));
+    auto_strings Strings command = {0};
+    program_add_own(&command, "holdfast");
+    // restic splits this at spaces outside quotes. No shell reads it.
+    auto_free char *quoted = strings_join(&command, "' '");
+    strings_add(&restic->options, "--option");
+    strings_take(&restic->options, text_format("sftp.command='%s' sftp-pipe", quoted));
+    return NULL;
+}
+
+Error *restic_program_open(ResticProgram *restic, const Json *config, const Secrets *secrets) {
+    if (json_get(config, "claimName"))
+        return FAIL(ERROR_INVALID, "ClaimWithoutCluster", "With no cluster, give the directory as repository.",
+                    "restic.claimName works only in a cluster");
+    auto_secret char *repository = NULL;
+    auto_secret char *password = NULL;
+    TRY(secrets_token(secrets, config, json_get(config, "path") ? "path" : "repository", &repository));
+    TRY(secrets_token(secrets, config, "password", &password)); // trimmed, as restic trims a password file
+    strings_take(&restic->environment, text_format("RESTIC_REPOSITORY=%s", repository));
+    strings_take(&restic->environment, text_format("RESTIC_PASSWORD=%s", password));
+    STRINGS_ADD(&restic->environment, "RESTIC_REPOSITORY_FILE=", "RESTIC_PASSWORD_FILE=", "RESTIC_PASSWORD_COMMAND=");
+    TRY(secrets_environment(secrets, json_get(config, "env"), &restic->environment));
+    // Without a login of ours, restic runs the machine's own ssh with the user's own settings.
+    bool has_login = json_get(config, "privateKeySecretRef") || json_get(config, "sshPasswordSecretRef");
+    return has_login && text_starts_with(repository, "sftp:") ? carry_sftp(restic, repository, config, secrets) : NULL;
+}
+
+void restic_program_close(ResticProgram *restic) {
+    strings_free(&restic->options);
+    strings_free(&restic->environment);
+    cJSON_Delete(restic->ssh_login);
+}
+
+Strings restic_command(const ResticProgram *restic, const Store *store, const char *verb) {
+    Strings argv = {0};
+    program_add_own(&argv, "restic");
+    STRINGS_ADD(&argv, verb, "--no-cache", "--quiet"); // a pod's cache would not outlive it
+    strings_add_all(&argv, (const char *const *)restic->options.items);
+    if (store->rate) strings_take(&argv, text_format("--limit-upload=%lld", (long long)larger(1, store->rate / KIB)));
+    return argv;
+}
+
+// SIGINT lets it take its lock away.
+ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv) {
+    return (ProcessOptions){
+        .argv = argv, .environment = &restic->environment, .failure_reason = "ResticFailed", .stop_signal = SIGINT};
+}
+
+Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error) {
+    if (!error_is(error, "ResticFailed")) return error;
+    const char *text = error->message;
+    if (text_contains(text, "wrong password"))
+        return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"), "Check restic.passwordSecretRef.");
+    bool absent =
+        strcasestr(text, "no such file") || text_contains(text, "not exist") || text_contains(text, "NoSuchKey");
+    if (absent && text_contains(text, "Is there a repository"))
+        return error_recast(error, ERROR_MISSING, "NoRepository");
+    if (text_contains(text, "already locked"))
+        return error_hint(
+            error,
+            "Another restic is at work. The lock of one that was killed elsewhere counts as stale after 30 minutes.");
+    // restic garbles what its SFTP program said, so ask the server ourselves.
+    ssh_session session = NULL;
+    Error *cause = restic->ssh_login ? ssh_session_open(restic->ssh_login, store->stall_timeout, &session) : NULL;
+    ssh_session_close(session);
+    if (!cause) return error_hint(error, "Act on restic's own words above.");
+    error_free(error);
+    return cause;
+}

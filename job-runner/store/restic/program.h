@@ -1,0 +1,18 @@
+// Runs restic on one repository.
+#pragma once
+
+#include "job-runner/store/store.h"
+#include "job-runner/stream/process.h"
+
+typedef struct {
+    Strings options, environment; // of every call
+    Json *ssh_login;              // NULL unless we carry its SFTP
+} ResticProgram;
+
+Error *restic_program_open(ResticProgram *restic, const Json *config, const Secrets *secrets) MUST_USE;
+void restic_program_close(ResticProgram *restic);
+
+Strings restic_command(const ResticProgram *restic, const Store *store, const char *verb);
+ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv);
+// Gives a failure its class: ERROR_MISSING is a repository that has not been initialised.
+Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error);

@@ -1,0 +1,119 @@
+// Deleting from a bucket, which may have versions and locks.
+#include "job-runner/store/s3/client.h"
+
+#include "common/base/xml.h"
+#include "common/time/clock.h"
+
+enum { DELETE_BATCH = 1000 };
+
+// A store without the feature, or a key without the right to ask, counts as "no" for what is only told.
+static Error *ask_bucket(S3 *s3, const char *setting, const char *root, const char *field, Answer *answer) {
+    if (*answer != ANSWER_UNKNOWN) return NULL;
+    auto_reply S3Reply reply = {0};
+    auto_error Error *error = s3_send(
+        s3, s3->http, &(S3Request){.method = "GET", .query = S3_QUERY(setting, ""), .reply_element = root}, &reply);
+    if (error && (error->class == ERROR_TRANSIENT || !reply.http.status)) return TAKE(error);
+    *answer =
+        json_is(reply.result, field, "Enabled") || json_is(reply.result, field, "Suspended") ? ANSWER_YES : ANSWER_NO;
+    return NULL;
+}
+
+Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) {
+    S3 *s3 = (S3 *)store;
+    int64_t own_lock = json_duration(s3->config, "objectLock.duration");
+    if (!own_lock) TRY(ask_bucket(s3, "object-lock", "ObjectLockConfiguration", "ObjectLockEnabled", &s3->has_locks));
+    if (!own_lock && s3->has_locks == ANSWER_NO) return NULL;
+    auto_reply S3Reply reply = {0};
+    TRY(s3_send(s3, s3->http, &(S3Request){.method = "HEAD", .key = object->key}, &reply));
+    const char *until = http_header(&reply.http, "x-amz-object-lock-retain-until-date");
+    // The headers show only to a key that may read them, and a plain delete would hide even a locked backup.
+    if (!until || !time_parse(until, time)) *time = own_lock ? object->modified + own_lock : 0;
+    if (text_equal(http_header(&reply.http, "x-amz-object-lock-legal-hold"), "ON")) *time = NEVER;
+    return NULL;
+}
+
+Error *s3_reclaim(Store *store, char **note) {
+    S3 *s3 = (S3 *)store;
+    if (json_flag(s3->config, "deleteVersions")) return NULL;
+    TRY(ask_bucket(s3, "versioning", "VersioningConfiguration", "Status", &s3->has_versions));
+    if (s3->has_versions == ANSWER_YES)
+        *note = text_copy("the bucket keeps versions, so pruning frees nothing by itself: add a lifecycle rule, or set "
+                          "s3.deleteVersions");
+    return NULL;
+}
+
+// In these lists, `upload` holds a version's id.
+static Error *remove_singly(S3 *s3, const StoredObject *objects, size_t count) {
+    for (const StoredObject *object = objects; object < objects + count; object++) {
+        auto_reply S3Reply reply = {0};
+        auto_error Error *error =
+            s3_send(s3, s3->http,
+                    &(S3Request){.method = "DELETE",
+                                 .key = object->key,
+                                 .query = object->upload ? S3_QUERY("versionId", object->upload) : NULL},
+                    &reply);
+        if (error && error->class != ERROR_MISSING) return TAKE(error);
+    }
+    return NULL;
+}
+
+static Error *remove_batch(S3 *s3, const StoredObject *objects, size_t count) {
+    auto_buffer Buffer body = {0};
+    buffer_add(&body, "<Delete><Quiet>true</Quiet>");
+    for (const StoredObject *object = objects; object < objects + count; object++) {
+        auto_free char *key = text_format("%s%s", s3->prefix, object->key);
+        buffer_add(&body, "<Object>");
+        xml_add_element(&body, "Key", key);
+        if (object->upload) xml_add_element(&body, "VersionId", object->upload);
+        buffer_add(&body, "</Object>");
+    }
+    buffer_add(&body, "</Delete>");
+    auto_reply S3Reply reply = {0};
+    auto_error Error *error = s3_send(s3, s3->http,
+                                      &(S3Request){.method = "POST",
+                                                   .query = S3_QUERY("delete", ""),
+                                                   .body = body.data,
+                                                   .body_length = body.length,
+                                                   .reply_element = "DeleteResult"},
+                                      &reply);
+    // Some stores have no batch delete, and some keys cannot be written in XML.
+    if (error && (reply.http.status == 400 || reply.http.status == 501)) return remove_singly(s3, objects, count);
+    JSON_EACH(entry, reply.result) {
+        if (text_equal(entry->string, "Error") && !json_is(entry, "Code", "NoSuchKey"))
+            return error_context(s3_refusal(s3, reply.http.status, entry), "cannot remove %s", json_text(entry, "Key"));
+    }
+    return TAKE(error);
+}
+
+static int compare_key(const void *key, const void *item) {
+    return strcmp(key, *(char *const *)item);
+}
+
+// One listing under what the keys have in common, and not one for each.
+static Error *find_versions(S3 *s3, const Strings *keys, ObjectList *versions) {
+    auto_strings Strings sorted = {0};
+    strings_add_all(&sorted, (const char *const *)keys->items);
+    strings_sort(&sorted);
+    const char *first = sorted.items[0], *last = sorted.items[sorted.count - 1];
+    size_t common = 0;
+    for (size_t i = 0; first[i] && first[i] == last[i]; i++) common = first[i] == '/' ? i : common;
+    auto_free char *folder = text_slice(first, common);
+    auto_objects ObjectList all = {0};
+    TRY(s3_list_versions(s3, folder, &all));
+    VECTOR_EACH(version, &all) {
+        if (bsearch(version->key, sorted.items, sorted.count, sizeof(char *), compare_key))
+            *VECTOR_ADD(versions) = (StoredObject){.key = TAKE(version->key), .upload = TAKE(version->upload)};
+    }
+    return NULL;
+}
+
+Error *s3_remove(Store *store, const Strings *keys) {
+    S3 *s3 = (S3 *)store;
+    auto_objects ObjectList doomed = {0};
+    if (json_flag(s3->config, "deleteVersions")) TRY(find_versions(s3, keys, &doomed));
+    for (size_t i = 0; i < keys->count && !json_flag(s3->config, "deleteVersions"); i++)
+        VECTOR_ADD(&doomed)->key = text_copy(keys->items[i]);
+    for (size_t done = 0; done < doomed.count; done += DELETE_BATCH)
+        TRY(remove_batch(s3, doomed.items + done, (size_t)smaller(DELETE_BATCH, (int64_t)(doomed.count - done))));
+    return NULL;
+}

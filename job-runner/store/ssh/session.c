@@ -1,0 +1,94 @@
+#include "job-runner/store/ssh/session.h"
+
+#include "common/base/cancel.h"
+#include "job-runner/stream/process.h"
+
+#include <unistd.h>
+
+DEFINE_CLEANUP(struct ssh_session_struct, ssh_session_close)
+DEFINE_CLEANUP(struct ssh_key_struct, ssh_key_free)
+
+Error *ssh_login_from(const Json *config, const Secrets *secrets, Json **login) {
+    static const char *const FIELDS[] = {"knownHosts", "password", "privateKey", "passphrase"};
+    *login = json_object();
+    JSON_COPY(*login, config, "host", "port", "user");
+    for (size_t i = 0; i < LENGTH(FIELDS); i++) {
+        auto_secret char *value = NULL;
+        TRY((i ? secrets_value : secrets_setting)(secrets, config, FIELDS[i], &value));
+        json_set_string(*login, FIELDS[i], value);
+    }
+    return NULL;
+}
+
+void ssh_session_close(ssh_session session) {
+    if (session) ssh_silent_disconnect(session); // a polite one would wait for a server that may have stalled
+    ssh_free(session);
+}
+
+static Error *check_host_key(ssh_session session, const Json *login) {
+    enum ssh_known_hosts_e state = ssh_session_is_known_server(session);
+    if (state == SSH_KNOWN_HOSTS_OK) return NULL;
+    auto_free char *line = NULL;
+    ssh_session_export_known_hosts_entry(session, &line);
+    bool changed = state == SSH_KNOWN_HOSTS_CHANGED || state == SSH_KNOWN_HOSTS_OTHER;
+    Error *error =
+        error_new(ERROR_PERMANENT, "UnknownHostKey", "the host key of %s %s. It presents: %s", json_text(login, "host"),
+                  changed ? "is NOT the one in knownHosts, so someone may be posing as it" : "is not in knownHosts",
+                  line ? text_trim(line) : "none");
+    return error_hint(error, "Compare that line with the server's own key, then put it into knownHosts.");
+}
+
+static Error *log_in(ssh_session session, const Json *login) {
+    int result = SSH_AUTH_DENIED;
+    if (json_get(login, "privateKey")) {
+        auto_strings Strings lines = strings_split(json_text(login, "privateKey"), "\r\n");
+        auto_secret char *text = text_contains(json_text(login, "privateKey"), "Proc-Type")
+                                     ? text_copy(json_text(login, "privateKey"))
+                                     : strings_join(&lines, "\n");
+        auto_secret char *passphrase =
+            text_slice(json_text(login, "passphrase"), strcspn(json_text(login, "passphrase"), "\r\n"));
+        CLEANUP(ssh_key_free_at) ssh_key key = NULL;
+        if (ssh_pki_import_privkey_base64(text, passphrase, NULL, NULL, &key) != SSH_OK)
+            return FAIL(ERROR_INVALID, "InvalidKey",
+                        "Give the private key, and its passphrase in passphraseSecretRef if it has one.",
+                        "privateKeySecretRef holds no readable SSH key");
+        result = ssh_userauth_publickey(session, NULL, key);
+    }
+    if (result != SSH_AUTH_SUCCESS && json_get(login, "password"))
+        result = ssh_userauth_password(session, NULL, json_text(login, "password"));
+    if (result == SSH_AUTH_SUCCESS) return NULL;
+    if (result == SSH_AUTH_ERROR || result == SSH_AUTH_AGAIN)
+        return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s", ssh_get_error(session));
+    return FAIL(ERROR_PERMANENT, "LoginFailed",
+                text_ends_with(json_string(login, "password"), "\n")
+                    ? "The value of passwordSecretRef ends in a newline. Store it without one."
+                    : "Check the user, and the key or the password.",
+                "%s refused the login as %s", json_text(login, "host"), json_text(login, "user"));
+}
+
+Error *ssh_session_open(const Json *login, int64_t timeout, ssh_session *session) {
+    TRY(cancel_check());
+    auto_free char *known_lines = text_format("%s\n", json_text(login, "knownHosts"));
+    auto_close int known = -1;
+    TRY(text_as_input(known_lines, &known));
+    auto_free char *known_path = text_format("/proc/self/fd/%d", known);
+    CLEANUP(ssh_session_close_at) ssh_session opened = require_memory(ssh_new());
+    // Nothing of the user's own ~/.ssh has a say, and the uid need not have a home.
+    ssh_options_set(opened, SSH_OPTIONS_PROCESS_CONFIG, &(bool){false});
+    ssh_options_set(opened, SSH_OPTIONS_SSH_DIR, "/nonexistent");
+    ssh_options_set(opened, SSH_OPTIONS_KNOWNHOSTS, known_path);
+    ssh_options_set(opened, SSH_OPTIONS_GLOBAL_KNOWNHOSTS, "/dev/null");
+    ssh_options_set(opened, SSH_OPTIONS_HOST, json_text(login, "host"));
+    ssh_options_set(opened, SSH_OPTIONS_USER, json_text(login, "user"));
+    ssh_options_set(opened, SSH_OPTIONS_PORT, &(int){(int)json_integer(login, "port")});
+    ssh_options_set(opened, SSH_OPTIONS_TIMEOUT, &(long){(long)timeout});
+    ssh_options_set(opened, SSH_OPTIONS_NODELAY, &(int){1});
+    if (ssh_connect(opened) != SSH_OK)
+        return FAIL(ERROR_TRANSIENT, "Unreachable",
+                    "Check the host, the port, the network policy, and that the server is up.", "%s: %s",
+                    json_text(login, "host"), ssh_get_error(opened));
+    TRY(check_host_key(opened, login));
+    TRY(log_in(opened, login));
+    *session = TAKE(opened);
+    return NULL;
+}

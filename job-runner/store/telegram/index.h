@@ -1,0 +1,20 @@
+// A bot cannot list a chat, but it can see the pinned message. So the first chat has a pinned document that lists
+// every object: {key: {size, time, fileId, messages: [{chat, id}]}}.
+#pragma once
+
+#include "job-runner/store/telegram/bot.h"
+
+typedef struct {
+    Json *objects; // as last read, with our changes; NULL until then
+    Json *changes; // not saved yet; null stands for a removal
+    int64_t message;
+} Index;
+
+Error *index_load(Index *index, Bot *bot) MUST_USE;            // if it has not been
+void index_change(Index *index, const char *key, Json *entry); // takes `entry`; NULL removes
+Error *index_save(Index *index, Bot *bot) MUST_USE;
+void index_free(Index *index);
+
+// Reads the manifest that is message `restore_id` of the first chat, which names its own parts.
+Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) MUST_USE;
+const char *telegram_first_chat(const Bot *bot);

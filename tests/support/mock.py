@@ -1,0 +1,43 @@
+"""The HTTP side of a mock."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+class Mock:
+    def answer(self, method, path, headers, body):
+        """Gives the status and the body."""
+        raise NotImplementedError
+
+    def __init__(self, host="127.0.0.1"):
+        mock = self
+
+        class Handler(BaseHTTPRequestHandler):
+            protocol_version = "HTTP/1.1"
+            disable_nagle_algorithm = True
+
+            def do_GET(self):
+                length = int(self.headers.get("Content-Length", 0))
+                body = self.rfile.read(length)
+                if len(body) < length:
+                    raise ConnectionError
+                status, reply = mock.answer(self.command, self.path, self.headers, body)
+                self.send_response_only(status)
+                self.send_header("Content-Length", str(len(reply)))
+                self.end_headers()
+                self.wfile.write(reply)
+
+            do_PUT = do_POST = do_GET
+
+        self.server = ThreadingHTTPServer((host, 0), Handler)
+        self.server.handle_error = lambda *_: None  # cut connections are the point
+        self.host, self.port = host, self.server.server_port
+        self.endpoint = f"http://{host}:{self.port}"
+
+    def __enter__(self):
+        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.server.shutdown()
+        self.server.server_close()

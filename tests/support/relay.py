@@ -1,0 +1,65 @@
+"""A TCP relay in front of a real server, to cut or stall its connections."""
+
+import contextlib
+import socket
+import threading
+
+
+class Relay:
+    """Once `after` more bytes have passed, it cuts that connection. `lasting` cuts all later ones too."""
+
+    def __init__(self, server):
+        self.target = (server.host, server.port)
+        self.listener = socket.create_server((server.host, 0))
+        self.host, self.port = self.listener.getsockname()
+        self.endpoint = f"http://{self.host}:{self.port}"
+        self.closing = threading.Event()
+        self.mend()
+
+    def mend(self):
+        self.left, self.lasting, self.stall, self.cuts = None, False, False, 0
+
+    def cut(self, after, lasting=False, stall=False):
+        self.left, self.lasting, self.stall = after, lasting, stall
+
+    def is_due(self, count):
+        if self.left is None:
+            return False
+        self.left -= count
+        if self.left > 0:
+            return False
+        self.left = 0 if self.lasting else None
+        self.cuts += 1
+        return True
+
+    def pump(self, source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(1 << 16):
+                if self.is_due(len(data)):
+                    self.closing.wait(None if self.stall else 0)
+                    break
+                sink.sendall(data)
+        for end in (source, sink):
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def connect(self, client):
+        with client, socket.create_connection(self.target) as server:
+            for end in (client, server):
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self.pump, args=(server, client), daemon=True).start()
+            self.pump(client, server)
+
+    def serve(self):
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self.connect, args=(self.listener.accept()[0],), daemon=True).start()
+
+    def __enter__(self):
+        threading.Thread(target=self.serve, daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.listener.shutdown(socket.SHUT_RDWR)
+        self.listener.close()
