@@ -1412,7 +1412,7 @@ spec:
                 type: object
                 default: {}
                 x-kubernetes-validations:
-                - rule: self.algorithm != 'gzip' || self.level <= 9
+                - rule: '!has(self.algorithm) || self.algorithm != ''gzip'' || self.level <= 9'
                   message: the level of gzip goes up to 9
                 properties:
                   algorithm:

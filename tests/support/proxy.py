@@ -57,9 +57,8 @@ def without_session_token(exchange, secret_key):
     key = f"AWS4{secret_key}".encode()
     for part in (*scope.split("/"), text):
         key = hmac.digest(key, part.encode(), "sha256")
-    return headers | {
-        "Authorization": f"AWS4-HMAC-SHA256 Credential={credential}, SignedHeaders={';'.join(names)}, Signature={key.hex()}"
-    }
+    parts = f"Credential={credential}, SignedHeaders={';'.join(names)}, Signature={key.hex()}"
+    return headers | {"Authorization": f"AWS4-HMAC-SHA256 {parts}"}
 
 
 class Proxy:

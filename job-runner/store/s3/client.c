@@ -63,7 +63,7 @@ static const struct {
     {" NoSuchKey NoSuchUpload ", ERROR_MISSING, "NotFound", "Check whether a lifecycle rule or a person removed it."},
     {" InvalidAccessKeyId SignatureDoesNotMatch InvalidToken ExpiredToken ", ERROR_PERMANENT, "LoginFailed",
      "Check the access key and the secret key in the Secret."},
-    {" AccessDenied ", ERROR_PERMANENT, "AccessDenied", "Give the key the permissions in docs/destinations.md."},
+    {" AccessDenied ", ERROR_PERMANENT, "AccessDenied", "Give the key the permissions in docs/destinations/s3.md."},
     {" PermanentRedirect AuthorizationHeaderMalformed IllegalLocationConstraintException ", ERROR_PERMANENT,
      "WrongRegion", "Set s3.region to the bucket's region."},
     {" InvalidObjectState ", ERROR_PERMANENT, "Archived",
