@@ -30,17 +30,21 @@ pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjs
 pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd zlib libpq libarchive sqlite3 libmongoc-1.0
                   libssh librnp botan-2)
 
-file(GLOB crds CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/crds/*.yaml)
-string(REPLACE ";" "|" crd_paths "${crds}")
-add_custom_command(
-  OUTPUT embedded_crds.c
-  COMMAND ${CMAKE_COMMAND} -DINPUTS=${crd_paths} -DSEPARATOR=--- -DSYMBOL=EMBEDDED_CRDS -DOUTPUT=embedded_crds.c
-          -P ${PROJECT_SOURCE_DIR}/cmake/embed.cmake
-  DEPENDS ${crds} cmake/embed.cmake
-  VERBATIM)
+# Makes SYMBOL.c, which defines SYMBOL as the text of the files, with the separator after each.
+function(embed symbol separator)
+  string(REPLACE ";" "|" paths "${ARGN}")
+  add_custom_command(
+    OUTPUT ${symbol}.c
+    COMMAND ${CMAKE_COMMAND} -DINPUTS=${paths} -DSEPARATOR=${separator} -DSYMBOL=${symbol} -DOUTPUT=${symbol}.c
+            -P ${PROJECT_SOURCE_DIR}/cmake/embed.cmake
+    DEPENDS ${ARGN} cmake/embed.cmake
+    VERBATIM)
+endfunction()
 
+file(GLOB crds CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/crds/*.yaml)
+embed(EMBEDDED_CRDS --- ${crds})
 file(GLOB_RECURSE common_sources CONFIGURE_DEPENDS common/*.c)
-add_library(common STATIC ${common_sources} embedded_crds.c)
+add_library(common STATIC ${common_sources} EMBEDDED_CRDS.c)
 target_include_directories(common PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(common PUBLIC PkgConfig::COMMON_LIBRARIES Threads::Threads m)
 
@@ -60,6 +64,18 @@ endfunction()
 include(GNUInstallDirs)
 add_program(holdfast job-runner PkgConfig::RUNNER_LIBRARIES)
 add_program(holdfast-controller controller)
+add_program(kubectl-holdfast kubectl-plugin)
+foreach(asset index.html app.js charts.js style.css)
+  string(MAKE_C_IDENTIFIER UI_${asset} symbol)
+  string(TOUPPER ${symbol} symbol)
+  embed(${symbol} "" ${PROJECT_SOURCE_DIR}/kubectl-plugin/ui/assets/${asset})
+  target_sources(kubectl-plugin PRIVATE ${symbol}.c)
+endforeach()
+
+# The image's build context leaves it out.
+if(EXISTS ${PROJECT_SOURCE_DIR}/packaging)
+  add_subdirectory(packaging)
+endif()
 
 if(HOLDFAST_TESTS)
   enable_testing()

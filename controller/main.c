@@ -2,15 +2,16 @@
 #include "common/base/encoding.h"
 #include "common/base/log.h"
 #include "common/base/retry.h"
+#include "common/net/server.h"
 #include "common/time/clock.h"
 #include "controller/background/errand.h"
 #include "controller/cache/informer.h"
 #include "controller/cache/queue.h"
 #include "controller/lease.h"
+#include "controller/metrics.h"
 #include "controller/options.h"
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/worker.h"
-#include "controller/server.h"
 
 #include <malloc.h>
 #include <unistd.h>
@@ -20,21 +21,28 @@ enum { STUCK_AFTER = 600, OUT_OF_TOUCH_AFTER = 30 };
 
 static _Atomic double last_contact;
 
-static int answer_probe(const char *path, Buffer *body) {
-    const char *problem = NULL;
-    if (text_equal(path, "/healthz")) {
-        if (queue_longest_task() > STUCK_AFTER) problem = "a worker is stuck";
-    } else if (text_equal(path, "/readyz")) {
-        if (!last_contact || clock_monotonic() - last_contact > OUT_OF_TOUCH_AFTER)
-            problem = "the lease cannot be read";
-        else if (!informers_synced(NULL))
-            problem = "the first lists have not ended";
-    } else {
-        buffer_add(body, "not found\n");
-        return 404;
-    }
+static atomic_bool leading;
+
+static const char *why_not_ready(void) {
+    if (!last_contact || clock_monotonic() - last_contact > OUT_OF_TOUCH_AFTER) return "the lease cannot be read";
+    return informers_synced(NULL) ? NULL : "the first lists have not ended";
+}
+
+static int answer_probe(const char *problem, Buffer *body) {
     buffer_format(body, "%s\n", problem ? problem : "ok");
     return problem ? 503 : 200;
+}
+
+static int route(const ServerRequest *request, ServerReply *reply) {
+    if (text_equal(request->path, "/healthz"))
+        return answer_probe(queue_longest_task() > STUCK_AFTER ? "a worker is stuck" : NULL, &reply->body);
+    if (text_equal(request->path, "/readyz")) return answer_probe(why_not_ready(), &reply->body);
+    if (text_equal(request->path, "/metrics")) {
+        metrics_write(leading, !why_not_ready(), &reply->body);
+        return 200;
+    }
+    buffer_add(&reply->body, "not found\n");
+    return 404;
 }
 
 // It survives start_over, so that a leader who lost only the API server gets its own lease back at once.
@@ -68,6 +76,8 @@ static bool try_lease(Lease *lease) {
 // Only the leader keeps caches, and it fills them after it has won, so it never acts on what it saw before.
 static void lead(const Options *options, const KubeConfig *config, Lease *lease, char **argv) {
     log_info("leading as %s", lease->identity);
+    leading = true;
+    guard_enforce(&options->address_rules);
     admission_set_limit(options->run_limit);
     errands_setup(config);
     informers_start(config, &options->namespaces);
@@ -100,7 +110,9 @@ static Error *run(int argc, char **argv) {
                    .name = options.lease_name,
                    .identity = lease_identity()};
     lease.kube.timeout = 4; // with the renew deadline, still short of the lease's duration
-    if (options.port) TRY(server_start(options.listen_address, (int)options.port, answer_probe));
+    if (options.port)
+        TRY(server_start(
+            &(ServerOptions){.address = options.listen_address, .port = (int)options.port, .route = route}));
     log_info("holdfast-controller " HOLDFAST_VERSION " is waiting for the lease %s/%s", lease.namespace, lease.name);
     while (!cancel_requested() && !try_lease(&lease)) error_free(cancel_sleep(with_jitter(LEASE_RETRY_PERIOD)));
     if (lease.held) lead(&options, &config, &lease, argv);

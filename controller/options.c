@@ -12,9 +12,11 @@ static const Flag FLAGS[] = {
     {"tools-image", 0, "FAMILY=IMAGE",
      "the image for servers that ours does not suit, such as postgres=postgres:{version}; repeats"},
     {"max-concurrent-runs", 0, "N", "the most backups at once; 0 for no limit (default 10)"},
+    {"notify-allow", 0, "RANGE", "let notifications reach these addresses; repeats"},
+    {"notify-deny", 0, "RANGE", "keep them from these, beside loopback, link-local and cloud metadata; repeats"},
     {"lease-name", 0, "NAME", "the Lease for leader election (default holdfast)"},
     {"lease-namespace", 0, "NAME", "its namespace (default our own)"},
-    {"listen-address", 0, "ADDRESS", "where to serve /healthz and /readyz (default all addresses)"},
+    {"listen-address", 0, "ADDRESS", "where to serve /healthz, /readyz and /metrics (default all addresses)"},
     {"port", 0, "PORT", "their port; 0 for none (default 8080)"},
     {"log-format", 0, "FORMAT", "text (default) or json"},
     {"version", 0, NULL, "print the version"},
@@ -31,6 +33,14 @@ static Error *load_pod_defaults(Options *options) {
     if (!json_first(documents)) return NULL;
     TRY(schema_apply(json_get(schema_of("BackupSchedule", "spec"), "properties.pod"), json_first(documents), path));
     json_merge(options->pod_defaults, json_first(documents));
+    return NULL;
+}
+
+static Error *read_ranges(Options *options, const char *flag, RuleKind kind) {
+    auto_strings Strings ranges = argument_texts(&options->arguments, flag);
+    VECTOR_EACH(range, &ranges) {
+        TRY(error_context(address_rules_add(&options->address_rules, *range, kind), "--%s", flag));
+    }
     return NULL;
 }
 
@@ -66,6 +76,9 @@ Error *options_parse(int argc, char **argv, Options *options) {
         if (!image || !*image) return USAGE_ERROR("--tools-image takes FAMILY=IMAGE");
         json_set_string(options->tools_images, family, image);
     }
+    address_rules_add_built_in(&options->address_rules);
+    TRY(read_ranges(options, "notify-allow", RULE_ALLOW));
+    TRY(read_ranges(options, "notify-deny", RULE_DENY));
     options->port = 8080;
     options->run_limit = 10;
     TRY(argument_integer(arguments, "port", 0, 65535, &options->port));
@@ -76,6 +89,7 @@ Error *options_parse(int argc, char **argv, Options *options) {
 void options_free(Options *options) {
     arguments_free(&options->arguments);
     strings_free(&options->namespaces);
+    free(options->address_rules.items);
     cJSON_Delete(options->pod_defaults);
     cJSON_Delete(options->tools_images);
 }

@@ -2,11 +2,13 @@
 #pragma once
 
 #include "common/base/flags.h"
+#include "common/net/guard.h"
 
 typedef struct {
     Arguments arguments; // owns the strings below
     const char *kubeconfig, *lease_name, *lease_namespace, *listen_address;
-    Strings namespaces; // empty for all
+    Strings namespaces;         // empty for all
+    AddressRules address_rules; // for notifications
     int64_t port, run_limit;
     Json *tools_images; // family -> image, in which {version} stands for the server's
     Json *pod_defaults; // as spec.pod, always with image and startTimeout

@@ -190,3 +190,16 @@ spec:
                     properties:
                       name: {description: Its name in the backup., type: string}
                       target: {description: Its name now., type: string}
+                notifications:
+                  description: The outbox.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      channel: {description: A name from the schedule's notifications., type: string}
+                      event: {description: The event., type: string}
+                      warning: {description: The text of a warning., type: string}
+                      state: {description: "Pending, Sent or Failed.", type: string}
+                      attempts: {description: Attempts made., type: integer}
+                      nextAttemptTime: {description: When the next is due., type: string, format: date-time}
+                      message: {description: Why the last one failed., type: string}

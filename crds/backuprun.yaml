@@ -37,6 +37,8 @@ spec:
               x-kubernetes-validations:
                 - rule: self == oldSelf
                   message: the spec cannot be changed; create another BackupRun
+                - rule: "!has(self.listOnly) || !self.listOnly || self.dryRun"
+                  message: listOnly needs dryRun
               properties:
                 scheduleName:
                   description: A BackupSchedule in the same namespace.
@@ -47,6 +49,7 @@ spec:
                   description: Check all that a run needs, and write and send nothing.
                   type: boolean
                   default: false
+                listOnly: {description: "In place of a dry run's checks, write the stored backups to the pod's log.", type: boolean}
                 slots:
                   description: Set by the controller on a scheduled run; the slots that this run stands for.
                   type: object

@@ -678,9 +678,9 @@ spec:
                               type: object
                               required: [id]
                               properties:
-                                id: {description: "The chat's number in quotes, or a channel's @name.", type: string, maxLength: 64, pattern: "^(-?[0-9]+|@[_A-Za-z0-9]+)$"}
-                                topic: {description: A topic of a forum., type: integer, minimum: 1}
-                          apiUrl: {<<: *apiUrl, description: The Bot API server., default: "https://api.telegram.org"}
+                                id: &chatId {description: "The chat's number in quotes, or a channel's @name.", type: string, maxLength: 64, pattern: "^(-?[0-9]+|@[_A-Za-z0-9]+)$"}
+                                topic: &chatTopic {description: A topic of a forum., type: integer, minimum: 1}
+                          apiUrl: &botServer {<<: *apiUrl, description: The Bot API server., default: "https://api.telegram.org"}
                           local: {description: "That server runs with --local, so files up to 2 GB go whole.", type: boolean, default: false}
                           server:
                             description: Run the Bot API server as a sidecar of each Job, in place of apiUrl.
@@ -802,7 +802,7 @@ spec:
                                 type: string
                                 enum: [GET, POST, PUT, PATCH, DELETE]
                                 default: POST
-                              headers:
+                              headers: &headers
                                 description: Extra request headers.
                                 type: array
                                 maxItems: 16
@@ -849,22 +849,72 @@ spec:
                   x-kubernetes-list-map-keys: [name]
                   items:
                     type: object
-                    required: [name, webhook]
+                    required: [name]
+                    x-kubernetes-validations:
+                      - rule: "[has(self.webhook), has(self.slack), has(self.email), has(self.telegram), has(self.heartbeat)].exists_one(given, given)"
+                        message: set exactly one of webhook, slack, email, telegram and heartbeat
                     properties:
                       name: *itemName
                       events:
-                        description: The events to send. By default all.
+                        description: The events to send. By default all but daily_summary and prune_report.
                         type: array
                         maxItems: 16
                         x-kubernetes-list-type: set
                         items:
                           type: string
-                          enum: [backup_started, backup_success, backup_failed, backup_warning]
+                          enum: [backup_started, backup_success, backup_failed, backup_warning, backup_overdue, restore_finished, prune_report, daily_summary]
+                      summarySchedule: {description: "When daily_summary is sent, as a cron line in timeZone.", type: string, maxLength: 256, default: 0 8 * * *}
+                      longestSilence: {description: "Send prune_report after this long without one, even if nothing was deleted.", <<: *duration, default: 7d}
                       webhook:
                         description: POST each event as JSON.
                         type: object
                         x-kubernetes-validations: *oneUrl
                         properties:
+                          url: *url
+                          urlSecretRef: *urlSecretRef
+                          headers: *headers
+                          signingKeySecretRef: {description: A key to sign each body with., <<: *secretRef}
+                      slack:
+                        description: An incoming webhook of Slack.
+                        type: object
+                        x-kubernetes-validations: *oneUrl
+                        properties: {url: *url, urlSecretRef: *urlSecretRef}
+                      email:
+                        description: A mail in text and HTML, by SMTP.
+                        type: object
+                        required: [host, from, to]
+                        x-kubernetes-validations:
+                          - rule: has(self.user) == has(self.passwordSecretRef)
+                            message: set both user and passwordSecretRef, or neither
+                          - rule: "!has(self.user) || self.tls != 'none'"
+                            message: a login needs TLS
+                        properties:
+                          host: {description: The mail server., type: string, maxLength: 253, pattern: "^[-.:A-Za-z0-9]+$"}
+                          port: {description: "By default 587, 465 or 25, as tls has it.", <<: *port}
+                          tls: {description: "starttls insists on the upgrade, and implicit starts with TLS.", type: string, enum: [starttls, implicit, none], default: starttls}
+                          <<: *authority
+                          user: *user
+                          passwordSecretRef: *password
+                          from:
+                            description: The sender's address.
+                            <<: &mailAddress {type: string, maxLength: 254, pattern: "^[-+=_.'%A-Za-z0-9]+@[-.A-Za-z0-9]+$"}
+                          to: {description: The recipients' addresses., type: array, minItems: 1, maxItems: 32, items: *mailAddress}
+                      telegram:
+                        description: A message from a Telegram bot.
+                        type: object
+                        required: [tokenSecretRef, chat]
+                        properties:
+                          tokenSecretRef: {description: The bot's token., <<: *secretRef}
+                          chat: *chatId
+                          topic: *chatTopic
+                          apiUrl: *botServer
+                      heartbeat:
+                        description: Tell a monitor of each result, so that it notices silence.
+                        type: object
+                        required: [service]
+                        x-kubernetes-validations: *oneUrl
+                        properties:
+                          service: {description: The kind of monitor., type: string, enum: [uptimeKuma, healthchecks]}
                           url: *url
                           urlSecretRef: *urlSecretRef
                 pod:
@@ -913,7 +963,7 @@ spec:
                   description: "The conditions in a word: Invalid, Failing, Overdue, Suspended, NoBackupYet, Warning or Healthy."
                   type: string
                 conditions:
-                  description: Ready, Stalled, LastRunSucceeded, Overdue, Verified and Pruned.
+                  description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned and Notified.
                   type: array
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
@@ -985,3 +1035,20 @@ spec:
                     checked: {description: How many were checked., type: integer}
                     cursor: {description: The last one checked; the rotation goes on from there., type: string}
                     damaged: {description: The ids of those found damaged., type: array, items: {type: string}}
+                lastSummaryTime: {description: When a summary was last due., <<: *time}
+                lastPruneReportTime: {description: When the last prune report was made., <<: *time}
+                notifications:
+                  description: The outbox of overdue alarms and summaries.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      channel: {description: A name from the schedule's notifications., type: string}
+                      event: {description: The event., type: string}
+                      warning: {description: The text of a warning., type: string}
+                      state: {description: "Pending, Sent or Failed.", type: string}
+                      attempts: {description: Attempts made., type: integer}
+                      nextAttemptTime: {description: When the next is due., type: string, format: date-time}
+                      message: {description: Why the last one failed., type: string}
+                      time: {description: When a summary was made., <<: *time}
+                      rows: {description: "Its lines, until it is sent.", type: array, items: *anyObject}

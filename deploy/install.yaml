@@ -2814,7 +2814,10 @@ spec:
                   type: object
                   required:
                   - name
-                  - webhook
+                  x-kubernetes-validations:
+                  - rule: '[has(self.webhook), has(self.slack), has(self.email), has(self.telegram), has(self.heartbeat)].exists_one(given,
+                      given)'
+                    message: set exactly one of webhook, slack, email, telegram and heartbeat
                   properties:
                     name:
                       description: How status, logs and commands refer to it.
@@ -2822,7 +2825,7 @@ spec:
                       maxLength: 63
                       pattern: ^[A-Za-z0-9][-._A-Za-z0-9]*$
                     events:
-                      description: The events to send. By default all.
+                      description: The events to send. By default all but daily_summary and prune_report.
                       type: array
                       maxItems: 16
                       x-kubernetes-list-type: set
@@ -2833,6 +2836,21 @@ spec:
                         - backup_success
                         - backup_failed
                         - backup_warning
+                        - backup_overdue
+                        - restore_finished
+                        - prune_report
+                        - daily_summary
+                    summarySchedule:
+                      description: When daily_summary is sent, as a cron line in timeZone.
+                      type: string
+                      maxLength: 256
+                      default: 0 8 * * *
+                    longestSilence:
+                      type: string
+                      maxLength: 32
+                      pattern: ^([0-9]{1,9}[smhdwMy])+$
+                      description: Send prune_report after this long without one, even if nothing was deleted.
+                      default: 7d
                     webhook:
                       description: POST each event as JSON.
                       type: object
@@ -2840,6 +2858,256 @@ spec:
                       - rule: has(self.url) != has(self.urlSecretRef)
                         message: set exactly one of url and urlSecretRef
                       properties:
+                        url:
+                          description: An http or https URL.
+                          type: string
+                          maxLength: 2048
+                          pattern: ^https?://[^ ]+$
+                        urlSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The URL from a Secret.
+                        headers:
+                          description: Extra request headers.
+                          type: array
+                          maxItems: 16
+                          items:
+                            type: object
+                            required:
+                            - name
+                            x-kubernetes-validations:
+                            - rule: has(self.value) != has(self.valueSecretRef)
+                              message: set exactly one of value and valueSecretRef
+                            properties:
+                              name:
+                                description: The header's name.
+                                type: string
+                                maxLength: 128
+                                pattern: ^[-_A-Za-z0-9]+$
+                              value:
+                                description: Its value.
+                                type: string
+                                maxLength: 4096
+                              valueSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: Its value from a Secret.
+                        signingKeySecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: A key to sign each body with.
+                    slack:
+                      description: An incoming webhook of Slack.
+                      type: object
+                      x-kubernetes-validations:
+                      - rule: has(self.url) != has(self.urlSecretRef)
+                        message: set exactly one of url and urlSecretRef
+                      properties:
+                        url:
+                          description: An http or https URL.
+                          type: string
+                          maxLength: 2048
+                          pattern: ^https?://[^ ]+$
+                        urlSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The URL from a Secret.
+                    email:
+                      description: A mail in text and HTML, by SMTP.
+                      type: object
+                      required:
+                      - host
+                      - from
+                      - to
+                      x-kubernetes-validations:
+                      - rule: has(self.user) == has(self.passwordSecretRef)
+                        message: set both user and passwordSecretRef, or neither
+                      - rule: '!has(self.user) || self.tls != ''none'''
+                        message: a login needs TLS
+                      properties:
+                        ca:
+                          description: PEM certificates to trust in place of the system's.
+                          type: string
+                          maxLength: 65536
+                        caSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The same from a Secret.
+                        host:
+                          description: The mail server.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[-.:A-Za-z0-9]+$
+                        port:
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                          description: By default 587, 465 or 25, as tls has it.
+                        tls:
+                          description: starttls insists on the upgrade, and implicit starts with TLS.
+                          type: string
+                          enum:
+                          - starttls
+                          - implicit
+                          - none
+                          default: starttls
+                        user:
+                          description: The user to log in as.
+                          type: string
+                          minLength: 1
+                          maxLength: 128
+                        passwordSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The user's password.
+                        from:
+                          type: string
+                          maxLength: 254
+                          pattern: ^[-+=_.'%A-Za-z0-9]+@[-.A-Za-z0-9]+$
+                          description: The sender's address.
+                        to:
+                          description: The recipients' addresses.
+                          type: array
+                          minItems: 1
+                          maxItems: 32
+                          items:
+                            type: string
+                            maxLength: 254
+                            pattern: ^[-+=_.'%A-Za-z0-9]+@[-.A-Za-z0-9]+$
+                    telegram:
+                      description: A message from a Telegram bot.
+                      type: object
+                      required:
+                      - tokenSecretRef
+                      - chat
+                      properties:
+                        tokenSecretRef:
+                          type: object
+                          required:
+                          - name
+                          - key
+                          properties:
+                            name:
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                              description: A Secret in the same namespace.
+                            key:
+                              description: A key of that Secret.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                          description: The bot's token.
+                        chat:
+                          description: The chat's number in quotes, or a channel's @name.
+                          type: string
+                          maxLength: 64
+                          pattern: ^(-?[0-9]+|@[_A-Za-z0-9]+)$
+                        topic:
+                          description: A topic of a forum.
+                          type: integer
+                          minimum: 1
+                        apiUrl:
+                          description: The Bot API server.
+                          type: string
+                          maxLength: 512
+                          x-kubernetes-validations:
+                          - rule: self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$')
+                            message: must be a URL like https://s3.example.org, with no login and no query
+                          default: https://api.telegram.org
+                    heartbeat:
+                      description: Tell a monitor of each result, so that it notices silence.
+                      type: object
+                      required:
+                      - service
+                      x-kubernetes-validations:
+                      - rule: has(self.url) != has(self.urlSecretRef)
+                        message: set exactly one of url and urlSecretRef
+                      properties:
+                        service:
+                          description: The kind of monitor.
+                          type: string
+                          enum:
+                          - uptimeKuma
+                          - healthchecks
                         url:
                           description: An http or https URL.
                           type: string
@@ -2993,7 +3261,7 @@ spec:
                 description: 'The conditions in a word: Invalid, Failing, Overdue, Suspended, NoBackupYet, Warning or Healthy.'
                 type: string
               conditions:
-                description: Ready, Stalled, LastRunSucceeded, Overdue, Verified and Pruned.
+                description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned and Notified.
                 type: array
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
@@ -3180,6 +3448,52 @@ spec:
                     type: array
                     items:
                       type: string
+              lastSummaryTime:
+                type: string
+                format: date-time
+                description: When a summary was last due.
+              lastPruneReportTime:
+                type: string
+                format: date-time
+                description: When the last prune report was made.
+              notifications:
+                description: The outbox of overdue alarms and summaries.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    channel:
+                      description: A name from the schedule's notifications.
+                      type: string
+                    event:
+                      description: The event.
+                      type: string
+                    warning:
+                      description: The text of a warning.
+                      type: string
+                    state:
+                      description: Pending, Sent or Failed.
+                      type: string
+                    attempts:
+                      description: Attempts made.
+                      type: integer
+                    nextAttemptTime:
+                      description: When the next is due.
+                      type: string
+                      format: date-time
+                    message:
+                      description: Why the last one failed.
+                      type: string
+                    time:
+                      type: string
+                      format: date-time
+                      description: When a summary was made.
+                    rows:
+                      description: Its lines, until it is sent.
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -3243,6 +3557,8 @@ spec:
             x-kubernetes-validations:
             - rule: self == oldSelf
               message: the spec cannot be changed; create another BackupRun
+            - rule: '!has(self.listOnly) || !self.listOnly || self.dryRun'
+              message: listOnly needs dryRun
             properties:
               scheduleName:
                 description: A BackupSchedule in the same namespace.
@@ -3253,6 +3569,9 @@ spec:
                 description: Check all that a run needs, and write and send nothing.
                 type: boolean
                 default: false
+              listOnly:
+                description: In place of a dry run's checks, write the stored backups to the pod's log.
+                type: boolean
               slots:
                 description: Set by the controller on a scheduled run; the slots that this run stands for.
                 type: object
@@ -4011,6 +4330,34 @@ spec:
                     target:
                       description: Its name now.
                       type: string
+              notifications:
+                description: The outbox.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    channel:
+                      description: A name from the schedule's notifications.
+                      type: string
+                    event:
+                      description: The event.
+                      type: string
+                    warning:
+                      description: The text of a warning.
+                      type: string
+                    state:
+                      description: Pending, Sent or Failed.
+                      type: string
+                    attempts:
+                      description: Attempts made.
+                      type: integer
+                    nextAttemptTime:
+                      description: When the next is due.
+                      type: string
+                      format: date-time
+                    message:
+                      description: Why the last one failed.
+                      type: string
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -4192,6 +4539,26 @@ subjects:
 - kind: ServiceAccount
   name: holdfast
   namespace: holdfast-system
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: holdfast-metrics
+  namespace: holdfast-system
+  labels:
+    app.kubernetes.io/instance: holdfast
+    app.kubernetes.io/name: holdfast
+    app.kubernetes.io/version: 0.1.0
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector:
+    app.kubernetes.io/name: holdfast
+    app.kubernetes.io/instance: holdfast
+  ports:
+  - name: http
+    port: 8080
+    targetPort: http
 ---
 apiVersion: apps/v1
 kind: Deployment

@@ -37,13 +37,34 @@ jobDefaults:
       cpu: 100m
       memory: 64Mi
 
+# The addresses that schedules' notifications may reach, as CIDR ranges; the narrowest range decides.
+# Loopback, link-local and cloud metadata addresses are denied already.
+notifications:
+  allow: []
+  deny: []
+
+metrics:
+  # These two need the Prometheus Operator's CRDs.
+  serviceMonitor: {enabled: false, interval: 30s, labels: {}}
+  rules: {enabled: false, labels: {}}
+  # A ConfigMap for Grafana's sidecar.
+  dashboard: {enabled: false, labels: {grafana_dashboard: "1"}}
+
+# For the controller's pods.
+networkPolicy:
+  enabled: false
+  # The peers that may scrape, as in a NetworkPolicy's `from`. Nobody else gets in.
+  metricsFrom: []
+  # Rules as in a NetworkPolicy, which must cover DNS, the API server and notifications. Empty leaves egress open.
+  egress: []
+
 crds:
   # The CRDs are upgraded with the chart, and stay when it is uninstalled.
   install: true
 
 rbac:
   create: true
-  # The right to get Secrets by name, which only a notification's urlSecretRef needs.
+  # The right to get Secrets by name, which only notifications need.
   readSecrets: true
   # Lets the built-in view, edit and admin roles use Holdfast's resources. Not made with watchNamespaces.
   aggregate: true

@@ -218,3 +218,10 @@ void strings_free(Strings *list) {
     free(list->items);
     *list = (Strings){0};
 }
+
+char *text_escape_markup(const char *text) {
+    char *escaped = allocate(strlen(text) * strlen("&amp;") + 1), *end = escaped;
+    for (; *text; text++)
+        end = stpcpy(end, *text == '&' ? "&amp;" : *text == '<' ? "&lt;" : *text == '>' ? "&gt;" : (char[]){*text, 0});
+    return escaped;
+}

@@ -29,6 +29,7 @@ void hex_encode(const uint8_t *bytes, size_t length, char *out); // `out` holds 
 // Leaves A-Za-z0-9-._~ and the characters in `also_bare`.
 char *percent_encode(const char *text, const char *also_bare);
 char *percent_decode(const char *text);
+char *text_escape_markup(const char *text); // &, < and >, for HTML and Slack
 
 // A short string returned by value, so that it can be used inside a printf call.
 typedef struct {

@@ -1,6 +1,7 @@
 #include "common/net/http.h"
 
 #include "common/base/cancel.h"
+#include "common/net/guard.h"
 #include "common/time/clock.h"
 
 #include <curl/curl.h>
@@ -22,6 +23,7 @@ typedef struct {
     Error *error;
     curl_off_t moved, uploaded;
     double moved_at;
+    bool refused;
 } Transfer;
 
 static const char *own_authorities;
@@ -38,9 +40,13 @@ static void start_curl(void) {
     curl_global_init(CURL_GLOBAL_DEFAULT);
 }
 
-Http *http_new(void) {
+void http_start_library(void) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, start_curl);
+}
+
+Http *http_new(void) {
+    http_start_library();
     Http *http = NEW(Http);
     http->curl = require_memory(curl_easy_init());
     return http;
@@ -156,6 +162,7 @@ static void configure(Transfer *transfer) {
     curl_easy_setopt(curl, CURLOPT_XFERINFODATA, transfer);
     curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
     curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, request->unix_socket);
+    if (request->guarded) guard_attach(curl, &transfer->refused);
     if (request->no_proxy) curl_easy_setopt(curl, CURLOPT_PROXY, "");
     set_pem(curl, CURLOPT_CAINFO_BLOB, request->tls.ca);
     set_pem(curl, CURLOPT_SSLCERT_BLOB, request->tls.certificate);
@@ -183,7 +190,7 @@ static void configure(Transfer *transfer) {
         curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method);
 }
 
-static Error *transport_error(CURLcode code, const char *detail) {
+Error *http_transport_error(int code, const char *detail) {
     switch (code) {
     case CURLE_COULDNT_RESOLVE_HOST:
     case CURLE_COULDNT_RESOLVE_PROXY:
@@ -232,7 +239,7 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
     else
         curl_easy_reset(http->curl);
     if (transfer.error || code == CURLE_OK) return transfer.error;
-    return transport_error(code, *detail ? detail : curl_easy_strerror(code));
+    return transfer.refused ? guard_refusal() : http_transport_error(code, *detail ? detail : curl_easy_strerror(code));
 }
 
 char *http_origin(bool tls, const char *host, const char *port) {

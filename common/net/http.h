@@ -40,6 +40,7 @@ typedef struct {
     bool connect_only;     // shake hands, and send no request
     bool discard_reply;
     bool no_proxy;
+    bool guarded; // a tenant chose the address: see guard.h
     const char *unix_socket;
     // Takes the body of a 2xx reply as it arrives, in place of the buffer. The response's status is set by then.
     HttpReceiver receive;
@@ -60,6 +61,10 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
 const char *http_header(const HttpResponse *response, const char *name); // borrowed; NULL if absent
 bool http_succeeded(const HttpResponse *response);
 ErrorClass http_failure_class(long status);
+
+// For other users of libcurl.
+void http_start_library(void);
+Error *http_transport_error(int code, const char *detail) MUST_USE;
 
 char *http_origin(bool tls, const char *host, const char *port);
 

@@ -4,10 +4,6 @@
 #include "common/time/clock.h"
 #include "common/time/zone.h"
 
-const char *notice_result_event(const Json *status) {
-    return json_is(status, "phase", PHASE_SUCCEEDED) ? EVENT_SUCCESS : EVENT_FAILED;
-}
-
 char *notice_slow_run_warning(const Json *spec) {
     return text_format("the backup has run for longer than %s, and goes on", json_text(spec, "warnAfter"));
 }
@@ -24,6 +20,14 @@ static int64_t repository_size(const Json *status) {
     return largest;
 }
 
+int64_t notice_pruned_count(const Json *status) {
+    int64_t count = 0;
+    JSON_EACH(destination, json_get(status, "destinations")) {
+        count += json_integer(destination, "pruned");
+    }
+    return count;
+}
+
 static int64_t failed_attempt(const Json *status) {
     return larger(1,
                   json_integer(json_find(json_get(status, "stages"), "name", json_text(status, "stage")), "attempts"));
@@ -31,6 +35,11 @@ static int64_t failed_attempt(const Json *status) {
 
 static void add_line(Buffer *text, const char *label, const char *value) {
     if (value) buffer_format(text, "\n%s: %s", label, value);
+}
+
+static void add_cause(Buffer *text, const Json *status) {
+    add_line(text, "Error", json_string(status, "message"));
+    add_line(text, "Next step", json_string(status, "hint"));
 }
 
 static void describe_result(const Notice *notice, Buffer *text) {
@@ -48,31 +57,102 @@ static void describe_result(const Notice *notice, Buffer *text) {
     if (verification)
         buffer_format(text, "\nVerification: %s, %s", json_text(verification, "level"),
                       json_text(verification, "result"));
-    if (is(notice, EVENT_FAILED)) {
-        add_line(text, "Error", json_string(status, "message"));
-        add_line(text, "Next step", json_string(status, "hint"));
+    if (is(notice, EVENT_FAILED)) add_cause(text, status);
+}
+
+static Label local_time(const Notice *notice, int64_t time) {
+    return time_format(time + zone_offset(json_text(notice->schedule, "spec.timeZone"), time), "%Y-%m-%d %H:%M:%S");
+}
+
+static void describe_start(const Notice *notice, Buffer *text) {
+    buffer_format(text, "\nTime: %s (%s)", local_time(notice, json_time(notice->status, "startTime")).text,
+                  json_text(notice->schedule, "spec.timeZone"));
+}
+
+static void describe_warning(const Notice *notice, Buffer *text) {
+    add_line(text, "Warning", json_string(notice->entry, "warning"));
+}
+
+static void describe_overdue(const Notice *notice, Buffer *text) {
+    describe_warning(notice, text);
+    add_line(text, "Last success", json_string(notice->status, "lastSuccess.time"));
+    if (!json_is(notice->status, "lastRun.phase", PHASE_SUCCEEDED))
+        add_cause(text, json_get(notice->status, "lastRun"));
+}
+
+static void describe_restore(const Notice *notice, Buffer *text) {
+    add_line(text, "Backup", json_string(notice->status, "backupId"));
+    add_line(text, "Duration", duration_label(json_number(notice->status, "durationSeconds")).text);
+    JSON_EACH(artifact, json_get(notice->status, "artifacts")) {
+        add_line(text, "Restored", json_string(artifact, "target"));
+    }
+    if (!json_is(notice->status, "phase", PHASE_SUCCEEDED)) add_cause(text, notice->status);
+}
+
+static void describe_pruning(const Notice *notice, Buffer *text) {
+    enum { NAME_LIMIT = 40 };
+    bool dry = json_find(json_get(notice->status, "destinations"), "prune", "DryRun");
+    JSON_EACH(destination, json_get(notice->status, "destinations")) {
+        if (!json_get(destination, "backups")) continue;
+        buffer_format(text, "\n%s: %s %lld, kept %lld (%s)", json_text(destination, "name"),
+                      dry ? "would delete" : "deleted", (long long)json_integer(destination, "pruned"),
+                      (long long)json_integer(destination, "backups"),
+                      size_label(json_integer(destination, "totalBytes")).text);
+        add_line(text, "Note", json_string(destination, "note"));
+    }
+    for (int kept = 0; kept < 2; kept++) {
+        int shown = 0;
+        JSON_EACH(name, json_get(notice->status, kept ? "keptFiles" : "deletedFiles")) {
+            if (shown++ < NAME_LIMIT)
+                add_line(text, kept ? "Kept" : dry ? "Would delete" : "Deleted", json_text(name, ""));
+        }
     }
 }
 
-char *notice_text(const Notice *notice) {
-    const char *headline = is(notice, EVENT_STARTED)                                  ? "🔄 Backup started"
-                           : is(notice, EVENT_SUCCESS)                                ? "✅ Backup completed"
-                           : is(notice, EVENT_WARNING)                                ? "⚠️ Backup warning"
-                           : json_is(notice->status, "phase", PHASE_PARTIALLY_FAILED) ? "❌ Backup partly failed"
-                                                                                      : "❌ Backup failed";
+static char *summary_text(const Notice *notice) {
     Buffer text = {0};
-    buffer_format(&text, "%s for %s/%s\nRun ID: %s", headline, object_namespace(notice->schedule),
-                  object_name(notice->schedule), notice->run);
-    if (is(notice, EVENT_STARTED)) {
-        const char *zone = json_text(notice->schedule, "spec.timeZone");
-        int64_t start = json_time(notice->status, "startTime");
-        buffer_format(&text, "\nTime: %s (%s)", time_format(start + zone_offset(zone, start), "%Y-%m-%d %H:%M:%S").text,
-                      zone);
-    } else if (is(notice, EVENT_WARNING)) {
-        add_line(&text, "Warning", notice->warning);
-    } else {
-        describe_result(notice, &text);
+    size_t good = 0;
+    JSON_EACH(row, json_get(notice->entry, "rows")) {
+        good += json_flag(row, "succeeded");
     }
+    buffer_format(&text, "📊 Daily backup summary for %s, %.10s\n%zu of %zu schedules are healthy.",
+                  object_namespace(notice->schedule), local_time(notice, json_time(notice->entry, "time")).text, good,
+                  json_count(json_get(notice->entry, "rows")));
+    JSON_EACH(row, json_get(notice->entry, "rows")) {
+        buffer_format(&text, "\n%s %s: %s", json_flag(row, "succeeded") ? "✅" : "❌", json_text(row, "name"),
+                      json_text(row, "health"));
+        if (*json_text(row, "detail")) buffer_format(&text, " (%s)", json_text(row, "detail"));
+    }
+    return buffer_take(&text);
+}
+
+// The first that fits.
+static const struct {
+    const char *event, *phase, *headline;
+    void (*describe)(const Notice *notice, Buffer *text);
+} FORMS[] = {
+    {EVENT_STARTED, NULL, "🔄 Backup started", describe_start},
+    {EVENT_SUCCESS, NULL, "✅ Backup completed", describe_result},
+    {EVENT_FAILED, PHASE_PARTIALLY_FAILED, "❌ Backup partly failed", describe_result},
+    {EVENT_FAILED, NULL, "❌ Backup failed", describe_result},
+    {EVENT_OVERDUE, NULL, "⏰ Backup overdue", describe_overdue},
+    {EVENT_RESTORED, PHASE_SUCCEEDED, "✅ Restore completed", describe_restore},
+    {EVENT_RESTORED, NULL, "❌ Restore failed", describe_restore},
+    {EVENT_PRUNED, NULL, "🧹 Prune report", describe_pruning},
+    {EVENT_WARNING, NULL, "⚠️ Backup warning", describe_warning},
+};
+
+char *notice_text(const Notice *notice) {
+    if (is(notice, EVENT_SUMMARY)) return summary_text(notice);
+    size_t form = 0;
+    while (form + 1 < LENGTH(FORMS) && !(is(notice, FORMS[form].event) &&
+                                         (!FORMS[form].phase || json_is(notice->status, "phase", FORMS[form].phase))))
+        form++;
+    Buffer text = {0};
+    buffer_format(&text, "%s for %s/%s", FORMS[form].headline, object_namespace(notice->schedule),
+                  object_name(notice->schedule));
+    add_line(&text, "Run ID", notice->run);
+    FORMS[form].describe(notice, &text);
     return buffer_take(&text);
 }
 
@@ -84,10 +164,11 @@ Json *notice_data(const Notice *notice) {
     const Json *status = notice->status;
     Json *data =
         json_build("{'runId':%s,'project':%s,'namespace':%s,'status':%s}", notice->run, object_name(notice->schedule),
-                   object_namespace(notice->schedule), notice->event + strlen("backup_"));
+                   object_namespace(notice->schedule), strchr(notice->event, '_') + 1);
+    json_set(data, "schedules", json_copy(json_get(notice->entry, "rows")));
     set_moment(data, "startedAt", json_time(status, json_get(status, "startTime") ? "startTime" : "completionTime"));
-    json_set_string(data, "message", notice->warning);
-    if (is(notice, EVENT_STARTED) || is(notice, EVENT_WARNING)) return data;
+    json_set_string(data, "message", json_string(notice->entry, "warning"));
+    if (!notice->run || is(notice, EVENT_STARTED) || is(notice, EVENT_WARNING)) return data;
     set_moment(data, "finishedAt", json_time(status, "completionTime"));
     json_set_integer(data, "duration", (int64_t)(json_number(status, "durationSeconds") + 0.5));
     json_set_integer(data, "dumpSize", json_integer(status, "dumpBytes"));
@@ -96,7 +177,8 @@ Json *notice_data(const Notice *notice) {
     json_set(data, "snapshotId",
              json_get(status, "backupId") ? json_copy(json_get(status, "backupId")) : cJSON_CreateNull());
     JSON_COPY(data, status, "phase", "destinations", "verification", "warnings");
-    if (is(notice, EVENT_FAILED)) {
+    if (is(notice, EVENT_PRUNED)) JSON_COPY(data, status, "keptFiles", "deletedFiles");
+    if (!json_is(status, "phase", PHASE_SUCCEEDED)) {
         JSON_COPY(data, status, "stage", "reason", "message", "hint");
         json_set_integer(data, "attempt", failed_attempt(status));
     }

@@ -1,4 +1,4 @@
-// What there is to tell about a run, whichever channel carries it.
+// What there is to tell, whichever channel carries it.
 #pragma once
 
 #include "common/base/json.h"
@@ -7,16 +7,21 @@
 #define EVENT_SUCCESS "backup_success"
 #define EVENT_FAILED "backup_failed"
 #define EVENT_WARNING "backup_warning"
+#define EVENT_OVERDUE "backup_overdue"
+#define EVENT_RESTORED "restore_finished"
+#define EVENT_PRUNED "prune_report"
+#define EVENT_SUMMARY "daily_summary"
 
 typedef struct {
     const char *event;
+    const char *id; // the same in every attempt to deliver it
     const Json *schedule;
-    const char *run;     // the BackupRun's name, or the journal's id for the run
-    const Json *status;  // as in a BackupRun
-    const char *warning; // for EVENT_WARNING
+    const char *run;    // the BackupRun's or BackupRestore's name, or the journal's id for the run; optional
+    const Json *status; // theirs
+    const Json *entry;  // of the outbox, with the warning or the summary's rows
 } Notice;
 
-const char *notice_result_event(const Json *status); // for a finished run
 char *notice_slow_run_warning(const Json *spec);
-char *notice_text(const Notice *notice); // a few lines for a person
+char *notice_text(const Notice *notice); // a few lines for a person, of which the first can stand alone
 Json *notice_data(const Notice *notice); // the same for a program
+int64_t notice_pruned_count(const Json *status);

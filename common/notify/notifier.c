@@ -1,22 +1,57 @@
 #include "common/notify/notifier.h"
 
-static const NotifierDriver *const DRIVERS[] = {&WEBHOOK_NOTIFIER};
+static const NotifierDriver *const DRIVERS[] = {&WEBHOOK_NOTIFIER, &SLACK_NOTIFIER, &EMAIL_NOTIFIER, &TELEGRAM_NOTIFIER,
+                                                &HEARTBEAT_NOTIFIER};
+
+static const NotifierDriver *driver_of(const Json *channel) {
+    for (size_t i = 0; i < LENGTH(DRIVERS); i++)
+        if (json_get(channel, DRIVERS[i]->field)) return DRIVERS[i];
+    return NULL;
+}
 
 Error *notifier_send(const Json *channel, const Secrets *secrets, const Notice *notice) {
-    for (size_t i = 0; i < LENGTH(DRIVERS); i++) {
-        const Json *config = json_get(channel, DRIVERS[i]->field);
-        if (config)
-            return error_context(DRIVERS[i]->deliver(config, secrets, notice), "notification \"%s\"",
-                                 json_text(channel, "name"));
-    }
-    return error_new(ERROR_INVALID, "InvalidSpec", "the schedule no longer has this notification");
+    const NotifierDriver *driver = driver_of(channel);
+    if (!driver) return error_new(ERROR_INVALID, "InvalidSpec", "the schedule no longer has this notification");
+    return error_context(driver->deliver(json_get(channel, driver->field), secrets, notice), "notification \"%s\"",
+                         json_text(channel, "name"));
 }
 
-Error *notifier_check(const Json *channel, const Secrets *secrets) {
-    return notifier_send(channel, secrets, NULL);
-}
-
-bool notifier_wants(const Json *channel, const char *event) {
+bool notifier_wants(const Json *schedule, const Json *channel, const char *event) {
+    const NotifierDriver *driver = driver_of(channel);
     const Json *events = json_get(channel, "events");
-    return !events || json_find(events, "", event);
+    if (!driver || (driver->carries && !driver->carries(json_get(channel, driver->field), event))) return false;
+    if (events || driver->carries) return !events || json_find(events, "", event);
+    // For a prune-only schedule, the report takes the place of the routine events.
+    bool prunes_only = json_get(schedule, "spec.foreign");
+    if (text_equal(event, EVENT_STARTED) || text_equal(event, EVENT_SUCCESS)) return !prunes_only;
+    return text_equal(event, EVENT_PRUNED) ? prunes_only : !text_equal(event, EVENT_SUMMARY);
+}
+
+int64_t notifier_lifetime(const Json *channel) {
+    return driver_of(channel) ? driver_of(channel)->lifetime : 0;
+}
+
+Error *notifier_request(const Json *config, const Notice *notice, HttpRequest request) {
+    request.timeout = NOTIFIER_TIMEOUT;
+    request.connect_only = !notice;
+    request.discard_reply = request.guarded = true;
+    CLEANUP(http_free_at) Http *http = http_new();
+    auto_response HttpResponse response = {0};
+    Error *error = http_send(http, &request, &response);
+    // libcurl's text names the host, and a Secret's value must not be readable in part through status.
+    if (error && json_get(config, "urlSecretRef"))
+        text_replace(&error->message, text_format("the request to the URL in urlSecretRef failed (%s)", error->reason));
+    if (error || !notice || http_succeeded(&response)) return error;
+    return FAIL(http_failure_class(response.status), "WebhookRefused", "Check the address and the receiver's log.",
+                "the receiver answered HTTP %ld", response.status);
+}
+
+Error *notifier_post(const Json *config, const Notice *notice, const char *url, const char *body, Strings *headers) {
+    auto_strings Strings own = {0};
+    headers = headers ? headers : &own;
+    strings_add(headers, "Content-Type: application/json");
+    return notifier_request(
+        config, notice,
+        (HttpRequest){
+            .method = "POST", .url = url, .headers = headers, .body = body, .body_length = body ? strlen(body) : 0});
 }

@@ -1,8 +1,6 @@
-#include "common/net/http.h"
+#include "common/base/encoding.h"
 #include "common/notify/notifier.h"
 #include "common/spec/schedule.h"
-
-enum { TIMEOUT = 10 };
 
 static char *envelope(const Notice *notice) {
     auto_free char *text = notice_text(notice);
@@ -11,29 +9,29 @@ static char *envelope(const Notice *notice) {
     return json_print(payload);
 }
 
-static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
-    auto_secret char *url = NULL;
-    TRY(secrets_token(secrets, config, "url", &url));
-    auto_free char *body = notice ? envelope(notice) : NULL;
-    auto_strings Strings headers = {0};
-    strings_add(&headers, "Content-Type: application/json");
-    HttpRequest request = {.method = "POST",
-                           .url = url,
-                           .headers = &headers,
-                           .body = body,
-                           .body_length = body ? strlen(body) : 0,
-                           .timeout = TIMEOUT,
-                           .connect_only = !notice,
-                           .discard_reply = true};
-    CLEANUP(http_free_at) Http *http = http_new();
-    auto_response HttpResponse response = {0};
-    Error *error = http_send(http, &request, &response);
-    // libcurl's text names the host, and a Secret's value must not be readable in part through status.
-    if (error && json_get(config, "urlSecretRef"))
-        text_replace(&error->message, text_format("the request to the URL in urlSecretRef failed (%s)", error->reason));
-    if (error || !notice || http_succeeded(&response)) return error;
-    return FAIL(http_failure_class(response.status), "WebhookRefused", "Check the URL and the receiver's log.",
-                "the receiver answered HTTP %ld", response.status);
+static char *signature_header(const char *key, const char *body) {
+    uint8_t code[SHA256_SIZE];
+    HexDigest hex;
+    hmac_sha256(key, strlen(key), body, strlen(body), code);
+    hex_encode(code, sizeof code, hex.text);
+    return text_format("X-Holdfast-Signature: sha256=%s", hex.text);
 }
 
-const NotifierDriver WEBHOOK_NOTIFIER = {"webhook", deliver};
+static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
+    auto_secret char *url = NULL;
+    auto_secret char *key = NULL;
+    TRY(secrets_token(secrets, config, "url", &url));
+    TRY(secrets_token(secrets, config, "signingKey", &key));
+    auto_strings Strings headers = {0};
+    JSON_EACH(header, json_get(config, "headers")) {
+        auto_secret char *value = NULL;
+        TRY(secrets_token(secrets, header, "value", &value));
+        strings_take(&headers, text_format("%s: %s", json_text(header, "name"), value));
+    }
+    auto_free char *body = notice ? envelope(notice) : NULL;
+    if (notice) strings_take(&headers, text_format("X-Holdfast-Delivery: %s", notice->id));
+    if (notice && key) strings_take(&headers, signature_header(key, body));
+    return notifier_post(config, notice, url, body, &headers);
+}
+
+const NotifierDriver WEBHOOK_NOTIFIER = {.field = "webhook", .deliver = deliver};

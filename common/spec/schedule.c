@@ -41,6 +41,11 @@ Error *schedule_check(const Json *spec, Cron *cron) {
         TRY(error_context(check_curve(destination), "spec.destinations[%zu].retention.curve", index));
         index++;
     }
+    JSON_EACH(channel, json_get(spec, "notifications")) {
+        if (json_get(channel, "summarySchedule"))
+            TRY(error_context(cron_parse(json_text(channel, "summarySchedule"), cron->zone, &(Cron){0}),
+                              "notification \"%s\": summarySchedule", json_text(channel, "name")));
+    }
     return error_context(check_curve(spec), "spec.retention.curve");
 }
 
@@ -88,6 +93,9 @@ static Json *newer_record(Json *memory, const char *key, const char *run_name, c
 
 void schedule_remember(Json *memory, const char *run_name, const Json *run_status) {
     if (json_is(run_status, "phase", PHASE_SKIPPED)) return;
+    if (json_find(json_get(run_status, "notifications"), "event", "prune_report"))
+        json_set_time(memory, "lastPruneReportTime",
+                      larger(json_time(memory, "lastPruneReportTime"), json_time(run_status, "completionTime")));
     Json *record = newer_record(memory, "lastRun", run_name, run_status);
     if (record) JSON_COPY(record, run_status, "phase", "reason", "message", "hint", "destinations", "warnings");
     if (json_is(run_status, "phase", PHASE_SUCCEEDED) &&

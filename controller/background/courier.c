@@ -2,19 +2,18 @@
 
 #include "common/base/lock.h"
 #include "common/kube/client.h"
-#include "common/notify/notifier.h"
+#include "common/notify/outbox.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "controller/background/errand.h"
 #include "controller/cache/map.h"
 #include "controller/cache/queue.h"
-#include "controller/decide/outbox.h"
 
 enum { COURIER_LIMIT = 32, FORGOTTEN_AFTER = 600 };
 
 typedef struct {
     MapEntry entry;
-    Json *parcel; // the thread's: {key, schedule, run, entry}
+    Json *parcel; // the thread's: {key, schedule, owner, entry}
     double ended; // 0 while under way
     Error *outcome;
 } Attempt;
@@ -32,15 +31,10 @@ static Error *fetch_secret(const Secrets *secrets, const char *name, const char 
 }
 
 static Error *attempt_delivery(const KubeConfig *config, const Json *parcel) {
-    const Json *schedule = json_get(parcel, "schedule"), *run = json_get(parcel, "run"),
-               *entry = json_get(parcel, "entry");
-    const Json *channel = json_find(json_get(schedule, "spec.notifications"), "name", json_text(entry, "channel"));
+    const Json *owner = json_get(parcel, "owner");
     Secrets secrets = {
-        .fetch = fetch_secret, .namespace = object_namespace(run), .source = config, .shared_process = true};
-    if (json_is(entry, "event", EVENT_CHECK)) return notifier_check(channel, &secrets);
-    return notifier_send(channel, &secrets,
-                         &(Notice){json_text(entry, "event"), schedule, object_name(run), json_get(run, "status"),
-                                   json_string(entry, "warning")});
+        .fetch = fetch_secret, .namespace = object_namespace(owner), .source = config, .shared_process = true};
+    return outbox_deliver(json_get(parcel, "schedule"), &secrets, owner, json_get(parcel, "entry"));
 }
 
 static void deliver(const KubeConfig *config, void *argument) {
@@ -67,14 +61,14 @@ static void forget_abandoned(void) {
     }
 }
 
-bool courier_send(const char *id, const char *key, const Json *schedule, const Json *run, const Json *entry) {
+bool courier_send(const char *id, const char *key, const Json *schedule, const Json *owner, const Json *entry) {
     LOCK(&mutex);
     forget_abandoned();
     if (map_find(&attempts, id)) return true;
     if (under_way >= COURIER_LIMIT) return false;
     Attempt *attempt = map_ensure(&attempts, id, sizeof(Attempt));
-    attempt->parcel = json_build("{'key':%s,'schedule':%j,'run':%j,'entry':%j}", key, json_copy(schedule),
-                                 json_copy(run), json_copy(entry));
+    attempt->parcel = json_build("{'key':%s,'schedule':%j,'owner':%j,'entry':%j}", key, json_copy(schedule),
+                                 json_copy(owner), json_copy(entry));
     under_way++;
     errand_start(deliver, attempt);
     return true;

@@ -156,3 +156,16 @@ Family cache_family(const char *key) {
     }
     return family;
 }
+
+void cache_each_schedule(const char *namespace, void (*visit)(void *context, const Json *schedule), void *context) {
+    auto_free char *prefix = namespace ? text_format("%s/", namespace) : text_copy("");
+    LOCK(&mutex);
+    for (const Group *group = map_next(&groups, NULL); group; group = map_next(&groups, group)) {
+        VECTOR_EACH(member, &group->members) {
+            auto_json Json *schedule = member->resource == &SCHEDULES && text_starts_with(group->entry.key, prefix)
+                                           ? json_parse(member->text)
+                                           : NULL;
+            if (schedule) visit(context, schedule);
+        }
+    }
+}

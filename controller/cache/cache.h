@@ -16,3 +16,5 @@ void cache_write_through(const Resource *resource, const Json *object, const cha
 void cache_drop(const char *key, const char *uid);
 
 Family cache_family(const char *key); // a copy
+// In no order. `visit` runs under the lock, and must not call the cache. `namespace` is NULL for all.
+void cache_each_schedule(const char *namespace, void (*visit)(void *context, const Json *schedule), void *context);

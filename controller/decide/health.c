@@ -1,9 +1,11 @@
 #include "controller/decide/health.h"
 
+#include "common/notify/bulletins.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "controller/decide/conditions.h"
 #include "controller/decide/job.h"
+#include "controller/decide/outbox.h"
 #include "controller/decide/slots.h"
 #include "controller/decide/tools.h"
 #include "controller/decide/workload.h"
@@ -101,17 +103,15 @@ static int64_t judge_overdue(const Conditions *conditions, const Json *schedule,
                       "no backup is expected while the schedule is suspended");
         return NEVER;
     }
-    const Json *success = json_get(conditions->status, "lastSuccess");
-    int64_t jitter = slot_jitter(schedule), grace = json_duration(schedule, "spec.overdueAfter");
-    if (!grace) grace = larger(HOUR, 2 * json_integer(success, "durationSeconds"));
-    int64_t since = success ? json_time(success, "startTime") - jitter : 0;
-    int64_t expected = cron_next(cron, larger(since, json_time(schedule, "metadata.creationTimestamp"))) + jitter;
-    if (conditions->now < expected + grace) {
+    Expectation expected = bulletin_expect(json_get(schedule, "spec"), conditions->status, cron,
+                                           json_time(schedule, "metadata.creationTimestamp"), slot_jitter(schedule));
+    if (conditions->now < expected.overdue) {
         condition_set(conditions, "Overdue", "False", "OnTime", "no backup is overdue");
-        return expected + grace;
+        return expected.overdue;
     }
-    condition_set(conditions, "Overdue", "True", "NoRecentSuccess",
-                  "a backup was due at %s, and none has succeeded since", time_label(expected).text);
+    auto_free char *text = bulletin_overdue_text(expected.due);
+    condition_set(conditions, "Overdue", "True", "NoRecentSuccess", "%s", text);
+    bulletin_post_overdue(conditions->status, schedule, expected.due);
     return NEVER;
 }
 
@@ -121,7 +121,9 @@ static const char *in_a_word(const Json *schedule, const Json *status) {
     if (condition_holds(status, "Overdue")) return "Overdue";
     if (json_flag(schedule, "spec.suspend")) return "Suspended";
     if (!json_get(status, "lastSuccess")) return "NoBackupYet";
-    return json_get(status, "lastRun.warnings") ? "Warning" : "Healthy";
+    return json_get(status, "lastRun.warnings") || json_is(condition_find(status, "Notified"), "status", "False")
+               ? "Warning"
+               : "Healthy";
 }
 
 int64_t health_decide(const Family *family, const Cron *cron, const Error *invalid, int64_t now, Json *status) {
@@ -132,7 +134,8 @@ int64_t health_decide(const Family *family, const Cron *cron, const Error *inval
     health_remember_runs(family, status);
     judge_spec(&conditions, schedule, invalid);
     judge_last_run(&conditions);
-    judge_verification(&conditions);
+    if (!json_get(schedule, "spec.foreign")) judge_verification(&conditions);
+    outbox_judge_channels(&conditions, family);
     judge_pruning(&conditions);
     int64_t next = invalid || json_flag(schedule, "spec.suspend") ? 0 : slots_next_time(family, cron), wake = NEVER;
     json_set_time(status, "nextRunTime", next);

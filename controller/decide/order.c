@@ -40,15 +40,17 @@ Json *order_build(const Family *family, const Json *workload) {
     json_set(spec, "pod", NULL);
     Json *order = json_build(
         "{'task':%s,'name':%s,'schedule':{'apiVersion':%s,'kind':%s,'metadata':{'name':%s,'namespace':%s},'spec':%j}}",
-        restoring                            ? "restore"
-        : json_flag(workload, "spec.dryRun") ? "dryRun"
-                                             : "backup",
+        restoring                              ? "restore"
+        : json_flag(workload, "spec.listOnly") ? "list"
+        : json_flag(workload, "spec.dryRun")   ? "dryRun"
+                                               : "backup",
         object_name(workload), SCHEDULES.api_version, SCHEDULES.kind, object_name(schedule), object_namespace(schedule),
         spec);
     if (restoring)
         narrow_to_restore(spec, json_set(order, "restore", json_copy(json_get(workload, "spec"))));
     else
         add_backup_context(order, family);
+    if (json_flag(workload, "spec.listOnly")) json_set(spec, "hooks", NULL);
     if (!restoring) json_set(json_get(spec, "source.redis"), "restoreTo", NULL);
     return order;
 }

@@ -277,8 +277,7 @@ WorkloadDecision workload_decide(const WorkloadView *view) {
         accompany_job(view, &decision);
     else if (await_schedule(view, &decision) && (json_get(current, "admissionTime") || await_turn(view, &decision)))
         obtain_job(view, &decision);
-    if (json_is(view->workload, "kind", RUNS.kind))
-        outbox_update(view->workload, view->family->schedule, view->now, decision.status);
+    outbox_update(view->workload, view->family->schedule, view->now, decision.status);
     summarise(view, decision.status);
     if (phase_is_final(json_string(decision.status, "phase")))
         decision.wake = view->now; // to tidy up, and let the next one in

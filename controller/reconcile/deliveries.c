@@ -4,15 +4,15 @@
 #include "controller/decide/outbox.h"
 #include "controller/names.h"
 
-static char *attempt_id(const Json *run, size_t position, int64_t earlier_attempts) {
-    return text_format("%s/%zu/%lld", object_uid(run), position, (long long)earlier_attempts);
+static char *attempt_id(const Json *owner, const Json *entry, int64_t earlier_attempts) {
+    auto_free char *delivery = outbox_delivery_id(object_uid(owner), entry);
+    return text_format("%s/%lld", delivery, (long long)earlier_attempts);
 }
 
-Strings deliveries_collect(Pass *pass, const Json *run, Json *status) {
+Strings deliveries_collect(Pass *pass, const Json *owner, Json *status) {
     Strings collected = {0};
-    size_t position = 0;
     JSON_EACH(entry, json_get(status, "notifications")) {
-        auto_free char *id = attempt_id(run, position++, json_integer(entry, "attempts"));
+        auto_free char *id = attempt_id(owner, entry, json_integer(entry, "attempts"));
         auto_error Error *outcome = NULL;
         if (!json_is(entry, "state", "Pending") || !courier_outcome(id, &outcome)) continue;
         outbox_record_attempt(entry, outcome, pass->now);
@@ -21,19 +21,18 @@ Strings deliveries_collect(Pass *pass, const Json *run, Json *status) {
     return collected;
 }
 
-void deliveries_continue(Pass *pass, const Json *run, const Strings *collected) {
-    const Json *status = json_get(run, "status");
-    size_t position = 0;
+void deliveries_continue(Pass *pass, const Json *owner, const Strings *collected) {
+    const Json *status = json_get(owner, "status");
     JSON_EACH(entry, json_get(status, "notifications")) {
-        auto_free char *id = attempt_id(run, position, json_integer(entry, "attempts"));
-        auto_free char *previous = attempt_id(run, position++, json_integer(entry, "attempts") - 1);
+        auto_free char *id = attempt_id(owner, entry, json_integer(entry, "attempts"));
+        auto_free char *previous = attempt_id(owner, entry, json_integer(entry, "attempts") - 1);
         if (strings_contain(collected, previous) && json_is(entry, "state", "Failed"))
-            pass_emit(pass, run, true, "NotificationFailed", "%s was not delivered: %s", json_text(entry, "event"),
+            pass_emit(pass, owner, true, "NotificationFailed", "%s was not delivered: %s", json_text(entry, "event"),
                       json_text(entry, "message"));
         if (!outbox_is_next(status, entry)) continue;
         if (json_time(entry, "nextAttemptTime") > pass->now)
             pass_wake_by(pass, json_time(entry, "nextAttemptTime"));
-        else if (!courier_send(id, pass->family.key, pass->family.schedule, run, entry))
+        else if (!courier_send(id, pass->family.key, pass->family.schedule, owner, entry))
             pass_wake_by(pass, pass->now + 1);
     }
     VECTOR_EACH(id, collected) {

@@ -1,10 +1,13 @@
 #include "controller/reconcile/pass.h"
 
+#include "common/notify/bulletins.h"
 #include "common/spec/schedule.h"
+#include "controller/cache/cache.h"
 #include "controller/decide/conditions.h"
 #include "controller/decide/health.h"
 #include "controller/decide/history.h"
 #include "controller/decide/slots.h"
+#include "controller/reconcile/deliveries.h"
 
 static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
     auto_json Json *run = slots_decide(&pass->family, cron, pass->now, status);
@@ -38,6 +41,19 @@ static void announce(Pass *pass, const Json *before, const Json *after) {
               json_text(last, "run"), message);
 }
 
+static void collect_neighbour(void *neighbours, const Json *schedule) {
+    json_append(neighbours, json_copy(schedule));
+}
+
+static void post_summaries(Pass *pass, Json *status) {
+    if (bulletin_next_summary(pass->family.schedule, status) <= pass->now) {
+        auto_json Json *neighbours = json_array();
+        cache_each_schedule(pass->namespace, collect_neighbour, neighbours);
+        bulletin_post_summaries(status, pass->family.schedule, neighbours, pass->now);
+    }
+    pass_wake_by(pass, bulletin_next_summary(pass->family.schedule, status));
+}
+
 Error *reconcile_schedule(Pass *pass) {
     const Json *schedule = pass->family.schedule;
     Cron cron;
@@ -46,8 +62,11 @@ Error *reconcile_schedule(Pass *pass) {
     auto_json Json *status = before ? json_copy(before) : json_object();
     // The status is written even if no run can be created, so that the schedule at least turns Overdue.
     auto_error Error *unborn = invalid ? NULL : create_due_run(pass, &cron, status);
+    auto_strings Strings collected = deliveries_collect(pass, schedule, status);
     pass_wake_by(pass, health_decide(&pass->family, &cron, invalid, pass->now, status));
+    post_summaries(pass, status);
     TRY(pass_write_status(pass, &SCHEDULES, schedule, status));
+    deliveries_continue(pass, schedule, &collected);
     announce(pass, before, status);
     auto_json Json *surplus = history_surplus(&pass->family);
     JSON_EACH(run, surplus) {

@@ -9,6 +9,7 @@
 #include "controller/cache/informer.h"
 #include "controller/cache/queue.h"
 #include "controller/decide/workload.h"
+#include "controller/metrics.h"
 #include "controller/names.h"
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/pass.h"
@@ -72,8 +73,9 @@ static bool work_on(Kube *kube, const char *key) {
     log_subject(key);
     auto_error Error *error = reconcile(&pass);
     // A conflict or a deletion only means that the watch has news for us.
-    if (error && !error_is(error, "Conflict") && !error_is(error, "NotFound") && !cancel_requested())
-        log_failure(LEVEL_WARNING, error);
+    bool failed = error && !error_is(error, "Conflict") && !error_is(error, "NotFound") && !cancel_requested();
+    if (failed) log_failure(LEVEL_WARNING, error);
+    metrics_count_reconcile(failed);
     log_subject(NULL);
     family_free(&pass.family);
     // After a failure, "at once" gives way to the backoff.

@@ -3,7 +3,7 @@
 #include "common/base/cancel.h"
 #include "common/base/lock.h"
 #include "common/base/log.h"
-#include "common/notify/notifier.h"
+#include "common/notify/outbox.h"
 #include "common/time/clock.h"
 #include "job-runner/report/progress.h"
 
@@ -12,25 +12,58 @@ enum { DELIVERY_SECONDS = 30 };
 struct Herald {
     const Schedule *schedule;
     const char *run;
-    Json *starting_status;
+    Json *status;
     pthread_t thread;
     pthread_mutex_t mutex;
     pthread_cond_t changed;
     bool finished;
-    char *slow_warning; // once it has been sent
 };
 
-static void announce(const Herald *herald, const char *event, const Json *status, const char *warning) {
-    Notice notice = {event, herald->schedule->resource, herald->run, status, warning};
-    JSON_EACH(channel, json_get(herald->schedule->spec, "notifications")) {
-        if (!notifier_wants(channel, event)) continue;
-        SHIELD(DELIVERY_SECONDS);
-        Retry retry = {.attempts = 3, .delay = 0.5, .quiet = true};
-        auto_error Error *error = NULL;
-        do error = notifier_send(channel, &herald->schedule->secrets, &notice);
-        while (retry_again(&retry, &error));
-        log_failure(LEVEL_WARNING, error);
+static bool attempt(const Schedule *schedule, const Json *owner, Json *entry) {
+    SHIELD(DELIVERY_SECONDS);
+    Retry retry = {.attempts = 3, .delay = 0.5, .quiet = true};
+    auto_error Error *error = NULL;
+    do error = outbox_deliver(schedule->resource, &schedule->secrets, owner, entry);
+    while (retry_again(&retry, &error));
+    log_failure(LEVEL_WARNING, error);
+    outbox_record_attempt(entry, error, clock_now());
+    return !json_is(entry, "state", "Pending");
+}
+
+// A channel that has failed joins `silent`, and is not tried again: that keeps its order, and bounds the wait.
+static void deliver_pending(const Schedule *schedule, const char *owner_name, Json *status, Strings *silent) {
+    auto_free char *uid = text_format("%s/%s/%s", schedule->namespace, schedule->name, owner_name ? owner_name : "");
+    auto_json Json *owner = outbox_has_pending(status)
+                                ? json_build("{'kind':%s,'metadata':{'name':%s,'uid':%s},'status':%j}",
+                                             owner_name ? NULL : "BackupSchedule", owner_name, uid, json_copy(status))
+                                : NULL;
+    JSON_EACH(entry, json_get(status, "notifications")) {
+        const char *channel = json_text(entry, "channel");
+        if (json_is(entry, "state", "Pending") && !strings_contain(silent, channel) && !attempt(schedule, owner, entry))
+            strings_add(silent, channel);
     }
+}
+
+void herald_deliver(const Schedule *schedule, const char *owner, Json *status) {
+    auto_strings Strings silent = {0};
+    deliver_pending(schedule, owner, status, &silent);
+}
+
+bool herald_deliver_journal(const Schedule *schedule, Journal *journal) {
+    auto_strings Strings silent = {0};
+    Json *runs = json_get(journal->content, "runs");
+    for (int i = cJSON_GetArraySize(runs); i--;) {
+        Json *run = cJSON_GetArrayItem(runs, i);
+        if (json_is(run, "reason", "Crashed") && !json_get(run, "notifications")) {
+            json_ensure_array(run, "notifications");
+            outbox_post(run, schedule->resource, EVENT_FAILED, NULL);
+        }
+        deliver_pending(schedule, json_text(run, "run"), run, &silent);
+    }
+    deliver_pending(schedule, NULL, json_get(journal->content, "memory"), &silent);
+    auto_error Error *unsaved = journal_save(journal);
+    log_failure(LEVEL_WARNING, unsaved);
+    return !silent.count;
 }
 
 static bool outlasts(Herald *herald, double deadline) {
@@ -40,15 +73,20 @@ static bool outlasts(Herald *herald, double deadline) {
     return !herald->finished;
 }
 
+static void announce(Herald *herald, const char *event, const char *warning) {
+    outbox_post(herald->status, herald->schedule->resource, event, warning);
+    herald_deliver(herald->schedule, herald->run, herald->status);
+}
+
 static void *accompany(void *argument) {
     Herald *herald = argument;
     int64_t warn_after = json_duration(herald->schedule->spec, "warnAfter");
     double deadline = clock_monotonic() + (double)warn_after;
-    announce(herald, EVENT_STARTED, herald->starting_status, NULL);
+    announce(herald, EVENT_STARTED, NULL);
     if (warn_after && outlasts(herald, deadline)) {
-        herald->slow_warning = notice_slow_run_warning(herald->schedule->spec);
-        progress_warn("%s", herald->slow_warning);
-        announce(herald, EVENT_WARNING, herald->starting_status, herald->slow_warning);
+        auto_free char *warning = notice_slow_run_warning(herald->schedule->spec);
+        progress_warn("%s", warning);
+        announce(herald, EVENT_WARNING, warning);
     }
     return NULL;
 }
@@ -57,25 +95,21 @@ Herald *herald_start(const Schedule *schedule, const char *run, const Json *stat
     Herald *herald = NEW(Herald);
     *herald = (Herald){.schedule = schedule,
                        .run = run,
-                       .starting_status = json_copy(status),
+                       .status = json_copy(status),
                        .mutex = PTHREAD_MUTEX_INITIALIZER,
                        .changed = PTHREAD_COND_INITIALIZER};
     herald->thread = thread_start(accompany, herald);
     return herald;
 }
 
-void herald_finish(Herald *herald, const Json *status) {
+void herald_finish(Herald *herald, Json *status) {
     {
         LOCK(&herald->mutex);
         herald->finished = true;
         pthread_cond_signal(&herald->changed);
     }
     pthread_join(herald->thread, NULL);
-    JSON_EACH(warning, json_get(status, "warnings")) {
-        if (!json_is(warning, "", herald->slow_warning)) announce(herald, EVENT_WARNING, status, warning->valuestring);
-    }
-    announce(herald, notice_result_event(status), status, NULL);
-    cJSON_Delete(herald->starting_status);
-    free(herald->slow_warning);
+    JSON_COPY(status, herald->status, "notifications");
+    cJSON_Delete(herald->status);
     free(herald);
 }

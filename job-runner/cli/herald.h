@@ -1,10 +1,17 @@
-// With no controller to do it, sends a run's notifications, on a thread that never holds the backup up.
+// With no controller to do it, sends notifications from the outboxes in the journal.
 #pragma once
 
 #include "job-runner/backup/schedule.h"
+#include "job-runner/cli/journal.h"
 
 typedef struct Herald Herald;
 
-// Announces the start, and warns once if the run outlasts spec.warnAfter. Borrows `schedule` and `run`.
+// On a thread that never holds the backup up: announces the start, and warns once if the run outlasts spec.warnAfter.
+// Borrows `schedule` and `run`.
 Herald *herald_start(const Schedule *schedule, const char *run, const Json *status);
-void herald_finish(Herald *herald, const Json *status); // announces the result, and frees
+void herald_finish(Herald *herald, Json *status); // hands its outbox over to `status`, and frees
+
+// Makes a few quick attempts at each pending entry. `owner` is the run's id, or NULL for the schedule's own outbox.
+void herald_deliver(const Schedule *schedule, const char *owner, Json *status);
+// Delivers what is pending in the whole journal, and tells of runs that crashed. Says whether all got through.
+bool herald_deliver_journal(const Schedule *schedule, Journal *journal);

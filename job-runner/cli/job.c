@@ -6,6 +6,7 @@
 #include "common/spec/schedule.h"
 
 #include "job-runner/cli/command.h"
+#include "job-runner/cli/listing.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/restore.h"
 #include "job-runner/run/dry_run.h"
@@ -58,6 +59,19 @@ static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
     return restore_backup(schedule, &order, report);
 }
 
+// Into the log, a line for each, since a result has no room for them.
+static Error *list(Schedule *schedule, Report *report) {
+    report_stage(report, "list", 0);
+    auto_json Json *listing = NULL;
+    TRY(listing_load(schedule, true, false, &listing));
+    JSON_EACH(backup, listing) {
+        auto_free char *line = json_print(backup);
+        printf("{\"backup\":%s}\n", line);
+    }
+    report_end(report, PHASE_SUCCEEDED, "Listed", "the pod's log lists the stored backups");
+    return NULL;
+}
+
 // Ends the report unless it returns an error.
 static Error *carry_out(const char *directory, Report *report) {
     auto_buffer Buffer text = {0};
@@ -70,6 +84,7 @@ static Error *carry_out(const char *directory, Report *report) {
     auto_schedule Schedule schedule =
         schedule_open(resource, secrets_from_directory(secrets, object_namespace(resource)));
     if (json_is(order, "task", "backup")) return back_up(&schedule, order, directory, report);
+    if (json_is(order, "task", "list")) return list(&schedule, report);
     if (json_is(order, "task", "dryRun"))
         run_dry(&schedule, report);
     else if (json_is(order, "task", "restore"))

@@ -50,7 +50,7 @@ static Error *load(Journal *journal) {
     return NULL;
 }
 
-static Error *save(const Journal *journal) {
+Error *journal_save(const Journal *journal) {
     auto_free char *path = text_format("%s/" JOURNAL_FILE, journal->directory);
     auto_free char *text = json_print(journal->content);
     return error_hint(file_replace(path, text), STATE_HINT);
@@ -87,7 +87,7 @@ static Error *take_lock(Journal *journal, const char *namespace, const char *nam
 Error *journal_open(Journal *journal, const char *namespace, const char *name) {
     TRY(take_lock(journal, namespace, name));
     TRY(load(journal));
-    return mark_crashed(journal) ? save(journal) : NULL;
+    return mark_crashed(journal) ? journal_save(journal) : NULL;
 }
 
 Error *journal_lock_if_possible(Journal *journal, const char *namespace, const char *name) {
@@ -124,7 +124,7 @@ Error *journal_record(Journal *journal, const char *run, const Json *status) {
     cJSON_DeleteItemFromArray(runs, KEPT_RUNS);
     if (phase_is_final(json_string(status, "phase")))
         schedule_remember(json_get(journal->content, "memory"), run, status);
-    return save(journal);
+    return journal_save(journal);
 }
 
 Strings journal_ended_runs(const Journal *journal) {

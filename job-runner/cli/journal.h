@@ -22,5 +22,6 @@ void journal_close(Journal *journal); // safe on a zeroed value
 #define auto_journal CLEANUP(journal_close)
 
 Error *journal_record(Journal *journal, const char *run, const Json *status) MUST_USE; // adds or replaces
+Error *journal_save(const Journal *journal) MUST_USE;
 Strings journal_ended_runs(const Journal *journal);
 Strings journal_schedules(void); // "namespace/name" of all that have one

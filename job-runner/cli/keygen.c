@@ -1,7 +1,7 @@
 #include "common/base/log.h"
+#include "common/base/output.h"
 #include "common/time/clock.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/cli/output.h"
 #include "job-runner/crypto/primitives.h"
 
 #include <sys/stat.h>

@@ -1,6 +1,6 @@
 // pin, unpin and accept: each puts a marker beside a backup, or takes one away.
+#include "common/base/output.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/cli/output.h"
 
 #include "common/base/log.h"
 

@@ -1,7 +1,7 @@
+#include "common/base/output.h"
 #include "common/time/clock.h"
 #include "common/time/cron.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/cli/output.h"
 
 static Error *next(Invocation *invocation) {
     const char *line = invocation_word(invocation, 0), *zone = argument_text(&invocation->arguments, "time-zone");

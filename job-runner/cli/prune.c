@@ -1,10 +1,10 @@
 #include "job-runner/retention/prune.h"
 
 #include "common/base/log.h"
+#include "common/base/output.h"
 #include "common/time/clock.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/journal.h"
-#include "job-runner/cli/output.h"
 #include "job-runner/retention/foreign.h"
 
 static void add_rows(Table *table, const char *action, const Json *entries) {

@@ -1,13 +1,14 @@
 #include "job-runner/restore/restore.h"
 
+#include "common/base/output.h"
+#include "common/notify/outbox.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "job-runner/backup/codec.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/from_telegram.h"
-#include "job-runner/cli/journal.h"
+#include "job-runner/cli/herald.h"
 #include "job-runner/cli/listing.h"
-#include "job-runner/cli/output.h"
 #include "job-runner/report/progress.h"
 
 #include <unistd.h>
@@ -96,6 +97,9 @@ static Error *restore(Invocation *invocation) {
     invocation_show_progress();
     restore_conclude(&report, restore_backup(&schedule, &order, &report));
     progress_stop();
+    auto_free char *name = random_hex(4);
+    if (!order.directory) outbox_post(report.status, schedule.resource, EVENT_RESTORED, NULL);
+    herald_deliver(&schedule, name, report.status);
     if (invocation->as_json)
         output_json(report.status);
     else if (!report.failure)

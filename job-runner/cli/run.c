@@ -2,13 +2,14 @@
 
 #include "common/base/cancel.h"
 #include "common/base/log.h"
+#include "common/base/output.h"
+#include "common/notify/outbox.h"
 #include "common/spec/job.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/herald.h"
 #include "job-runner/cli/journal.h"
-#include "job-runner/cli/output.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/run/dry_run.h"
 
@@ -29,9 +30,12 @@ static Error *back_up(Schedule *schedule, Report *report) {
             .name = token, .token = token, .ended_runners = &ended, .memory = json_get(journal.content, "memory")},
         report);
     progress_stop();
+    herald_finish(herald, report->status);
+    outbox_post_run(report->status, schedule->resource, json_get(journal.content, "memory"));
     auto_error Error *unfinished = journal_record(&journal, token, report->status);
     log_failure(LEVEL_WARNING, unfinished);
-    herald_finish(herald, report->status);
+    herald_deliver_journal(schedule, &journal);
+    JSON_COPY(report->status, json_first(json_get(journal.content, "runs")), "notifications");
     json_set_string(report->status, "run", token);
     return NULL;
 }

@@ -1,9 +1,9 @@
 #include "common/base/log.h"
+#include "common/base/output.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/journal.h"
-#include "job-runner/cli/output.h"
 
 static Error *wanted_schedules(Invocation *invocation, Strings *names) {
     const char *word = invocation_word(invocation, 0), *namespace = argument_text(&invocation->arguments, "namespace");

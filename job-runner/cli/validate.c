@@ -1,8 +1,8 @@
 #include "common/base/log.h"
+#include "common/base/output.h"
 #include "common/spec/schedule.h"
 #include "job-runner/backup/codec.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/cli/output.h"
 
 // Secrets often live elsewhere than the schedule, so one that is absent is no error here.
 static void warn_of_absent_secrets(const Invocation *invocation, const Json *resource) {

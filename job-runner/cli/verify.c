@@ -1,6 +1,6 @@
 #include "common/base/cancel.h"
+#include "common/base/output.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/cli/output.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/run/proof.h"
 

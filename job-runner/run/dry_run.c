@@ -90,7 +90,7 @@ void run_dry(Schedule *schedule, Report *report) {
         }
     }
     JSON_EACH(channel, json_get(schedule->spec, "notifications")) {
-        record(report, "notifier", json_text(channel, "name"), notifier_check(channel, &schedule->secrets),
+        record(report, "notifier", json_text(channel, "name"), notifier_send(channel, &schedule->secrets, NULL),
                "reachable");
     }
     cancel_after(0);

@@ -156,7 +156,8 @@ Error *process_start(const ProcessOptions *options, Process **process) {
     TRY(open_pipe(&self->diagnostics, &diagnostics, false));
     auto_strings Strings environment = merged_environment(options->environment);
     self->pid = input < 0 || self->stop_listening < 0 ? -1 : fork();
-    if (self->pid < 0) return error_errno("cannot start %s", program);
+    if (self->pid < 0)
+        return error_advise(error_errno("cannot start %s", program), "Check the limits on memory and processes.");
     if (self->pid == 0)
         become(options, path, environment.items, (int[]){input, options->capture ? output : diagnostics, diagnostics},
                self->stop_signal);

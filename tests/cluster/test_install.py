@@ -107,5 +107,5 @@ def test_uninstalling_keeps_the_schedules_and_the_plain_file_serves_them(tenant,
         kube.kubectl("apply", "-f", plain)
         assert open_with_stock_tools(tenant.artifact(tenant.backup()), tenant.key) == numbers()
     finally:
-        kinds = "deployments,configmaps,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings"
+        kinds = "deployments,services,configmaps,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings"
         kube.kubectl("-n", kube.SYSTEM_NAMESPACE, "delete", kinds, "-l", "app.kubernetes.io/name=holdfast")

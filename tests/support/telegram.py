@@ -42,6 +42,7 @@ class Telegram(Mock):
         self.chats = {CHAT: {}, FORUM: {}}
         self.next_id = {CHAT: 100, FORUM: 500}
         self.files, self.pins, self.uploads = {}, {}, []
+        self.texts = []
         self.local = None
         self.floods, self.barred_until, self.impatient_calls = 0, 0, 0
         self.lock = threading.Lock()
@@ -99,6 +100,11 @@ class Telegram(Mock):
         message |= {"document": self.document(document), "message_thread_id": message_thread_id}
         self.chats[chat_id][message["message_id"]] = message
         return message
+
+    def send_message(self, chat_id, text, **options):
+        require(0 < len(text) <= 4096, "message is too long")
+        self.texts.append({"chat": chat_id, "text": text, **options})
+        return {}
 
     def forward_message(self, chat_id, from_chat_id, message_id, **_):
         return self.send_document(chat_id, self.message(from_chat_id, message_id)["document"]["file_id"])

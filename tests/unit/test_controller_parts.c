@@ -1,9 +1,12 @@
+#include "common/net/guard.h"
 #include "common/time/clock.h"
 #include "controller/cache/cache.h"
 #include "controller/cache/queue.h"
 #include "controller/decide/gate.h"
 #include "controller/names.h"
 #include "tests/unit/support.h"
+
+#include <arpa/inet.h>
 
 static Strings turns;
 
@@ -98,5 +101,33 @@ TEST(long_names_are_cut_and_stay_distinct) {
     assert_string_not_equal(first, second);
 }
 
-RUN_TESTS(CASE(the_gate_serves_namespaces_in_turn), CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
+static bool allows(const AddressRules *rules, const char *text) {
+    auto_free char *mapped = text_format("%s%s", strchr(text, ':') ? "" : "::ffff:", text);
+    struct in6_addr address;
+    assert_int_equal(inet_pton(AF_INET6, mapped, &address), 1);
+    return address_is_allowed(rules, address);
+}
+
+TEST(the_guard_goes_by_the_narrowest_range) {
+    static const char *const REFUSED[] = {
+        "127.0.0.1", "127.255.0.9",   "0.0.0.0",         "169.254.169.254",    "::1",        "::", "fe80::1",
+        "febf::1",   "fd00:ec2::254", "100.100.100.200", "64:ff9b::a9fe:a9fe", "::127.0.0.1"};
+    static const char *const ALLOWED[] = {"10.1.2.3",    "128.0.0.1", "169.255.0.1",
+                                          "2001:db8::1", "fd12::1",   "64:ff9b::a01:203"};
+    AddressRules rules = {0};
+    address_rules_add_built_in(&rules);
+    assert_ok(address_rules_add(&rules, "0.0.0.0/0", RULE_ALLOW));
+    for (size_t i = 0; i < LENGTH(REFUSED); i++) assert_false(allows(&rules, REFUSED[i]));
+    for (size_t i = 0; i < LENGTH(ALLOWED); i++) assert_true(allows(&rules, ALLOWED[i]));
+    assert_ok(address_rules_add(&rules, "10.0.0.0/8", RULE_DENY));
+    assert_ok(address_rules_add(&rules, "10.1.2.0/31", RULE_ALLOW));
+    assert_ok(address_rules_add(&rules, "127.0.0.0/8", RULE_ALLOW));
+    assert_true(allows(&rules, "10.1.2.1") && !allows(&rules, "10.1.2.2") && allows(&rules, "127.0.0.1"));
+    assert_fails(address_rules_add(&rules, "10.0.0.0/33", RULE_DENY), "not a range");
+    assert_fails(address_rules_add(&rules, "example.org", RULE_DENY), "not a range");
+    free(rules.items);
+}
+
+RUN_TESTS(CASE(the_guard_goes_by_the_narrowest_range), CASE(the_gate_serves_namespaces_in_turn),
+          CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
           CASE(the_cache_never_goes_back_behind_our_own_write), CASE(long_names_are_cut_and_stay_distinct))

@@ -47,6 +47,11 @@ spec:
             {{- range $family, $image := .Values.toolsImages }}
             - {{ printf "--tools-image=%s=%s" $family $image | quote }}
             {{- end }}
+            {{- range $verdict, $ranges := .Values.notifications }}
+            {{- range $ranges }}
+            - {{ printf "--notify-%s=%s" $verdict . | quote }}
+            {{- end }}
+            {{- end }}
             {{- range .Values.watchNamespaces }}
             - --namespace={{ . }}
             {{- end }}

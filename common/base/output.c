@@ -1,4 +1,4 @@
-#include "job-runner/cli/output.h"
+#include "common/base/output.h"
 
 void output_json(const Json *value) {
     auto_free char *text = json_print_pretty(value);

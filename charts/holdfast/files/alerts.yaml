@@ -1,0 +1,32 @@
+# Prometheus reads this file as it is. Each alert's "reason" label names the cause.
+groups:
+  - name: holdfast
+    rules:
+      - alert: HoldfastBackupFailed
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="LastRunSucceeded"}) == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The last backup of {{ $labels.namespace }}/{{ $labels.schedule }} failed: {{ $labels.reason }}"
+          description: "See: kubectl holdfast status -n {{ $labels.namespace }} {{ $labels.schedule }}"
+      - alert: HoldfastBackupOverdue
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type=~"Overdue|Stalled"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.schedule }} is not being backed up: {{ $labels.reason }}"
+      - alert: HoldfastBackupUnverified
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="Verified"}) == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A backup of {{ $labels.namespace }}/{{ $labels.schedule }} did not pass its check: {{ $labels.reason }}"
+      - alert: HoldfastNotificationsFailing
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="Notified"}) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Notifications of {{ $labels.namespace }}/{{ $labels.schedule }} do not get through"
+      - alert: HoldfastControllerGone
+        expr: absent((holdfast_controller_leader * holdfast_controller_ready) == 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No Holdfast controller is leading, so no backup starts and no other alert fires

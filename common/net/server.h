@@ -1,0 +1,34 @@
+// A small HTTP and WebSocket server, one to a process. It has a thread of its own, on which the handlers run.
+#pragma once
+
+#include "common/base/buffer.h"
+#include "common/base/error.h"
+
+typedef struct {
+    char path[256], host[256], origin[256]; // each empty if it is absent or longer
+} ServerRequest;
+
+typedef struct {
+    const char *content_type; // plain text if NULL
+    Buffer body;
+} ServerReply;
+
+// For a connection's place in whatever `next_message` reads from. It starts out zeroed.
+typedef struct {
+    uint64_t marks[8];
+} SocketCursor;
+
+typedef struct {
+    const char *address;                                            // NULL for all
+    int port;                                                       // 0 for any
+    int (*route)(const ServerRequest *request, ServerReply *reply); // gives the status
+    // Optional, as a set.
+    bool (*accept_socket)(const ServerRequest *request);
+    void (*next_message)(SocketCursor *cursor, Buffer *message); // leaves it empty if there is none
+    void (*receive)(const char *message);
+} ServerOptions;
+
+Error *server_start(const ServerOptions *options) MUST_USE;
+int server_port(void);
+void server_wake(void); // from any thread: there may be messages to send
+void server_stop(void);

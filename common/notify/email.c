@@ -1,0 +1,72 @@
+// The subject and both bodies are base64, so no text in them can become a header or end the mail.
+#include "common/base/encoding.h"
+#include "common/net/smtp.h"
+#include "common/notify/notifier.h"
+#include "common/time/clock.h"
+
+#define BOUNDARY "=_holdfast"
+enum { BYTES_PER_LINE = 57, BYTES_PER_WORD = 39 };
+
+static void add_subject(Buffer *mail, const char *text) {
+    buffer_add(mail, "Subject:");
+    for (size_t left = strcspn(text, "\n"), taken = 0; left; left -= taken, text += taken) {
+        taken = (size_t)smaller((int64_t)left, BYTES_PER_WORD);
+        while (taken > 1 && (text[taken] & 0xC0) == 0x80) taken--; // a word holds whole characters
+        auto_free char *word = base64_encode(text, taken, true);
+        buffer_format(mail, " =?UTF-8?B?%s?=\r\n", word);
+    }
+}
+
+static void add_part(Buffer *mail, const char *type, const char *text) {
+    buffer_format(
+        mail, "\r\n--" BOUNDARY "\r\nContent-Type: text/%s; charset=utf-8\r\nContent-Transfer-Encoding: base64\r\n\r\n",
+        type);
+    for (size_t done = 0, length = strlen(text); done < length; done += BYTES_PER_LINE) {
+        auto_free char *line =
+            base64_encode(text + done, (size_t)smaller(BYTES_PER_LINE, (int64_t)(length - done)), true);
+        buffer_format(mail, "%s\r\n", line);
+    }
+}
+
+static char *as_html(const char *text) {
+    auto_free char *escaped = text_escape_markup(text);
+    int headline = (int)strcspn(escaped, "\n");
+    return text_format("<!DOCTYPE html><html><body style=\"font-family:sans-serif\"><h3>%.*s</h3>"
+                       "<div style=\"white-space:pre-wrap\">%s</div></body></html>",
+                       headline, escaped, escaped + headline + (escaped[headline] == '\n'));
+}
+
+static char *compose(const char *from, const Strings *to, const Notice *notice) {
+    auto_free char *text = notice_text(notice);
+    auto_free char *html = as_html(text);
+    auto_free char *recipients = strings_join(to, ",\r\n ");
+    Buffer mail = {0};
+    buffer_format(&mail, "From: Holdfast <%s>\r\nTo: %s\r\nDate: %s\r\nMessage-ID: <%s%s>\r\n", from, recipients,
+                  time_format(clock_now(), "%a, %d %b %Y %H:%M:%S +0000").text, notice->id, strrchr(from, '@'));
+    add_subject(&mail, text);
+    buffer_add(&mail, "Auto-Submitted: auto-generated\r\nMIME-Version: 1.0\r\nContent-Type: multipart/alternative; "
+                      "boundary=\"" BOUNDARY "\"\r\n");
+    add_part(&mail, "plain", text);
+    add_part(&mail, "html", html);
+    buffer_add(&mail, "\r\n--" BOUNDARY "--\r\n");
+    return buffer_take(&mail);
+}
+
+static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
+    auto_secret char *password = NULL;
+    auto_free char *ca = NULL;
+    TRY(secrets_value(secrets, config, "password", &password));
+    TRY(secrets_setting(secrets, config, "ca", &ca));
+    if (password) password[strcspn(password, "\r\n")] = '\0';
+    bool implicit = json_is(config, "tls", "implicit"), plain = json_is(config, "tls", "none");
+    int64_t port = json_get(config, "port") ? json_integer(config, "port") : implicit ? 465 : plain ? 25 : 587;
+    const char *host = json_text(config, "host"), *from = json_text(config, "from");
+    auto_free char *url = text_format(strchr(host, ':') ? "%s://[%s]:%lld" : "%s://%s:%lld",
+                                      implicit ? "smtps" : "smtp", host, (long long)port);
+    auto_strings Strings to = json_strings(json_get(config, "to"));
+    auto_free char *message = notice ? compose(from, &to, notice) : NULL;
+    return smtp_send(
+        &(Mail){url, !plain, ca, json_string(config, "user"), password, from, &to, message, NOTIFIER_TIMEOUT});
+}
+
+const NotifierDriver EMAIL_NOTIFIER = {.field = "email", .deliver = deliver};

@@ -1,0 +1,124 @@
+#include "kubectl-plugin/kubectl.h"
+
+#include "common/base/cancel.h"
+#include "common/base/file.h"
+#include "common/net/http.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <spawn.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { BLOCK_SIZE = 64 * 1024 };
+
+const Flag KUBECTL_FLAGS[] = {{"namespace", 'n', "NAME", ""},
+                              {"kubeconfig", 0, "FILE", ""},
+                              {"context", 0, "NAME", ""},
+                              {"cluster", 0, "NAME", ""},
+                              {"user", 0, "NAME", ""},
+                              {"server", 's', "URL", ""},
+                              {"token", 0, "TOKEN", ""},
+                              {"as", 0, "USER", ""},
+                              {"as-group", 0, "GROUP", ""},
+                              {"as-uid", 0, "UID", ""},
+                              {"certificate-authority", 0, "FILE", ""},
+                              {"client-certificate", 0, "FILE", ""},
+                              {"client-key", 0, "FILE", ""},
+                              {"tls-server-name", 0, "NAME", ""},
+                              {"insecure-skip-tls-verify", 0, NULL, ""},
+                              {"request-timeout", 0, "TIME", ""},
+                              {"cache-dir", 0, "DIR", ""},
+                              {0}};
+
+static Strings own_flags;
+
+void kubectl_adopt_flags(const Arguments *arguments) {
+    for (const Flag *flag = KUBECTL_FLAGS; flag->name; flag++) {
+        JSON_EACH(value, json_member(arguments->values, flag->name)) {
+            strings_take(&own_flags,
+                         text_format("--%s=%s", flag->name, flag->placeholder ? json_text(value, "") : "true"));
+        }
+    }
+}
+
+static Error *spawn(const char *const *words, int input, int output, pid_t *child) {
+    auto_strings Strings argv = {0};
+    strings_add(&argv, "kubectl");
+    strings_add_all(&argv, (const char *const *)own_flags.items);
+    strings_add_all(&argv, words);
+    posix_spawn_file_actions_t actions;
+    posix_spawnattr_t attributes;
+    sigset_t none;
+    sigemptyset(&none);
+    posix_spawnattr_init(&attributes);
+    posix_spawnattr_setsigmask(&attributes, &none); // our threads block them all
+    posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK);
+    posix_spawn_file_actions_init(&actions);
+    if (input >= 0) posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
+    posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
+    errno = posix_spawnp(child, "kubectl", &actions, &attributes, argv.items, environ);
+    Error *error = errno ? error_errno("cannot start kubectl") : NULL;
+    posix_spawn_file_actions_destroy(&actions);
+    posix_spawnattr_destroy(&attributes);
+    return error;
+}
+
+static Error *drain(int descriptor, HttpReceiver receive, void *context) {
+    auto_free char *block = allocate(BLOCK_SIZE);
+    for (;;) {
+        TRY(cancel_check());
+        if (poll(&(struct pollfd){descriptor, POLLIN, 0}, 1, 200) <= 0) continue;
+        ssize_t count = read(descriptor, block, BLOCK_SIZE);
+        if (count <= 0) return NULL;
+        TRY(receive(context, block, (size_t)count));
+    }
+}
+
+// Its standard error stays ours, since a credential plugin may have to talk to the person there.
+static Error *run(const char *const *words, int input, HttpReceiver receive, void *context) {
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0) return error_errno("cannot make a pipe");
+    auto_close int reading = ends[0];
+    pid_t child = 0;
+    Error *error = spawn(words, input, ends[1], &child);
+    close(ends[1]);
+    if (error) return error;
+    if ((error = drain(reading, receive, context))) kill(child, SIGTERM);
+    int status = 0;
+    while (waitpid(child, &status, 0) < 0 && errno == EINTR) continue;
+    return error || !status ? error : error_new(ERROR_PERMANENT, "KubectlFailed", "kubectl %s failed", words[0]);
+}
+
+static Error *gather(void *buffer, const char *data, size_t length) {
+    buffer_append(buffer, data, length);
+    return NULL;
+}
+
+Error *kubectl_call(const char *const *words, const Json *input, Json **reply) {
+    auto_strings Strings all = {0};
+    strings_add_all(&all, words);
+    if (reply) strings_add(&all, "--output=json");
+    auto_secret char *text = input ? json_print(input) : NULL;
+    auto_close int descriptor = input ? memfd_create("input", MFD_CLOEXEC) : -1;
+    if (input) {
+        strings_add(&all, "--filename=-");
+        TRY(file_write_all(descriptor, text, strlen(text), "a file in memory"));
+        lseek(descriptor, 0, SEEK_SET);
+    }
+    auto_buffer Buffer output = {0};
+    TRY(run((const char *const *)all.items, descriptor, gather, &output));
+    return reply && !(*reply = json_parse(output.data))
+               ? error_new(ERROR_PERMANENT, "KubectlFailed", "kubectl printed no JSON")
+               : NULL;
+}
+
+Error *kubectl_lines(const char *const *words, Error *(*on_line)(void *context, const char *line), void *context) {
+    LineReader lines = {.on_line = on_line, .context = context, .limit = 16 * MIB};
+    Error *error = run(words, -1, http_receive_lines, &lines);
+    buffer_free(&lines.pending);
+    return error;
+}

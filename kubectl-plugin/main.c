@@ -1,0 +1,90 @@
+#include "common/base/cancel.h"
+#include "common/base/log.h"
+#include "kubectl-plugin/command.h"
+
+enum { EXIT_USAGE = 3, EXIT_PARTIAL = 5 };
+
+const Command *const COMMANDS[] = {
+    &INIT_COMMAND,    &STATUS_COMMAND,  &RUN_COMMAND,    &RUNS_COMMAND, &LOGS_COMMAND, &BACKUPS_COMMAND,
+    &RESTORE_COMMAND, &SUSPEND_COMMAND, &RESUME_COMMAND, &UI_COMMAND,   NULL};
+
+typedef VECTOR(Flag) Flags;
+
+static void add_flags(Flags *all, const Flag *flags) {
+    for (; flags->name; flags++) {
+        bool known = false;
+        VECTOR_EACH(flag, all) {
+            known |= text_equal(flag->name, flags->name);
+        }
+        if (!known) *VECTOR_ADD(all) = *flags;
+    }
+}
+
+// With no command, by the flags of all: they may stand before the command's name.
+static Error *parse(const Command *command, int argc, char **argv, Arguments *arguments) {
+    Flags flags = {0};
+    add_flags(&flags, KUBECTL_FLAGS);
+    for (const Command *const *each = COMMANDS; *each; each++)
+        if (!command || command == *each) add_flags(&flags, (*each)->flags);
+    *VECTOR_ADD(&flags) = (Flag){0};
+    Error *error = flags_parse(flags.items, argc, argv, arguments);
+    free(flags.items);
+    return error;
+}
+
+static void explain(const Command *command) {
+    if (command) {
+        printf("%s.\n\nUsage: kubectl holdfast %s %s\n", command->summary, command->name, command->usage);
+        flags_explain(command->flags, stdout);
+    } else {
+        puts("kubectl holdfast shows, starts and restores the backups of a cluster.\n\nCommands:");
+        for (const Command *const *each = COMMANDS; *each; each++)
+            printf("  %-9s %s\n", (*each)->name, (*each)->summary);
+    }
+    puts("\nkubectl's own flags work too, such as --namespace, --context, --kubeconfig and --as.");
+}
+
+static Error *invoke(const Command *command, int argc, char **argv) {
+    CLEANUP(arguments_free) Arguments arguments = {0};
+    TRY(parse(command, argc, argv, &arguments));
+    const char *name = arguments.words.items[1], *format = argument_text(&arguments, "output");
+    if (arguments.words.count > (command->takes == NAME_NONE ? 1U : 2U))
+        return USAGE_ERROR("unexpected argument \"%s\"", arguments.words.items[arguments.words.count - 1]);
+    if (!name && command->takes == NAME_REQUIRED) return USAGE_ERROR("%s needs a name", command->name);
+    if (name && (*name == '-' || !text_only(name, "abcdefghijklmnopqrstuvwxyz0123456789-.")))
+        return USAGE_ERROR("\"%s\" is not a valid name", name);
+    if (format && !text_equal(format, "text") && !text_equal(format, "json"))
+        return USAGE_ERROR("--output must be text or json");
+    kubectl_adopt_flags(&arguments);
+    return command->run(name, &arguments);
+}
+
+static Error *dispatch(int argc, char **argv) {
+    if (text_equal(argv[1], "--version") || text_equal(argv[1], "version")) {
+        puts("kubectl-holdfast " HOLDFAST_VERSION);
+        return NULL;
+    }
+    CLEANUP(arguments_free) Arguments arguments = {0};
+    TRY(parse(NULL, argc, argv, &arguments));
+    const char *word = arguments.words.count ? arguments.words.items[0] : NULL;
+    const Command *const *command = COMMANDS;
+    while (*command && !text_equal((*command)->name, word)) command++;
+    if (word && !*command) return USAGE_ERROR("unknown command \"%s\"", word);
+    if (word && !argument_given(&arguments, "help")) return invoke(*command, argc, argv);
+    explain(*command);
+    return NULL;
+}
+
+int main(int argc, char **argv) {
+    cancel_on_signals();
+    if (text_starts_with(basename(argv[0]), "kubectl_complete")) {
+        complete(argc, argv);
+        return 0;
+    }
+    auto_error Error *error = dispatch(argc, argv);
+    log_failure(LEVEL_ERROR, error);
+    return !error                               ? 0
+           : error->class == ERROR_INVALID      ? EXIT_USAGE
+           : error_is(error, "PartiallyFailed") ? EXIT_PARTIAL
+                                                : 1;
+}

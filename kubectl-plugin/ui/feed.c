@@ -1,0 +1,85 @@
+#include "kubectl-plugin/ui/feed.h"
+
+#include "common/base/cancel.h"
+#include "common/base/lock.h"
+#include "kubectl-plugin/command.h"
+
+enum { BATCH_SIZE = 60 * 1024, SECONDS_AFTER_FAILURE = 5 };
+
+typedef struct {
+    const char *kind, *type;
+    pthread_t thread;
+    uint64_t generation;
+    Strings lines;
+} Log;
+
+static Log logs[] = {
+    {.kind = "schedules", .type = SCHEDULE_TYPE}, {.kind = "runs", .type = RUN_TYPE}, {.kind = "notices"}};
+enum { WATCHED = 2 };
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static bool everywhere;
+
+// Takes `object`.
+static void append(Log *log, const char *type, Json *object) {
+    auto_json Json *line = json_build("{'kind':%s,'type':%s,'object':%j}", log->kind, type, object);
+    LOCK(&mutex);
+    if (text_equal(type, "RESET") || text_equal(type, "NOTICE")) {
+        strings_free(&log->lines);
+        log->generation++;
+    }
+    strings_take(&log->lines, json_print(line));
+    server_wake();
+}
+
+// The page gets no spec beyond what it shows, since one may hold a URL with a token.
+static Error *on_event(void *log, const char *line) {
+    auto_json Json *event = json_parse(line);
+    const Json *object = json_get(event, "object");
+    if (!json_get(object, "spec")) return NULL;
+    Json *shown = json_build("{'spec':{},'status':%j}", json_copy(json_get(object, "status")));
+    JSON_COPY(shown, json_get(object, "metadata"), "name", "namespace", "creationTimestamp");
+    JSON_COPY(json_get(shown, "spec"), json_get(object, "spec"), "schedule", "timeZone", "scheduleName", "dryRun");
+    append(log, json_text(event, "type"), shown);
+    return NULL;
+}
+
+static void *watch(void *argument) {
+    Log *log = argument;
+    while (!cancel_requested()) {
+        // A watch of nothing prints nothing, so a list shows first that the cluster answers.
+        auto_error Error *error =
+            kubectl_call(WORDS("get", log->type, "--output=name", everywhere ? "--all-namespaces" : NULL), NULL, NULL);
+        if (!error) append(log, "RESET", NULL);
+        if (!error)
+            error = kubectl_lines(WORDS("get", log->type, WATCH_WORDS, everywhere ? "--all-namespaces" : NULL),
+                                  on_event, log);
+        if (error) append(log, "ERROR", NULL);
+        error_free(cancel_sleep(error ? SECONDS_AFTER_FAILURE : 1));
+    }
+    return NULL;
+}
+
+void feed_start(bool all_namespaces) {
+    everywhere = all_namespaces;
+    for (size_t i = 0; i < WATCHED; i++) logs[i].thread = thread_start(watch, &logs[i]);
+}
+
+void feed_stop(void) {
+    for (size_t i = 0; i < WATCHED; i++) pthread_join(logs[i].thread, NULL);
+}
+
+void feed_tell(const char *message) {
+    append(&logs[WATCHED], "NOTICE", json_build("{'message':%s}", message));
+}
+
+void feed_next(SocketCursor *cursor, Buffer *lines) {
+    LOCK(&mutex);
+    for (size_t i = 0; i < LENGTH(logs); i++) {
+        uint64_t *generation = &cursor->marks[2 * i], *position = generation + 1;
+        bool old_notice = i == WATCHED && !*generation;
+        if (*generation != logs[i].generation + 1) *position = old_notice ? logs[i].lines.count : 0;
+        *generation = logs[i].generation + 1;
+        while (*position < logs[i].lines.count && lines->length < BATCH_SIZE)
+            buffer_format(lines, "%s\n", logs[i].lines.items[(*position)++]);
+    }
+}

@@ -1,0 +1,78 @@
+"""What a person looks at: the kubectl plugin, its web view, and Prometheus."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import urllib.parse
+import urllib.request
+
+from playwright.sync_api import sync_playwright
+
+from harness.paths import CHART, PROGRAMS
+from harness.processes import Service
+from support.specs import assert_no_secret
+
+ENVIRONMENT = {**os.environ, "PATH": f"{PROGRAMS}:{os.environ['PATH']}", "ASAN_OPTIONS": "exitcode=99"}
+
+
+def plugin(tenant, *words, code=0):
+    """Gives all that it printed."""
+    argv = ["kubectl", "holdfast", "-n", tenant.namespace, *map(str, words)]
+    done = subprocess.run(argv, env=ENVIRONMENT, cwd=tenant.directory, capture_output=True, text=True, check=False)
+    assert done.returncode == code, done.stdout + done.stderr
+    assert_no_secret(done.stdout + done.stderr)
+    return done
+
+
+@contextlib.contextmanager
+def web_view(tenant):
+    """Gives a page of Chromium that shows it."""
+    argv = ["kubectl", "holdfast", "ui", "-n", tenant.namespace]
+    with (
+        subprocess.Popen(argv, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True) as server,
+        sync_playwright() as driver,
+    ):
+        try:
+            page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+            page.set_default_timeout(60_000)
+            url, problems = server.stdout.readline().strip(), []
+            page.on("pageerror", lambda error: problems.append(error))
+            page.on("request", lambda request: request.url.startswith(url) or problems.append(request.url))
+            page.goto(url)
+            yield page
+            assert problems == []
+        finally:
+            server.terminate()
+    assert server.returncode == 0
+
+
+class Prometheus(Service):
+    """With the chart's alert rules."""
+
+    def __init__(self, targets):
+        super().__init__()
+        scrape = {"job_name": "holdfast", "honor_labels": True, "static_configs": [{"targets": targets}]}
+        config = {"global": {"scrape_interval": "2s", "evaluation_interval": "2s"}, "scrape_configs": [scrape]}
+        (self.directory / "prometheus.yml").write_text(
+            json.dumps(config | {"rule_files": [str(CHART / "files/alerts.yaml")]})
+        )
+
+    def command(self):
+        return [
+            "prometheus",
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            f"--web.listen-address={self.host}:{self.port}",
+        ]
+
+    def is_ready(self):
+        with contextlib.suppress(OSError):
+            return self.query("vector(1)")
+        return False
+
+    def query(self, expression):
+        url = f"http://{self.host}:{self.port}/api/v1/query?query={urllib.parse.quote(expression)}"
+        with urllib.request.urlopen(url) as reply:
+            return json.load(reply)["data"]["result"]
