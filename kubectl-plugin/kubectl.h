@@ -14,5 +14,6 @@ Error *kubectl_call(const char *const *words, const Json *input, Json **reply) M
 // Hands over each line of output, until it ends, `on_line` fails, or the process is cancelled.
 Error *kubectl_lines(const char *const *words, Error *(*on_line)(void *context, const char *line),
                      void *context) MUST_USE;
+// In chunks, kubectl would print whole lists in place of the first events.
 #define WATCH_WORDS \
     "--watch", "--chunk-size=0", "--output-watch-events", "--output=json" // a line of {type, object} for each change
