@@ -523,9 +523,24 @@ spec:
                     x-kubernetes-validations:
                       - rule: "[has(self.s3), has(self.volume), has(self.sftp), has(self.restic), has(self.telegram)].exists_one(given, given)"
                         message: set exactly one of s3, volume, sftp, restic and telegram
+                      - rule: >-
+                          !has(self.legacy) || (self.legacy.layout == 'backupctl') == has(self.restic) &&
+                          (!has(self.telegram) || self.legacy.layout == 'backupgram')
+                        message: the legacy layout of restic is backupctl, which has no other; that of telegram is backupgram
                     properties:
                       name: *itemName
                       retention: {description: Rules for this destination in place of spec.retention., type: object, properties: *retentionRules}
+                      legacy:
+                        description: Also list and restore what another tool stored here. That is never pruned.
+                        type: object
+                        required: [layout]
+                        properties:
+                          layout: {description: The tool., type: string, enum: [backupgram, backuparr, dbacked, backupctl]}
+                          name:
+                            description: Its name for the project, the app or the database. By default the schedule's, or the app's.
+                            type: string
+                            maxLength: 255
+                            pattern: ^[^/.][^/]*$
                       bandwidthLimit:
                         description: The most bytes a second to send, such as 10Mi.
                         <<: &size
@@ -873,6 +888,8 @@ spec:
                           url: *url
                           urlSecretRef: *urlSecretRef
                           headers: *headers
+                          format: {description: "Another tool's payload, and its events alone.", type: string, enum: [backupgram, backupctl]}
+                          project: {description: The payload's project. By default the schedule's name., type: string, maxLength: 255}
                           signingKeySecretRef: {description: A key to sign each body with., <<: *secretRef}
                       slack:
                         description: An incoming webhook of Slack.
@@ -898,6 +915,7 @@ spec:
                           from:
                             description: The sender's address.
                             <<: &mailAddress {type: string, maxLength: 254, pattern: "^[-+=_.'%A-Za-z0-9]+@[-.A-Za-z0-9]+$"}
+                          subject: {description: Goes before the headline in each subject., type: string, minLength: 1, maxLength: 200}
                           to: {description: The recipients' addresses., type: array, minItems: 1, maxItems: 32, items: *mailAddress}
                       telegram:
                         description: A message from a Telegram bot.

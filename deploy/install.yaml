@@ -1534,6 +1534,9 @@ spec:
                   - rule: '[has(self.s3), has(self.volume), has(self.sftp), has(self.restic), has(self.telegram)].exists_one(given,
                       given)'
                     message: set exactly one of s3, volume, sftp, restic and telegram
+                  - rule: '!has(self.legacy) || (self.legacy.layout == ''backupctl'') == has(self.restic) && (!has(self.telegram)
+                      || self.legacy.layout == ''backupgram'')'
+                    message: the legacy layout of restic is backupctl, which has no other; that of telegram is backupgram
                   properties:
                     name:
                       description: How status, logs and commands refer to it.
@@ -1610,6 +1613,26 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 512
+                    legacy:
+                      description: Also list and restore what another tool stored here. That is never pruned.
+                      type: object
+                      required:
+                      - layout
+                      properties:
+                        layout:
+                          description: The tool.
+                          type: string
+                          enum:
+                          - backupgram
+                          - backuparr
+                          - dbacked
+                          - backupctl
+                        name:
+                          description: Its name for the project, the app or the database. By default the schedule's, or the
+                            app's.
+                          type: string
+                          maxLength: 255
+                          pattern: ^[^/.][^/]*$
                     bandwidthLimit:
                       type: string
                       maxLength: 12
@@ -2918,6 +2941,16 @@ spec:
                                     maxLength: 253
                                     pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                                 description: Its value from a Secret.
+                        format:
+                          description: Another tool's payload, and its events alone.
+                          type: string
+                          enum:
+                          - backupgram
+                          - backupctl
+                        project:
+                          description: The payload's project. By default the schedule's name.
+                          type: string
+                          maxLength: 255
                         signingKeySecretRef:
                           type: object
                           required:
@@ -3043,6 +3076,11 @@ spec:
                           maxLength: 254
                           pattern: ^[-+=_.'%A-Za-z0-9]+@[-.A-Za-z0-9]+$
                           description: The sender's address.
+                        subject:
+                          description: Goes before the headline in each subject.
+                          type: string
+                          minLength: 1
+                          maxLength: 200
                         to:
                           description: The recipients' addresses.
                           type: array

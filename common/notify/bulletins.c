@@ -58,6 +58,7 @@ int64_t bulletin_next_summary(const Json *schedule, const Json *status) {
 static Json *address_of(const Json *channel) {
     Json *address = json_copy(channel);
     JSON_COPY(address, NULL, "name", "events", "longestSilence");
+    if (json_get(address, "webhook")) json_set(json_get(address, "webhook"), "project", NULL);
     return address;
 }
 
@@ -79,8 +80,10 @@ static Json *summary_row(const Json *schedule) {
                            json_text(status, "lastSuccess.time"))
              : text_shorten(text_copy(text_equal(health, "Failing") ? json_text(status, "lastRun.message") : ""),
                             DETAIL_LIMIT);
-    return json_build("{'name':%s,'health':%s,'succeeded':%j,'detail':%s}", object_name(schedule), health,
-                      cJSON_CreateBool(well), text_trim(detail));
+    Json *row = json_build("{'name':%s,'health':%s,'succeeded':%j,'detail':%s}", object_name(schedule), health,
+                           cJSON_CreateBool(well), text_trim(detail));
+    if (well) JSON_COPY(row, json_get(status, "lastSuccess"), "backupId", "dumpBytes", "durationSeconds");
+    return row;
 }
 
 // NULL if another schedule sends it.

@@ -36,14 +36,15 @@ static char *as_html(const char *text) {
                        headline, escaped, escaped + headline + (escaped[headline] == '\n'));
 }
 
-static char *compose(const char *from, const Strings *to, const Notice *notice) {
+static char *compose(const char *subject, const char *from, const Strings *to, const Notice *notice) {
     auto_free char *text = notice_text(notice);
     auto_free char *html = as_html(text);
     auto_free char *recipients = strings_join(to, ",\r\n ");
     Buffer mail = {0};
     buffer_format(&mail, "From: Holdfast <%s>\r\nTo: %s\r\nDate: %s\r\nMessage-ID: <%s%s>\r\n", from, recipients,
                   time_format(clock_now(), "%a, %d %b %Y %H:%M:%S +0000").text, notice->id, strrchr(from, '@'));
-    add_subject(&mail, text);
+    auto_free char *headline = subject ? text_format("%s: %s", subject, text) : text_copy(text);
+    add_subject(&mail, headline);
     buffer_add(&mail, "Auto-Submitted: auto-generated\r\nMIME-Version: 1.0\r\nContent-Type: multipart/alternative; "
                       "boundary=\"" BOUNDARY "\"\r\n");
     add_part(&mail, "plain", text);
@@ -64,7 +65,7 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
     auto_free char *url = text_format(strchr(host, ':') ? "%s://[%s]:%lld" : "%s://%s:%lld",
                                       implicit ? "smtps" : "smtp", host, (long long)port);
     auto_strings Strings to = json_strings(json_get(config, "to"));
-    auto_free char *message = notice ? compose(from, &to, notice) : NULL;
+    auto_free char *message = notice ? compose(json_string(config, "subject"), from, &to, notice) : NULL;
     return smtp_send(
         &(Mail){url, !plain, ca, json_string(config, "user"), password, from, &to, message, NOTIFIER_TIMEOUT});
 }

@@ -20,7 +20,7 @@ bool notifier_wants(const Json *schedule, const Json *channel, const char *event
     const NotifierDriver *driver = driver_of(channel);
     const Json *events = json_get(channel, "events");
     if (!driver || (driver->carries && !driver->carries(json_get(channel, driver->field), event))) return false;
-    if (events || driver->carries) return !events || json_find(events, "", event);
+    if (events || driver == &HEARTBEAT_NOTIFIER) return !events || json_find(events, "", event);
     // For a prune-only schedule, the report takes the place of the routine events.
     bool prunes_only = json_get(schedule, "spec.foreign");
     if (text_equal(event, EVENT_STARTED) || text_equal(event, EVENT_SUCCESS)) return !prunes_only;

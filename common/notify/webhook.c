@@ -1,11 +1,22 @@
 #include "common/base/encoding.h"
 #include "common/notify/notifier.h"
+#include "common/notify/old_payloads.h"
 #include "common/spec/schedule.h"
 
-static char *envelope(const Notice *notice) {
+static bool carries(const Json *config, const char *event) {
+    return !json_get(config, "format") || old_payload_has_event(json_text(config, "format"), event);
+}
+
+static char *envelope(const Json *config, const Notice *notice) {
+    const char *project = json_get(config, "project") ? json_text(config, "project") : object_name(notice->schedule);
+    bool as_backupctl = json_is(config, "format", "backupctl");
     auto_free char *text = notice_text(notice);
-    auto_json Json *payload = json_build("{'event':%s,'project':%s,'text':%s,'data':%j}", notice->event,
-                                         object_name(notice->schedule), text, notice_data(notice));
+    auto_json Json *payload =
+        json_is(config, "format", "backupgram")
+            ? backupgram_payload(notice, project)
+            : json_build("{'event':%s,'project':%s,'text':%s,'data':%j}", notice->event,
+                         as_backupctl && text_equal(notice->event, EVENT_SUMMARY) ? "all" : project, text,
+                         as_backupctl ? backupctl_data(notice, project) : notice_data(notice));
     return json_print(payload);
 }
 
@@ -28,10 +39,10 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
         TRY(secrets_token(secrets, header, "value", &value));
         strings_take(&headers, text_format("%s: %s", json_text(header, "name"), value));
     }
-    auto_free char *body = notice ? envelope(notice) : NULL;
+    auto_free char *body = notice ? envelope(config, notice) : NULL;
     if (notice) strings_take(&headers, text_format("X-Holdfast-Delivery: %s", notice->id));
     if (notice && key) strings_take(&headers, signature_header(key, body));
     return notifier_post(config, notice, url, body, &headers);
 }
 
-const NotifierDriver WEBHOOK_NOTIFIER = {.field = "webhook", .deliver = deliver};
+const NotifierDriver WEBHOOK_NOTIFIER = {.field = "webhook", .deliver = deliver, .carries = carries};

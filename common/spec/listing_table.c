@@ -39,7 +39,7 @@ void listing_print(const Json *listing, bool numbered, FILE *stream) {
                   numbered ? "" : keys,
                   !json_flag(entry, "sound")   ? "failed verification"
                   : json_flag(entry, "pinned") ? "pinned"
-                                               : "");
+                                               : json_text(entry, "legacy"));
     }
     table_print(&table, stream);
 }

@@ -9,3 +9,4 @@
 // size. Errors start with "name:line".
 Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) MUST_USE;
 Error *yaml_read(const char *path, Json **documents) MUST_USE;
+char *yaml_print(const Json *document); // in block style; keys must need no quotes

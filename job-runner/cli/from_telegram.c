@@ -44,12 +44,16 @@ Error *from_telegram_open(Invocation *invocation, Schedule *schedule, char **id)
     auto_json Json *manifest = NULL;
     const Store patience = {.stall_timeout = 60};
     TRY(bot_open(&bot, config, &secrets, &patience));
-    TRY(telegram_fetch_manifest(&bot, json_integer(config, "restoreId"), &manifest, NULL));
-    *id = text_copy(json_text(manifest, "id"));
+    auto_error Error *error = telegram_fetch_manifest(&bot, json_integer(config, "restoreId"), &manifest, NULL);
+    if (error && !error_is(error, "BackupNotFound")) return TAKE(error);
+    // What is no manifest of ours may be a dump that backupgram sent.
+    *id = text_copy(error ? argument_text(&invocation->arguments, "from-telegram") : json_text(manifest, "id"));
+    if (error) json_set(config, "restoreId", NULL);
     Json *spec = json_get(resource, "spec");
     JSON_COPY(json_set(spec, "readFrom", json_object()), manifest, "namespace", "name");
     json_set(spec, "destinations",
-             json_build("[{'name':'telegram','stallTimeout':'60s','telegram':%j}]", json_copy(config)));
+             json_build("[{'name':'telegram','stallTimeout':'60s','telegram':%j,'legacy':%j}]", json_copy(config),
+                        error ? json_build("{'layout':'backupgram'}") : NULL));
     *schedule = invocation_open(invocation, resource);
     return NULL;
 }

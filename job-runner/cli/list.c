@@ -5,6 +5,7 @@
 #include "common/time/clock.h"
 #include "job-runner/backup/manifest.h"
 #include "job-runner/cli/command.h"
+#include "job-runner/legacy/layouts.h"
 #include "job-runner/retention/foreign.h"
 
 enum { KEYS_READ_BY_DEFAULT = 20 };
@@ -32,6 +33,10 @@ Json *listing_describe(const Schedule *schedule, bool with_unsound) {
         if (with_unsound || (*backup)->state == BACKUP_SOUND) json_append(listing, describe(schedule, *backup));
     }
     free(backups.items);
+    CLEANUP(old_items_free) OldItems old = {0};
+    auto_error Error *unlisted = old_items_list(schedule, NULL, &old);
+    log_failure(LEVEL_WARNING, unlisted);
+    old_items_describe(&old, listing);
     return listing;
 }
 

@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
 #include "job-runner/backup/codec.h"
+#include "job-runner/legacy/adoption.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/source/source.h"
 
@@ -20,12 +21,14 @@ typedef struct {
     Json *spec; // with the order's target
     Sources sources;
     Json *manifest;
+    Adoption adoption;
     VECTOR(Holding) holdings;
     VECTOR(RestoreRequest) requests;
 } Restoration;
 
 static void restoration_free(Restoration *self) {
     sources_close(&self->sources);
+    adoption_close(&self->adoption);
     cJSON_Delete(self->spec);
     cJSON_Delete(self->manifest);
     free(self->holdings.items);
@@ -52,6 +55,17 @@ static Error *find_copies(Restoration *self, const Schedule *schedule, const cha
         error_keep_first(&first, error);
     }
     return TAKE(first);
+}
+
+static Error *find_backup(Restoration *self, Schedule *schedule) {
+    TRY(adoption_open(&self->adoption, schedule, self->order));
+    const Backup *backup = self->adoption.backup;
+    if (!backup) TRY(backup_choose(schedule, &self->order->choice, &backup));
+    json_set_string(self->report->status, "backupId", backup->id);
+    if (!self->adoption.backup) return find_copies(self, schedule, backup->id);
+    *VECTOR_ADD(&self->holdings) = (Holding){&self->adoption.destination, backup};
+    self->manifest = json_copy(self->adoption.manifest);
+    return NULL;
 }
 
 static Error *select_artifacts(Restoration *self) {
@@ -231,16 +245,13 @@ Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *rep
         secrets_override(config, engine);
     }
     self.sources = sources_open(self.spec, &schedule->secrets);
-    const Backup *backup = NULL;
-    TRY(backup_choose(schedule, &order->choice, &backup));
-    json_set_string(report->status, "backupId", backup->id);
-    TRY(find_copies(&self, schedule, backup->id));
+    TRY(find_backup(&self, schedule));
     TRY(select_artifacts(&self));
     VECTOR_EACH(request, &self.requests) {
         TRY(check_target(&self, request));
     }
     // Where no one transaction covers it all, all of the data is proven before the first write.
-    if (self.requests.count > 1 || !is_atomic(&self, self.requests.items)) {
+    if (!self.adoption.backup && (self.requests.count > 1 || !is_atomic(&self, self.requests.items))) {
         VECTOR_EACH(request, &self.requests) {
             TRY(read_any_copy(&self, request, false));
         }

@@ -14,6 +14,7 @@ from support.specs import assert_no_secret, s3_destination, unique
 FOLDER = "default/shop/one"
 KEY = f"{FOLDER}/data"
 MISSING = 4
+REMOTE_STORES = ["s3", "sftp", "restic", "telegram"]
 DATA = random.Random(2).randbytes(12_000_000)
 
 
@@ -33,7 +34,7 @@ class Store:
         return {key: size for key, size, _ in json.loads(self("list", folder))}
 
 
-@pytest.fixture(params=["volume", "s3", "sftp", "restic", "telegram"])
+@pytest.fixture(params=["volume", *REMOTE_STORES])
 def store(request, holdfast):
     if request.param == "volume":
         yield Store(holdfast, None)
@@ -80,9 +81,8 @@ def test_an_aborted_write_leaves_what_was_there(store):
     assert store("get", KEY) == b"old"
 
 
+@pytest.mark.parametrize("store", REMOTE_STORES, indirect=True)
 def test_a_cut_connection_leaves_no_object_and_a_read_goes_on(store):
-    if not store.relay:
-        pytest.skip("a volume has no connection")
     store.relay.cut(after=6_000_000, lasting=True)
     store("put", KEY, data=DATA, code=1)
     store.relay.mend()

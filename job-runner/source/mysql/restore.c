@@ -85,6 +85,17 @@ static Error *keep_database(void *context) {
     return NULL;
 }
 
+// Another tool's dump does not say what they were, so the database that it replaces is the best witness.
+static Error *inherit_defaults(const Load *self, Json *facts) {
+    if (json_get(facts, "collation")) return NULL;
+    auto_strings Strings cells = {0};
+    TRY(mysql_query(&self->server, self->database, "SELECT @@character_set_database, @@collation_database", &cells));
+    if (cells.count != 2) return NULL;
+    json_set_string(facts, "characterSet", cells.items[0]);
+    json_set_string(facts, "collation", cells.items[1]);
+    return NULL;
+}
+
 Error *mysql_open_restore(Source *source, const RestoreRequest *request, Sink **sink) {
     Load *self = NEW(Load);
     self->database = request->name;
@@ -93,8 +104,10 @@ Error *mysql_open_restore(Source *source, const RestoreRequest *request, Sink **
     bool exists = false, holds_data = false;
     TRY(survey(&self->server, request->name, &exists, &holds_data));
     if (holds_data && !request->overwrite) return target_not_empty("database", request->name);
+    auto_json Json *artifact = json_copy(request->artifact);
+    if (holds_data) TRY(inherit_defaults(self, json_ensure_object(artifact, "facts")));
     if (holds_data) TRY(run_on_database(self, "DROP DATABASE", "")); // grants on it outlive this
-    TRY(create_database(self, request->artifact));
+    TRY(create_database(self, artifact));
     self->drop_unless_finished = !exists;
     return start_loading(self, "RestoreFailed", &tail, sink);
 }

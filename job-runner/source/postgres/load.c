@@ -4,6 +4,9 @@
 #include "job-runner/source/files/archive.h"
 #include "job-runner/stream/process.h"
 #include "job-runner/stream/scratch.h"
+#include "job-runner/stream/sniffer.h"
+
+enum { PREAMBLE_SIZE = 1024 };
 
 typedef struct {
     Sink sink;
@@ -126,6 +129,14 @@ static void add_trailer_check(const Json *artifact, Sink **chain) {
     *chain = check;
 }
 
+// Other tools often dump with a pg_dump newer than the server, which then does not know this harmless setting.
+static Error *mute_newer_setting(const Buffer *head, void *context, Sink **chain) {
+    (void)context, (void)chain;
+    char *line = head->data ? strstr(head->data, "\nSET transaction_timeout = 0;\n") : NULL;
+    if (line && line < head->data + PREAMBLE_SIZE) memset(line + 1, '-', 2);
+    return NULL;
+}
+
 Error *load_open(const LoadOptions *options, Sink **chain) {
     const Json *artifact = options->artifact;
     bool script = text_ends_with(json_text(artifact, "format"), "sql");
@@ -144,6 +155,8 @@ Error *load_open(const LoadOptions *options, Sink **chain) {
         strings_add(&self->restorer_argv, self->unpacking.directory = self->directory.path);
         return reader_sink(tar_read, &self->unpacking, TAKE(*chain), chain);
     }
+    if (script && json_is(artifact, "toolVersion", ANY_TOOL_VERSION))
+        *chain = sniffing_sink(PREAMBLE_SIZE, mute_newer_setting, NULL, *chain);
     if (script) add_trailer_check(artifact, chain);
     if (script || options->jobs <= 1) return start(self, true);
     strings_add(&self->restorer_argv, SPOOL_PATH);

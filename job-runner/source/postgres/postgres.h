@@ -28,3 +28,6 @@ Error *postgres_open_server_restore(Source *source, const RestoreRequest *reques
 Error *postgres_spare_globals(PGconn *connection, bool in_place, Sink **chain) MUST_USE;
 
 extern const char POSTGRES_CLEAR_DATABASE[]; // opens a transaction, and empties the database in it
+
+// The toolVersion of another tool's dump. It is older than any server, so the server's own tools load it.
+#define ANY_TOOL_VERSION "0"

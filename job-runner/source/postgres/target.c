@@ -104,6 +104,8 @@ static char *helper_name(const Target *target, const char *purpose) {
 static Error *create_like_source(const Target *target, const char *name) {
     const Json *facts = json_get(target->request->artifact, "facts");
     const char *encoding = json_text(facts, "encoding");
+    if (!*encoding)
+        return SQL_COMMAND(target->admin, "CREATE DATABASE %I TEMPLATE template0", name); // another tool's dump
     bool icu = json_string(facts, "icuLocale") && target->major >= 15;
     auto_error Error *error = SQL_COMMAND(
         target->admin,
@@ -125,7 +127,7 @@ Error *target_create_staging(Target *target, bool keep_owner) {
                       "SELECT pg_get_userbyid(datdba) FROM pg_database WHERE datname = current_database()", NULL,
                       &owner));
         TRY(step_outside(target));
-    } else if (keep_owner) {
+    } else if (keep_owner && json_get(target->request->artifact, "facts.owner")) {
         owner = text_copy(json_text(target->request->artifact, "facts.owner"));
     }
     auto_free char *name = helper_name(target, "restore");

@@ -16,3 +16,6 @@ Strings restic_command(const ResticProgram *restic, const Store *store, const ch
 ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv);
 // Gives a failure its class: ERROR_MISSING is a repository that has not been initialised.
 Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error);
+
+// For other tools' snapshots: runs a verb that only reads, with its arguments, on the repository of a restic store.
+Error *restic_store_run(Store *store, const char *const *words, Sink *output) MUST_USE;

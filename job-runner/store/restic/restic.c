@@ -32,6 +32,15 @@ static Error *run(Restic *self, const char *verb, const Strings *arguments, char
                           output ? process_output(&options, output) : process_run(&options, NULL));
 }
 
+Error *restic_store_run(Store *store, const char *const *words, Sink *output) {
+    const ResticProgram *program = &((Restic *)store)->program;
+    auto_strings Strings argv = restic_command(program, store, words[0]);
+    strings_add(&argv, "--no-lock");
+    strings_add_all(&argv, words + 1);
+    ProcessOptions options = restic_options(program, &argv);
+    return restic_explain(program, store, process_run(&options, output));
+}
+
 static void void_listing(Restic *self) {
     free(TAKE(self->listed_owner));
     object_list_free(&self->listed);

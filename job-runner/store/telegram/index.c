@@ -104,19 +104,27 @@ Error *index_save(Index *index, Bot *bot) {
 }
 
 // A bot cannot read a message by its id, but it can forward one, and is then shown the copy.
-Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) {
+Error *telegram_fetch_document(Bot *bot, int64_t message, Json **document) {
     const char *chat = telegram_first_chat(bot);
     auto_json Json *copy = NULL;
     TRY(error_hint(bot_call(bot, "forwardMessage",
                             json_build("{'chat_id':%s,'from_chat_id':%s,'message_id':%i,'disable_notification':true}",
-                                       chat, chat, restore_id),
+                                       chat, chat, message),
                             &copy),
                    "A Restore ID holds only in the chat that shows it, and the chat must allow forwarding."));
     error_free(bot_call(bot, "deleteMessage",
                         json_build("{'chat_id':%s,'message_id':%i}", chat, json_integer(copy, "message_id")), NULL));
-    if (text_starts_with(json_string(copy, "document.file_name"), "manifest"))
-        TRY(bot_download_json(bot, json_text(copy, "document.file_id"), manifest));
-    if (file_id) *file_id = text_copy(json_text(copy, "document.file_id"));
+    *document = json_copy(json_get(copy, "document"));
+    return NULL;
+}
+
+Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) {
+    auto_json Json *document = NULL;
+    TRY(telegram_fetch_document(bot, restore_id, &document));
+    const char *name = json_text(document, "file_name");
+    if (text_starts_with(name, "manifest") && text_ends_with(name, ".json"))
+        TRY(bot_download_json(bot, json_text(document, "file_id"), manifest));
+    if (file_id) *file_id = text_copy(json_text(document, "file_id"));
     if (json_get(*manifest, "telegram")) return NULL;
     return FAIL(ERROR_MISSING, "BackupNotFound", "Use the number after \"Restore ID\" under a manifest.json.",
                 "message %lld is no Holdfast manifest", (long long)restore_id);

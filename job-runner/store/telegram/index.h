@@ -18,3 +18,5 @@ void index_free(Index *index);
 // Reads the manifest that is message `restore_id` of the first chat, which names its own parts.
 Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) MUST_USE;
 const char *telegram_first_chat(const Bot *bot);
+Error *telegram_fetch_document(Bot *bot, int64_t message, Json **document) MUST_USE; // NULL if it has none
+Bot *telegram_store_bot(Store *store);

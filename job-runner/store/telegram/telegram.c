@@ -17,6 +17,10 @@ typedef struct {
     int64_t undeleted; // messages that were dropped from the index, and stay in their chat
 } Telegram;
 
+Bot *telegram_store_bot(Store *store) {
+    return &((Telegram *)store)->bot;
+}
+
 // With a Restore ID, the index is made of that one manifest, and is never saved.
 static Error *load_from_manifest(Telegram *self) {
     auto_json Json *manifest = NULL;

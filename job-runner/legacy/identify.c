@@ -1,0 +1,115 @@
+#include "job-runner/legacy/identify.h"
+
+#include "job-runner/legacy/unwrap.h"
+#include "job-runner/source/postgres/postgres.h"
+
+#define HEAD_SIZE (4 * MIB) // a MongoDB archive lists its collections first
+enum { BANNER_SIZE = 512, TAR_MAGIC_OFFSET = 257, LINE_LIMIT = 4096, LENGTH_SIZE = 4 };
+
+// Reads the start of each line of SQL, outside the rows of a COPY.
+typedef struct {
+    Sink sink;
+    Json *entry;
+    Buffer line;
+    bool in_rows;
+} Scanner;
+
+static void judge_line(Scanner *self, const char *line) {
+    static const char BEFORE_NAME[] = "-- Database \"", AFTER_NAME[] = "\" dump";
+    if (self->in_rows || text_starts_with(line, "COPY ")) {
+        self->in_rows = self->in_rows ? !text_equal(line, "\\.")
+                                      : text_ends_with(line, "FROM stdin;") || strlen(line) == LINE_LIMIT;
+    } else if (!json_is(self->entry, "format", FORMAT_CLUSTER)) {
+        // It would write to the database that it names, whatever the target.
+        if (text_starts_with(line, "CREATE DATABASE "))
+            json_set_string(self->entry, "engine", "SQL that creates its own database");
+    } else if (text_starts_with(line, BEFORE_NAME) && text_ends_with(line + strlen(BEFORE_NAME), AFTER_NAME)) {
+        auto_free char *name =
+            text_slice(line + strlen(BEFORE_NAME), strlen(line) - strlen(BEFORE_NAME) - strlen(AFTER_NAME));
+        if (!text_equal(name, "template1"))
+            json_append_string(json_ensure_array(json_get(self->entry, "facts"), "databases"), name);
+    }
+}
+
+static Error *scan(Sink *sink, const uint8_t *data, size_t length) {
+    Scanner *self = (Scanner *)sink;
+    for (const uint8_t *start = data, *end = NULL; start < data + length; start = end + 1) {
+        end = memchr(start, '\n', (size_t)(data + length - start));
+        buffer_append(&self->line, start,
+                      (size_t)smaller((end ? end : data + length) - start, LINE_LIMIT - (int64_t)self->line.length));
+        if (!end) break;
+        judge_line(self, buffer_text(&self->line));
+        buffer_drop(&self->line, self->line.length);
+    }
+    return sink_write(sink->next, data, length);
+}
+
+static void scanner_release(Sink *sink) {
+    buffer_free(&((Scanner *)sink)->line);
+}
+
+static Sink *scanning_sink(Json *entry, Sink *next) {
+    Scanner *self = NEW(Scanner);
+    *self = (Scanner){.sink = {scan, NULL, scanner_release, next}, .entry = entry};
+    return &self->sink;
+}
+
+// After the magic number come BSON documents, one for each collection, up to a length of -1.
+static Error *read_archive_prelude(const Buffer *head, Strings *databases) {
+    static const char FIELD[] = "\002db";
+    for (size_t position = LENGTH_SIZE; position + LENGTH_SIZE <= head->length;) {
+        const uint8_t *document = (const uint8_t *)head->data + position;
+        size_t length = document[0] | (size_t)document[1] << 8 | (size_t)document[2] << 16 | (size_t)document[3] << 24;
+        if (length == UINT32_MAX) return NULL;
+        if (length <= LENGTH_SIZE || length > head->length - position) break;
+        const char *first = (const char *)document + LENGTH_SIZE;
+        const char *name = length > sizeof FIELD + 2 * (size_t)LENGTH_SIZE && text_equal(first, FIELD)
+                               ? first + sizeof FIELD + LENGTH_SIZE
+                               : "";
+        if (*name && !text_equal(name, "admin") && !text_equal(name, "config") && !strings_contain(databases, name))
+            strings_add(databases, name);
+        position += length;
+    }
+    return error_new(ERROR_CORRUPT, "BackupDamaged", "the MongoDB archive's list of collections is cut, or too long");
+}
+
+static void name_it(const Identity *self, const char *engine, const char *format) {
+    json_set_string(self->entry, "engine", engine);
+    json_set_string(self->entry, "format", format);
+}
+
+static Error *choose(const Buffer *head, void *context, Sink **chain) {
+    Identity *self = context;
+    auto_free char *banner = text_slice(buffer_text(head), strnlen(buffer_text(head), BANNER_SIZE));
+    bool is_tar = head->length > BANNER_SIZE && text_starts_with(head->data + TAR_MAGIC_OFFSET, "ustar");
+    if (is_tar || text_starts_with(banner, "PK\003\004")) {
+        name_it(self, is_tar ? "postgres" : "servarr", is_tar ? FORMAT_DIRECTORY : "zip");
+        self->spooled = true;
+        return file_sink(self->spool, 0600, chain);
+    }
+    if (text_starts_with(banner, "\x6d\xe2\x99\x81")) {
+        name_it(self, "mongodb", "archive");
+        TRY(read_archive_prelude(head, &self->databases));
+        return MONGODB_SOURCE.open_check(NULL, self->entry, chain);
+    }
+    if (text_starts_with(banner, "PGDMP")) {
+        name_it(self, "postgres", FORMAT_CUSTOM); // pg_restore finds a cut, within its transaction
+    } else if (text_contains(banner, "-- PostgreSQL database cluster dump")) {
+        name_it(self, "postgres", FORMAT_CLUSTER);
+        *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("database cluster dump complete"));
+    } else if (text_contains(banner, "-- PostgreSQL database dump")) {
+        name_it(self, "postgres", FORMAT_PLAIN);
+        *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("database dump complete"));
+    } else if (text_contains(banner, "-- MySQL dump") || text_contains(banner, "-- MariaDB dump")) {
+        name_it(self, "mysql", "sql");
+        *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("-- Dump completed"));
+    } else {
+        return FAIL(ERROR_CORRUPT, "UnknownContent", "Check the id, and the destination's legacy.layout.",
+                    "it is no dump of PostgreSQL, MySQL or MongoDB, and no zip");
+    }
+    return NULL;
+}
+
+Sink *identifying_sink(Identity *identity) {
+    return sniffing_sink(HEAD_SIZE, choose, identity, NULL);
+}

@@ -1,0 +1,226 @@
+#include "job-runner/legacy/layouts.h"
+
+#include "common/spec/cel.h"
+#include "common/time/clock.h"
+#include "job-runner/store/restic/program.h"
+#include "job-runner/store/telegram/index.h"
+
+#include <ctype.h>
+
+#define DIGITS "0123456789"
+enum { NAME_LIMIT = 63 };
+
+void old_items_free(OldItems *items) {
+    VECTOR_EACH(item, items) {
+        free(item->id);
+        free(item->name);
+        free(item->location);
+    }
+    free(items->items);
+}
+
+char *asset_name(const char *path) {
+    auto_free char *words = text_copy(path + larger(0, (int64_t)strlen(path) - NAME_LIMIT));
+    for (char *letter = words; *letter; letter++) *letter = isalnum((unsigned char)*letter) ? *letter : '-';
+    auto_strings Strings parts = strings_split(words, "-");
+    return parts.count ? strings_join(&parts, "-") : text_copy("root");
+}
+
+static const Json *own_databases(const Schedule *schedule) {
+    return json_get(json_first(json_get(schedule->spec, "source")), "databases");
+}
+
+static const char *old_name(const Schedule *schedule, const Destination *destination) {
+    return json_get(destination->config, "legacy.name") ? json_text(destination->config, "legacy.name")
+                                                        : schedule->name;
+}
+
+static const char *only_database(const Schedule *schedule, const Destination *destination) {
+    return json_count(own_databases(schedule)) == 1 ? json_text(json_first(own_databases(schedule)), "")
+                                                    : old_name(schedule, destination);
+}
+
+// <db>-STAMP<suffix>. `stamp` is a pattern; NULL if the name has another shape.
+static char *database_in(const char *file, const char *stamp) {
+    auto_free char *pattern = text_format("^-%s([^-0-9][^/]*)?$", stamp);
+    for (const char *dash = strchr(file + (*file != '\0'), '-'); dash; dash = strchr(dash + 1, '-'))
+        if (pattern_matches(pattern, dash) && !strchr(dash + strspn(dash, "-" DIGITS), '-'))
+            return text_slice(file, (size_t)(dash - file));
+    return NULL;
+}
+
+static void add_rotated(const Schedule *schedule, const Destination *destination, const StoredObject *object,
+                        const char *stamp, OldItems *items) {
+    const char *start = strchr(object->key, '/') + 1, *inner = strchr(start, '/');
+    auto_free char *id = inner ? text_slice(object->key, (size_t)(inner - object->key)) : text_copy(object->key);
+    auto_free char *name = database_in(basename(id), stamp);
+    if (!name || (own_databases(schedule) && !json_find(own_databases(schedule), "", name))) return;
+    if (!items->count || !text_equal(items->items[items->count - 1].id, id))
+        *VECTOR_ADD(items) = (OldItem){
+            destination, inner ? OLD_DIRECTORY : OLD_FILE, text_copy(id), TAKE(name), text_copy(id), 0, 0, false};
+    OldItem *item = &items->items[items->count - 1];
+    item->size += object->size;
+    item->time = larger(item->time, object->modified); // the stamp in the name has no zone
+}
+
+static Error *list_backupgram(const Schedule *schedule, const Destination *destination, OldItems *items) {
+    static const char *const FOLDERS[][2] = {
+        {"last", "[0-9]{8}-[0-9]{6}"}, {"daily", "[0-9]{8}"}, {"weekly", "[0-9]{6}"}, {"monthly", "[0-9]{6}"}};
+    for (size_t i = 0; i < LENGTH(FOLDERS); i++) {
+        auto_objects ObjectList objects = {0};
+        TRY(store_list(destination->store, FOLDERS[i][0], &objects));
+        VECTOR_EACH(object, &objects) {
+            add_rotated(schedule, destination, object, FOLDERS[i][1], items);
+        }
+    }
+    for (size_t later = 0; later < items->count; later++) {
+        OldItem *item = &items->items[later];
+        for (const OldItem *other = items->items; other < item; other++)
+            item->is_repeat |= other->destination == destination && other->time == item->time &&
+                               other->size == item->size && text_equal(other->name, item->name);
+    }
+    return NULL;
+}
+
+static Error *find_message(const Destination *destination, const char *id, OldItems *items) {
+    int64_t number = 0;
+    if (!text_only(id, DIGITS) || !text_to_integer(id, &number)) return NULL;
+    auto_json Json *document = NULL;
+    TRY(telegram_fetch_document(telegram_store_bot(destination->store), number, &document));
+    if (!document) return NULL;
+    char *name = database_in(json_text(document, "file_name"), "[0-9]{8}-[0-9]{6}");
+    *VECTOR_ADD(items) = (OldItem){destination,
+                                   OLD_MESSAGE,
+                                   text_copy(id),
+                                   name ? name : text_copy("dump"),
+                                   text_copy(json_text(document, "file_id")),
+                                   0,
+                                   json_integer(document, "file_size"),
+                                   false};
+    return NULL;
+}
+
+// Takes `rfc3339`, the time in the name, which survives a copy of the store.
+static void add_file(const Destination *destination, const StoredObject *object, const char *name, char *rfc3339,
+                     OldItems *items) {
+    auto_free char *stated = rfc3339;
+    int64_t time = 0;
+    if (!time_parse(stated, &time)) time = object->modified;
+    *VECTOR_ADD(items) =
+        (OldItem){destination,  OLD_FILE, text_copy(object->key), text_copy(name), text_copy(object->key), time,
+                  object->size, false};
+}
+
+static Error *list_backuparr(const Schedule *schedule, const Destination *destination, OldItems *items) {
+    const char *app = json_text(schedule->spec, "source.servarr.app");
+    auto_objects ObjectList objects = {0};
+    TRY(store_list(destination->store,
+                   json_get(destination->config, "legacy.name") || !*app ? old_name(schedule, destination) : app,
+                   &objects));
+    VECTOR_EACH(object, &objects) {
+        const char *stamp =
+            pattern_matches("_[-0-9]{10}T[0-9]{6}Z[.]zip$", object->key) ? strrchr(object->key, '_') + 1 : NULL;
+        if (pattern_matches("^[^/]+/[^/]+[.]zip$", object->key))
+            add_file(destination, object, *app ? app : old_name(schedule, destination),
+                     stamp ? text_format("%.13s:%.2s:%.2sZ", stamp, stamp + 13, stamp + 15) : text_copy(""), items);
+    }
+    return NULL;
+}
+
+static Error *list_dbacked(const Schedule *schedule, const Destination *destination, OldItems *items) {
+    const char *name = old_name(schedule, destination);
+    auto_objects ObjectList objects = {0};
+    TRY(store_list_top(destination->store, &objects));
+    VECTOR_EACH(object, &objects) {
+        if (!pattern_matches("^(dbacked|backup)_.*_[0-9]{12}$", object->key)) continue;
+        const char *start = strchr(object->key, '_') + 1, *stamp = strrchr(object->key, '_') + 1;
+        if (text_starts_with(start, name) && start + strlen(name) + 1 == stamp)
+            add_file(destination, object, only_database(schedule, destination),
+                     text_format("%.4s-%.2s-%.2sT%.2s:%.2s:00Z", stamp + 4, stamp + 2, stamp, stamp + 8, stamp + 10),
+                     items);
+    }
+    return NULL;
+}
+
+// Both of its tag schemes have project:NAME. So do our own snapshots, beside a tag of ours.
+static Error *list_backupctl(const Schedule *schedule, const Destination *destination, OldItems *items) {
+    auto_free char *tag = text_format("--tag=project:%s", old_name(schedule, destination));
+    auto_buffer Buffer output = {0};
+    auto_sink Sink *sink = buffer_sink(&output, 64 * MIB);
+    auto_error Error *error =
+        restic_store_run(destination->store, (const char *const[]){"snapshots", "--json", tag, NULL}, sink);
+    if (error) return error_is(error, "NoRepository") ? NULL : TAKE(error);
+    auto_json Json *snapshots = json_parse(output.data);
+    JSON_EACH(snapshot, snapshots) {
+        bool ours = false;
+        JSON_EACH(each, json_get(snapshot, "tags")) {
+            ours |= text_starts_with(json_string(each, ""), "holdfast:");
+        }
+        JSON_EACH(entry, ours ? NULL : json_get(snapshot, "paths")) {
+            const char *path = json_text(entry, "");
+            bool is_dump = pattern_matches("_backup_[0-9]{8}_[0-9]{6}[^/]*$", path);
+            *VECTOR_ADD(items) = (OldItem){destination,
+                                           is_dump ? OLD_SNAPSHOT_FILE : OLD_SNAPSHOT_ASSETS,
+                                           text_copy(json_text(snapshot, "short_id")),
+                                           is_dump ? text_copy(only_database(schedule, destination)) : asset_name(path),
+                                           text_copy(path),
+                                           json_time(snapshot, "time"),
+                                           0,
+                                           false};
+        }
+    }
+    return NULL;
+}
+
+static Error *list_one(const Schedule *schedule, const Destination *destination, const char *wanted_id,
+                       OldItems *items) {
+    const Json *layout = json_get(destination->config, "legacy.layout");
+    if (!layout || destination->error) return NULL;
+    if (json_get(destination->config, "telegram"))
+        return wanted_id ? find_message(destination, wanted_id, items) : NULL;
+    if (json_is(layout, "", "backupgram")) return list_backupgram(schedule, destination, items);
+    if (json_is(layout, "", "backuparr")) return list_backuparr(schedule, destination, items);
+    return (json_is(layout, "", "dbacked") ? list_dbacked : list_backupctl)(schedule, destination, items);
+}
+
+static int newest_first(const void *a, const void *b) {
+    const OldItem *first = a, *second = b;
+    if (first->time != second->time) return first->time < second->time ? 1 : -1;
+    int order =
+        first->is_repeat != second->is_repeat ? first->is_repeat - second->is_repeat : strcmp(first->id, second->id);
+    return order ? order : (int)(first->destination - second->destination);
+}
+
+Error *old_items_list(const Schedule *schedule, const char *wanted_id, OldItems *items) {
+    Error *first = NULL;
+    VECTOR_EACH(destination, &schedule->destinations) {
+        error_keep_first(&first, error_context(list_one(schedule, destination, wanted_id, items),
+                                               "the old backups on \"%s\"", destination->name));
+    }
+    if (items->count) qsort(items->items, items->count, sizeof *items->items, newest_first);
+    return first;
+}
+
+static void add_once(Json *array, const char *text) {
+    if (!json_find(array, "", text)) json_append_string(array, text);
+}
+
+void old_items_describe(const OldItems *items, Json *listing) {
+    VECTOR_EACH(item, items) {
+        if (item->is_repeat) continue;
+        Json *entry = json_find(listing, "id", item->id);
+        if (!entry) {
+            Label time = time_label(item->time);
+            int position = 0;
+            JSON_EACH(other, listing) {
+                position += strcmp(json_text(other, "time"), time.text) >= 0;
+            }
+            entry = json_build("{'id':%s,'time':%s,'size':%i,'artifacts':[],'destinations':[],'pinned':false,'sound':"
+                               "true,'legacy':%s}",
+                               item->id, time.text, item->size, json_text(item->destination->config, "legacy.layout"));
+            cJSON_InsertItemInArray(listing, position, entry);
+        }
+        add_once(json_get(entry, "artifacts"), item->name);
+        add_once(json_get(entry, "destinations"), item->destination->name);
+    }
+}

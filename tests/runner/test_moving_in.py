@@ -1,0 +1,508 @@
+"""For each old tool: import its configuration, restore one of its backups, and make a new one."""
+
+import json
+import os
+import shutil
+import tempfile
+import time
+import zipfile
+
+import pytest
+import yaml
+
+from harness.processes import run
+from harness.s3 import S3
+from support import subjects
+from support.old_tools import PASSPHRASE, gpg_symmetric, make_rsa_key, pg_dump, pipe, restic, write_dbacked
+from support.servarr import API_KEY, Servarr
+from support.servers import ODD_PASSWORD
+from support.specs import flip_bit, postgres_source, shell_source, unique
+from support.ssh import NOBODY
+from support.telegram import CHAT, TOKEN
+
+
+class Imported:
+    """What `holdfast import` printed, as a file that the other commands read."""
+
+    def __init__(self, runner, tool, path, *flags):
+        self.runner = runner
+        self.for_cluster = self.convert(tool, path, *flags)[0]
+        self.documents, self.notes = self.convert(tool, path, "--no-cluster", *flags)
+        self.spec = self.documents[0]["spec"]
+        runner.bare("validate", "-f", "-", stdin=yaml.safe_dump_all(self.for_cluster))
+
+    def convert(self, *words):
+        done = run(
+            "sh",
+            "-c",
+            '"$@" 2>"$0"',
+            self.runner.directory / "notes",
+            self.runner.argv("x")[0],
+            "import",
+            *words,
+            env=self.runner.environment,
+        )
+        return list(yaml.safe_load_all(done)), (self.runner.directory / "notes").read_text()
+
+    def __call__(self, command, *words, code=0):
+        path = self.runner.directory / "imported.yaml"
+        path.write_text(yaml.safe_dump_all(self.documents))
+        return json.loads(self.runner.bare(command, "-f", path, *words, "-o", "json", code=code).stdout)
+
+    def check_restore(self, postgres, database, *words):
+        copy = unique("copy")
+        result = self("restore", *words, "--database", copy)
+        assert postgres.fingerprint(copy) == postgres.fingerprint(database)
+        return result["backupId"]
+
+
+@pytest.fixture
+def database(postgres):
+    return postgres.create(unique("sh-op"), orders=500)
+
+
+def backupgram_variables(postgres, database, directory):
+    return {
+        "POSTGRES_HOST": postgres.host,
+        "POSTGRES_PORT": postgres.port,
+        "POSTGRES_USER": postgres.superuser,
+        "POSTGRES_DB": database,
+        "BACKUP_DIR": str(directory),
+    }
+
+
+def test_backupgram(holdfast, postgres, database, receiver, telegram, tmp_path):
+    (tmp_path / "password").write_text(postgres.password + "\n")
+    lines = [
+        f"export {name}={value}" for name, value in backupgram_variables(postgres, database, tmp_path / "old").items()
+    ]
+    lines += [
+        "# a comment",
+        "",
+        "POSTGRES_PASSWORD_FILE=password",
+        f"BACKUP_ENCRYPTION_KEY='{PASSPHRASE}'",
+        'SCHEDULE="0 30 2 * * *"  # nightly',
+    ]
+    lines += [
+        "BACKUP_KEEP_MINS=",
+        f"WEBHOOK_URL={receiver.url}",
+        "PROJECT_NAME=My Shop",
+        "HEALTHCHECK_PORT=8080",
+        "MYSTERY=1",
+    ]
+    lines += [f"TELEGRAM_BOT_TOKEN={TOKEN}", f"TELEGRAM_CHAT_ID={CHAT}", f"TELEGRAM_API_URL={telegram.endpoint}"]
+    (tmp_path / "env").write_text("\ufeff" + "\r\n".join(lines))
+    imported = Imported(holdfast, "backupgram", tmp_path / "env")
+    assert all(f"{name} is not carried over" in imported.notes for name in ("HEALTHCHECK_PORT", "MYSTERY"))
+    assert imported.spec["retention"] == {
+        "keepLast": -1,
+        "keepWithinDaily": "8d",
+        "keepWithinWeekly": "30d",
+        "keepWithinMonthly": "188d",
+    }
+
+    last = tmp_path / "old/last"
+    last.mkdir(parents=True)
+    names = [f"{database}-2020010{day}-020000.sql.gz" for day in range(1, 7)]
+    pg_dump(postgres, database, "-Fd", "-f", last / names[0])
+    packed = pipe("tar", "-czC", last, names[0])
+    newer_tool = pg_dump(postgres, database).replace(
+        b"SET lock_timeout", b"SET transaction_timeout = 0;\nSET lock_timeout", 1
+    )
+    forms = [
+        packed,
+        newer_tool,
+        pg_dump(postgres, database, "-Fc"),
+        pg_dump(postgres, database, "-Z1"),
+        gpg_symmetric(pg_dump(postgres, database, "-Z1")),
+    ]
+    for name, content in zip(names[1:], forms, strict=True):
+        (last / name).write_bytes(content)
+    (tmp_path / "old/daily").mkdir()
+    os.link(last / names[-1], tmp_path / f"old/daily/{database}-20200106.sql.gz")
+    (last / f"{database}-latest.sql.gz").symlink_to(names[-1])
+    (last / f"{database}-test-20200101-020000.sql.gz").write_text("another database's")
+    for age, name in enumerate(reversed(names), 1):
+        for path in (last / name, *(last / name).glob("*")):
+            os.utime(path, (0, time.time() - age * 86400))
+
+    assert [backup["id"] for backup in imported("list")] == [f"last/{name}" for name in reversed(names)]
+    for name in names[:-1]:
+        imported.check_restore(postgres, database, "--backup", f"last/{name}")
+    assert imported.check_restore(postgres, database, "--latest") == f"last/{names[-1]}"
+    message = telegram.send_document(CHAT, (f"{names[-1]}.gpg", forms[-1]))
+    imported.check_restore(postgres, database, "--from-telegram", message["message_id"])
+
+    new = imported("run")["backupId"]
+    assert imported.check_restore(postgres, database, "--latest") == new
+    assert len(imported("list")) == 7
+    (payload,) = receiver.payloads()
+    assert payload | {"hostname": "", "timestamp": ""} == {
+        "status": "post-backup",
+        "hostname": "",
+        "timestamp": "",
+        "database": database,
+        "project": "My Shop",
+    }
+
+
+def test_backupgram_from_compose_with_a_cluster_dump(holdfast, own_postgres, tmp_path):
+    database = own_postgres.create("shop", orders=100)
+    before = own_postgres.fingerprint(database)
+    (tmp_path / "secret.txt").write_text(own_postgres.password)
+    (tmp_path / ".env").write_text("DAYS=30\n")
+    variables = backupgram_variables(own_postgres, database, tmp_path / "old") | {
+        "POSTGRES_CLUSTER": True,
+        "BACKUP_KEEP_DAYS": "${DAYS}",
+        "BACKUP_KEEP_WEEKS": "${WEEKS:-1}",
+    }
+    services = {
+        "db": {"environment": ["POSTGRES_DB=${UNSET}"]},
+        "backups": {"environment": variables | {"POSTGRES_PASSWORD_FILE": "/run/secrets/db"}},
+    }
+    (tmp_path / "compose.yml").write_text(
+        yaml.safe_dump({"services": services, "secrets": {"db": {"file": "secret.txt"}}})
+    )
+    imported = Imported(holdfast, "backupgram", tmp_path / "compose.yml")
+    assert (imported.spec["retention"]["keepWithinDaily"], imported.spec["retention"]["keepWithinWeekly"]) == (
+        "31d",
+        "9d",
+    )
+    (tmp_path / "old/weekly").mkdir(parents=True)
+    (tmp_path / "old/weekly/cluster-202001.sql.gz").write_bytes(
+        pipe("gzip", data=pg_dump(own_postgres, database, program="pg_dumpall"))
+    )
+    own_postgres.sql("DELETE FROM orders", database)
+    assert imported("restore", "--latest", code=1)["reason"] == "TargetNotEmpty"
+    imported("restore", "--latest", "--overwrite")
+    assert own_postgres.fingerprint(database) == before
+
+
+@pytest.mark.parametrize("fault", ["wrong key", "cut gzip", "cut sql", "cut custom", "foreign", "empty", "creates"])
+def test_a_bad_old_file_leaves_the_target_alone(holdfast, postgres, database, fault):
+    holdfast.spec["source"] = postgres_source(postgres, database)
+    holdfast.spec["destinations"][0]["legacy"] = {"layout": "backupgram"}
+    make, cause = {
+        "wrong key": (lambda: gpg_symmetric(pg_dump(postgres, database)), "WrongKey"),
+        "cut gzip": (lambda: pg_dump(postgres, database, "-Z1")[:-4], "BackupDamaged"),
+        "cut sql": (lambda: pg_dump(postgres, database)[:-2000], "VerificationFailed"),
+        "cut custom": (lambda: pg_dump(postgres, database, "-Fc")[:-200], "RestoreFailed"),
+        "foreign": (lambda: b"DROP TABLE orders;", "UnknownContent"),
+        "empty": (lambda: b"", "UnknownContent"),
+        "creates": (lambda: pg_dump(postgres, database, "--create"), "NoRestoreTarget"),
+    }[fault]
+    (holdfast.disk / "daily").mkdir(parents=True)
+    (holdfast.disk / f"daily/{database}-20200101.sql.gz").write_bytes(make())
+    postgres.sql("DELETE FROM orders WHERE id > 10", database)
+    before = postgres.fingerprint(database)
+    assert holdfast.restore("--latest", "--overwrite", code=3 if fault == "creates" else 1)["reason"] == cause
+    assert postgres.fingerprint(database) == before
+
+
+@pytest.fixture
+def dbacked(holdfast, s3, tmp_path):
+    """Imports a configuration. Gives that, the bucket's folder and the public key."""
+
+    def go(**settings):
+        bucket, public = s3.create(unique("bucket")), make_rsa_key(tmp_path / "private.pem")
+        (tmp_path / "phrase").write_text(PASSPHRASE)
+        keys = {
+            "s3accessKeyId": S3.access_key,
+            "s3secretAccessKey": S3.secret_key,
+            "s3region": "us-east-1",
+            "s3bucket": bucket.name,
+        }
+        config = {
+            "subscriptionType": "free",
+            "publicKey": public,
+            "cron": "0 0 * * *",
+            "dbAlias": "my_shop",
+            **keys,
+            **settings,
+        }
+        (tmp_path / "config.json").write_text(json.dumps(config))
+        imported = Imported(holdfast, "dbacked", tmp_path / "config.json")
+        imported.spec["destinations"][0]["s3"]["endpoint"] = s3.endpoint  # DBacked knows only Amazon
+        imported.key = ["--identity", tmp_path / "private.pem", "--passphrase-file", tmp_path / "phrase"]
+        return imported, bucket, public
+
+    return go
+
+
+def test_dbacked(holdfast, dbacked, postgres, database):
+    imported, bucket, public = dbacked(
+        dbType="pg",
+        dbHost=postgres.host,
+        dbPort=str(postgres.port),
+        dbUsername=postgres.superuser,
+        dbPassword=postgres.password,
+        dbName=database,
+    )
+    older, newer = "backup_my_shop_200820180000", "dbacked_my_shop_011020180000"
+    write_dbacked(bucket / older, pg_dump(postgres, database, "-Fc"), public, version=(0, 0, 1))
+    write_dbacked(bucket / newer, pg_dump(postgres, database, "-Fc"), public)
+    write_dbacked(bucket / "dbacked_my_shop_2_021020180000", b"another agent's", public)
+    assert [backup["id"] for backup in imported("list")] == [newer, older]
+    assert imported.check_restore(postgres, database, "--latest", *imported.key) == newer
+    assert imported.check_restore(postgres, database, "--at", "2018-09-01T00:00:00Z", *imported.key) == older
+    assert imported("restore", "--latest", "--overwrite", "--identity", holdfast.key, code=1)["reason"] == "WrongKey"
+    flip_bit(bucket / older)
+    assert "MD5" in imported("restore", "--backup", older, "--overwrite", *imported.key, code=1)["message"]
+    new = imported("run")["backupId"]
+    assert imported.check_restore(postgres, database, "--latest", *imported.key) == new
+
+
+@pytest.mark.parametrize("engine", ["mariadb", "mongodb"])
+def test_dbacked_with_the_other_engines(request, dbacked, engine):
+    server = request.getfixturevalue(engine)
+    if engine == "mariadb":
+        subject = subjects.MariaDBSubject(server)
+        settings = {
+            "dbType": "mysql",
+            "dbHost": server.host,
+            "dbPort": server.port,
+            "dbUsername": "backup",
+            "dbPassword": ODD_PASSWORD,
+            "dbName": subject.name,
+        }
+        dump = pipe(
+            "mariadb-dump",
+            "--no-defaults",
+            f"--socket={server.directory}/socket",
+            "-uroot",
+            "--routines",
+            "--events",
+            "--",
+            subject.name,
+        )
+    else:
+        subject = subjects.MongoDBSubject(server)
+        settings = {"dbType": "mongodb", "dbConnectionString": server.uri}
+        dump = pipe(
+            "mongodump",
+            "--quiet",
+            "--archive",
+            f"--uri={server.uri.removesuffix('admin')}?authSource=admin",
+            f"--db={subject.name}",
+        )
+    imported, bucket, public = dbacked(**settings)
+    write_dbacked(bucket / "dbacked_my_shop_011020180000", dump, public)
+    before = subject.state()
+    subject.spoil()
+    imported("restore", "--latest", "--overwrite", *imported.key)
+    assert subject.state() == before
+
+
+@pytest.mark.parametrize("on_postgres", [False, True])
+def test_backuparr(holdfast, s3, own_postgres, tmp_path, on_postgres):
+    login = {
+        "Host": own_postgres.host,
+        "Port": own_postgres.port,
+        "User": own_postgres.superuser,
+        "Password": own_postgres.password,
+    }
+    config = "".join(f"<Postgres{name}>{value}</Postgres{name}>" for name, value in login.items() if on_postgres)
+    bucket = s3.create(unique("bucket"))
+    with Servarr(config=config) as mock:
+        subject = subjects.ServarrSubject(mock, own_postgres if on_postgres else None)
+        remote = {
+            "type": "s3",
+            "bucket": bucket.name,
+            "endpoint": s3.endpoint,
+            "accessKeyId": S3.access_key,
+            "secretAccessKey": S3.secret_key,
+            "storageClass": "",
+        }
+        app = {
+            "appType": "sonarr",
+            "connection": {"apiKey": API_KEY, "url": mock.url, "username": "admin", "password": ODD_PASSWORD},
+        }
+        app |= {
+            "retention": {"keepLast": 1, "keepDaily": 0},
+            "storage": [{"type": "local", "path": str(tmp_path / "old")}, remote],
+        }
+        (tmp_path / "config.yml").write_text(yaml.safe_dump({"appConfigs": [app, {"appType": "truenas"}]}))
+        imported = Imported(holdfast, "backuparr", tmp_path / "config.yml")
+        assert (imported.spec["retention"], "truenas" in imported.notes) == ({"keepLast": 1}, True)
+        old = (bucket / "backuparr" if on_postgres else tmp_path / "old") / "sonarr/sonarr_2026-02-06T120000Z.zip"
+        old.parent.mkdir(parents=True)
+        with zipfile.ZipFile(old, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name in reversed(subject.databases):
+                archive.writestr(
+                    f"postgres/{name.replace('-', '_')}.sql", pg_dump(own_postgres, name, "--no-owner", "--no-acl")
+                )
+            for name, content in mock.files.items():
+                archive.writestr(name, content)
+        before = subject.state()
+        for backup in ("sonarr/sonarr_2026-02-06T120000Z.zip", imported("run")["backupId"]):
+            subject.spoil()
+            imported("restore", "--backup", backup, "--overwrite")
+            assert subject.state() == before
+
+
+PROJECTS = """
+projects:
+  - name: shop
+    cron: "0 0 * * *"
+    timeout_minutes: 30
+    docker_network: shop_default
+    database: {type: postgres, host: 127.0.0.1, port: "${PORT}", name: "${NAME}", user: admin, password: "${PASSWORD}"}
+    assets: {paths: ["${ASSETS}"]}
+    restic: {repository_path: "${REPOSITORY}", snapshot_mode: separate}
+    retention: {local_days: 7, keep_daily: 7, keep_weekly: 4}
+    encryption: {enabled: true, type: gpg, recipient: backup@example.org}
+    hooks: {pre_backup: "true"}
+    notification: {type: webhook}
+    monitor: {type: uptime-kuma, config: {push_token: abc}}
+"""
+
+
+def test_backupctl(holdfast, postgres, database, sshd, receiver, tmp_path):
+    repository, assets, dump = (
+        sshd.home / unique("repository"),
+        tmp_path / "up[loads]",
+        tmp_path / "shop_backup_20260318_000005.dump.gpg",
+    )
+    variables = {
+        "PORT": postgres.port,
+        "NAME": database,
+        "PASSWORD": postgres.password,
+        "ASSETS": assets,
+        "REPOSITORY": repository,
+        "RESTIC_PASSWORD": "restic-canary",
+    }
+    variables |= {
+        "HETZNER_SSH_USER": sshd.account,
+        "HETZNER_SSH_HOST": sshd.host,
+        "HETZNER_SSH_PORT": sshd.port,
+        "HETZNER_SSH_KEY_PATH": sshd.directory / "rsa",
+    }
+    variables |= {"WEBHOOK_URL": receiver.url, "UPTIME_KUMA_BASE_URL": receiver.url, "AUDIT_DB_HOST": "audit"}
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config/projects.yml").write_text(PROJECTS)
+    assert "${PORT} is not set" in holdfast.bare("import", "backupctl", tmp_path / "config/projects.yml", code=3).stderr
+    (tmp_path / ".env").write_text("".join(f"{name}='{value}'\n" for name, value in variables.items()))
+    imported = Imported(holdfast, "backupctl", tmp_path / "config/projects.yml")
+    assert all(
+        word in imported.notes
+        for word in ("docker_network", "local_days", "AUDIT_DB_HOST", "knownHosts", "gpg --export", "add retention")
+    )
+    imported.spec["destinations"][0]["restic"]["knownHosts"] = sshd.login()["knownHosts"]
+
+    with tempfile.TemporaryDirectory() as home:
+        gpg = ["gpg", "-q", "--homedir", home, "--batch", "--pinentry-mode=loopback", "--passphrase", ""]
+        pipe(*gpg, "--quick-generate-key", "backup@example.org", "future-default")
+        dump.write_bytes(
+            pipe(*gpg, "--encrypt", "--recipient", "backup@example.org", data=pg_dump(postgres, database, "-Fc"))
+        )
+        holdfast.key.write_bytes(pipe(*gpg, "--export-secret-keys", "--armor"))
+        imported.documents.append(
+            {
+                "kind": "Secret",
+                "metadata": {"name": "gpg-public-keys"},
+                "stringData": {"shop": run(*gpg, "--export", "--armor")},
+            }
+        )
+        run("gpgconf", "--homedir", home, "--kill", "all")
+    assets.mkdir()
+    (assets / "photo").write_text("a photo")
+    restic(repository, "restic-canary", "init")
+    restic(
+        repository,
+        "restic-canary",
+        "backup",
+        dump,
+        assets,
+        "--tag=project:shop,db:postgres",
+        "--time=2026-03-01 00:00:00",
+    )
+    restic(repository, "restic-canary", "backup", dump, "--tag=backupctl:db,project:shop", "--time=2026-03-18 00:00:00")
+    restic(
+        repository,
+        "restic-canary",
+        "backup",
+        assets,
+        f"--tag=backupctl:assets:{assets},project:shop",
+        "--time=2026-03-18 00:00:09",
+    )
+    if sshd.has_password:
+        run("chown", "-R", str(NOBODY), repository)
+
+    real_scheme = imported("list")[-1]["id"]
+    for choice in (["--backup", real_scheme], ["--latest"]):
+        shutil.rmtree(assets)
+        imported.check_restore(postgres, database, *choice, "--identity", holdfast.key)
+        assert (assets / "photo").read_text() == "a photo"
+    new = imported("run")["backupId"]
+    imported.check_restore(postgres, database, "--backup", new, "--only", "db", "--identity", holdfast.key)
+    assert len(imported("list")) == 4
+    success = receiver.payloads("backup_success")[0]["data"]
+    assert set(success) == {
+        "run_id",
+        "project_name",
+        "status",
+        "snapshot_id",
+        "dump_size_bytes",
+        "encrypted",
+        "verified",
+        "duration_ms",
+        "timestamp",
+    }
+    assert receiver.requests[-1].path.startswith("/api/push/abc?status=up")
+
+
+def test_backupctls_failure_and_summary(holdfast, receiver):
+    events = ["backup_failed", "daily_summary"]
+    holdfast.spec["notifications"] = [
+        {"name": "old", "events": events, "webhook": {"url": receiver.url, "format": "backupctl"}}
+    ]
+    holdfast.spec["source"] = shell_source("exit 1")
+    holdfast("notify")
+    holdfast.backup(code=1)
+    holdfast("notify", "--now", time.strftime("%FT%TZ", time.gmtime(time.time() + 2 * 86400)))
+    failure, summary = receiver.payloads()
+    assert set(failure["data"]) == {"project_name", "stage", "is_retryable", "error_message", "timestamp"}
+    assert (summary["project"], summary["data"]["failed"], summary["data"]["projects"][0]["status"]) == (
+        "all",
+        1,
+        "failed",
+    )
+
+
+def test_backup_pruner(holdfast, tmp_path):
+    variables = {
+        "OPTIMAL_COUNT_CONFIG": "1d: 1, 3d: 2, 10d: 5, 30d: 10, 90d: 12, 365d: 15",
+        "STORAGE_TYPE": "filesystem",
+        "DIRECTORY": tmp_path / "old",
+    }
+    variables |= {
+        "SCAN_INTERVAL": "1h 30m",
+        "SEND_EMAIL": "true",
+        "SMTP_HOSTNAME": "127.0.0.1",
+        "SMTP_PORT": 465,
+        "SMTP_DOMAIN": "example.org",
+        "SMTP_USER": "a@example.org",
+    }
+    variables |= {
+        "SMTP_PASSWORD": "mail-canary",
+        "SMTP_ENABLE_SSL": "true",
+        "EMAIL_FROM": "a@example.org",
+        "EMAIL_TO": "b@example.org",
+        "DO_PRUNE": "TRUE",
+    }
+    lines = ["docker run", "--rm", *(f"--env {name}='{value}'" for name, value in variables.items()), "backup-pruner"]
+    (tmp_path / "command").write_text(" \\\n    ".join(lines))
+    imported = Imported(holdfast, "backup-pruner", tmp_path / "command")
+    (mail,) = imported.spec["notifications"]
+    assert (imported.spec["schedule"], mail["longestSilence"], mail["email"]["tls"]) == (
+        "@every 1h30m",
+        "1h30m",
+        "implicit",
+    )
+    assert "SMTP_DOMAIN" in imported.notes
+    (tmp_path / "old").mkdir()
+    for age in range(100):
+        (tmp_path / f"old/{age}").touch()
+        os.utime(tmp_path / f"old/{age}", (0, time.time() - (age + 0.5) * 86400))
+    imported("prune")
+    assert sorted(map(int, os.listdir(tmp_path / "old"))) == [0, 2, 4, 6, 8, 12, 16, 20, 24, 28, 35, 67, 99]
