@@ -14,6 +14,7 @@ typedef struct {
     const char *name;
     Json *anchors; // only finished nodes, so an alias can never form a cycle
     int64_t expansion;
+    bool untyped;
 } Reader;
 
 static void reader_free(Reader *reader) {
@@ -55,8 +56,9 @@ static bool one_of(const char *text, const char *choices) {
     return !strchr(text, ' ') && strstr(choices, word);
 }
 
-static Json *plain_scalar(const char *text) {
+static Json *plain_scalar(const char *text, bool untyped) {
     if (!*text || one_of(text, " ~ null Null NULL ")) return cJSON_CreateNull();
+    if (untyped) return cJSON_CreateString(text);
     if (one_of(text, " true True TRUE yes Yes YES on On ON y Y ")) return cJSON_CreateTrue();
     if (one_of(text, " false False FALSE no No NO off Off OFF n N ")) return cJSON_CreateFalse();
     char *end = NULL;
@@ -70,7 +72,7 @@ static Error *read_scalar(Reader *reader, Json **out) {
     if (strlen(text) != reader->event.data.scalar.length) return problem(reader, "a value holds a NUL byte", "");
     bool plain = reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
                  !text_equal((const char *)reader->event.data.scalar.tag, YAML_STR_TAG);
-    *out = plain ? plain_scalar(text) : cJSON_CreateString(text);
+    *out = plain ? plain_scalar(text, reader->untyped) : cJSON_CreateString(text);
     return NULL;
 }
 
@@ -149,14 +151,14 @@ static Error *read_node(Reader *reader, int depth, Json **out) {
     return NULL;
 }
 
-Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) {
+static Error *parse(const char *text, size_t length, const char *name, bool untyped, Json **documents) {
     // libyaml refuses the surrogate pairs that JSON writers use for emoji.
     Json *whole = text[strspn(text, " \t\r\n")] == '{' && strcasestr(text, "\\ud") ? json_parse(text) : NULL;
     if (whole) {
         *documents = json_build("[%j]", whole);
         return NULL;
     }
-    CLEANUP(reader_free) Reader reader = {.name = name, .anchors = json_object()};
+    CLEANUP(reader_free) Reader reader = {.name = name, .untyped = untyped, .anchors = json_object()};
     require_memory(yaml_parser_initialize(&reader.parser) ? &reader : NULL);
     yaml_parser_set_input_string(&reader.parser, (const unsigned char *)text, length);
     auto_json Json *found = json_array();
@@ -172,8 +174,20 @@ Error *yaml_parse(const char *text, size_t length, const char *name, Json **docu
     return NULL;
 }
 
-Error *yaml_read(const char *path, Json **documents) {
+Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) {
+    return parse(text, length, name, false, documents);
+}
+
+static Error *read_file(const char *path, bool untyped, Json **documents) {
     auto_buffer Buffer content = {0};
     TRY(error_recast(file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
-    return yaml_parse(buffer_text(&content), content.length, path, documents);
+    return parse(buffer_text(&content), content.length, path, untyped, documents);
+}
+
+Error *yaml_read(const char *path, Json **documents) {
+    return read_file(path, false, documents);
+}
+
+Error *yaml_read_untyped(const char *path, Json **documents) {
+    return read_file(path, true, documents);
 }

@@ -58,7 +58,7 @@ Error *settings_read_env(const char *path, Json *variables) {
 
 Error *settings_read_document(const char *path, Json **document) {
     auto_json Json *documents = NULL;
-    TRY(yaml_read(path, &documents));
+    TRY(yaml_read_untyped(path, &documents));
     *document = json_copy(json_first(documents));
     return cJSON_IsObject(*document) ? NULL : BAD_INPUT("%s holds no settings", path);
 }

@@ -506,3 +506,11 @@ def test_backup_pruner(holdfast, tmp_path):
         os.utime(tmp_path / f"old/{age}", (0, time.time() - (age + 0.5) * 86400))
     imported("prune")
     assert sorted(map(int, os.listdir(tmp_path / "old"))) == [0, 2, 4, 6, 8, 12, 16, 20, 24, 28, 35, 67, 99]
+
+
+def test_values_stay_as_they_were_typed(holdfast, tmp_path):
+    variables = "POSTGRES_HOST: db, POSTGRES_USER: 1.10, POSTGRES_PASSWORD: 0123, BACKUP_ENCRYPTION_KEY: yes"
+    (tmp_path / "compose.yml").write_text(f"services: {{backups: {{environment: {{{variables}}}}}}}")
+    schedule, secret = Imported(holdfast, "backupgram", tmp_path / "compose.yml").documents
+    assert schedule["spec"]["source"]["postgres"]["user"] == "1.10"
+    assert secret["stringData"] == {"password": "0123", "passphrase": "yes"}
