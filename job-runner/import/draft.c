@@ -19,7 +19,8 @@ static const char *take_plain(Import *import, Json *settings, const char *path) 
     auto_free char *parent = text_slice(path, dot ? (size_t)(dot - path) : 0);
     Json *holder = json_get(settings, parent), *node = json_get(settings, path);
     if (!node || json_first(node)) return NULL;
-    const char *text = keep(import, text_copy(json_text(node, "")));
+    const char *text =
+        keep(import, cJSON_IsNumber(node) || cJSON_IsBool(node) ? json_print(node) : text_copy(json_text(node, "")));
     cJSON_Delete(cJSON_DetachItemViaPointer(holder, node));
     return *text ? text : NULL;
 }

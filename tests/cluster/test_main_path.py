@@ -39,6 +39,7 @@ def test_a_scheduled_run_restores_with_stock_tools(tenant, postgres, shop, recei
     )
     assert [stage["name"] for stage in status["stages"]] == ["prepare", "cleanup", "dump", "verify", "commit", "prune"]
     states = {each["type"]: each["status"] for each in schedule["conditions"]}
+    states.pop("Notified", None)  # it appears once the first notice is through
     assert states == {
         "Ready": "True",
         "Stalled": "False",

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -16,7 +17,7 @@ from support import subjects
 from support.old_tools import PASSPHRASE, gpg_symmetric, make_rsa_key, pg_dump, pipe, restic, write_dbacked
 from support.servarr import API_KEY, Servarr
 from support.servers import ODD_PASSWORD
-from support.specs import flip_bit, postgres_source, shell_source, unique
+from support.specs import flip_bit, postgres_source, shared, shell_source, unique
 from support.ssh import NOBODY
 from support.telegram import CHAT, TOKEN
 
@@ -514,3 +515,16 @@ def test_values_stay_as_they_were_typed(holdfast, tmp_path):
     schedule, secret = Imported(holdfast, "backupgram", tmp_path / "compose.yml").documents
     assert schedule["spec"]["source"]["postgres"]["user"] == "1.10"
     assert secret["stringData"] == {"password": "0123", "passphrase": "yes"}
+
+
+def test_the_examples_in_the_tools_own_documents(holdfast, tmp_path):
+    backuparr = re.findall(r"```yaml\n(appConfigs:.*?)```", shared("reference/tools/backuparr.txt").read_text(), re.S)
+    # The saved page hides its mail addresses.
+    page = re.sub(r"\[email\sprotected\]", "a@example.org", shared("reference/tools/backup-pruner.txt").read_text())
+    pruner = re.findall(r"docker run \\\n.*?any3w/backup-pruner", page, re.S)
+    found = []
+    for tool, example in [*(("backuparr", text) for text in backuparr), *(("backup-pruner", text) for text in pruner)]:
+        (tmp_path / "example").write_text(example)
+        schedules = [each for each in Imported(holdfast, tool, tmp_path / "example").for_cluster if "spec" in each]
+        found += [[destination["name"] for destination in each["spec"]["destinations"]] for each in schedules]
+    assert found == [["volume", "s3"], ["s3"], ["s3"], ["volume"], ["sftp"]]
