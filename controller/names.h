@@ -10,6 +10,7 @@
 #define ORDER_ANNOTATION "holdfast.dev/order"
 #define RUN_NOW_ANNOTATION "holdfast.dev/run-now"
 #define GENERATION_ANNOTATION "holdfast.dev/generation"
+#define POD_GATE "holdfast.dev/one-pod"
 #define RUNNER_CONTAINER "runner"
 
 enum { OBJECT_NAME_LIMIT = 253, LABEL_LIMIT = 63 };

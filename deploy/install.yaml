@@ -4450,6 +4450,7 @@ rules:
   verbs:
   - list
   - watch
+  - patch
 - apiGroups:
   - ''
   resources:

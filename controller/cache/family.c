@@ -74,6 +74,7 @@ Json *family_trim(const Resource *resource, const Json *object) {
         JSON_COPY(json_ensure_object(trimmed, "spec"), json_get(object, "spec"), "suspend");
         JSON_COPY(json_ensure_object(trimmed, "status"), json_get(object, "status"), "conditions");
     } else if (resource == &PODS) {
+        JSON_COPY(json_ensure_object(trimmed, "spec"), json_get(object, "spec"), "schedulingGates");
         trim_pod_status(json_ensure_object(trimmed, "status"), json_get(object, "status"));
     } else {
         JSON_COPY(trimmed, object, "spec", "status");

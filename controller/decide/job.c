@@ -156,6 +156,8 @@ static Json *pod_spec_for(Json *order, const Json *schedule, const Json *setting
                            "containers':[%j],'volumes':[{'name':'holdfast-scratch','emptyDir':{'sizeLimit':%s}}]}",
                            cJSON_CreateBool(job_uses_exec(spec)), grace_period(spec), container,
                            json_string(spec, "verify.scratchSize"));
+    // Kubernetes may make two pods for one Job. Only the one that the status records is let through.
+    json_set(pod, "schedulingGates", json_build("[{'name':'" POD_GATE "'}]"));
     JSON_COPY(pod, settings, "imagePullSecrets", "serviceAccountName", "priorityClassName", "runtimeClassName",
               "nodeSelector", "affinity", "tolerations", "topologySpreadConstraints");
     json_merge(json_get(pod, "securityContext"), json_get(settings, "securityContext"));

@@ -59,7 +59,7 @@ static Error *event_obstacle(const Json *event) {
 
 Error *pod_start_obstacle(const Json *pod, const Json *event) {
     const Json *scheduled = condition_find(json_get(pod, "status"), "PodScheduled");
-    if (json_is(scheduled, "status", "False")) {
+    if (json_is(scheduled, "status", "False") && !json_is(scheduled, "reason", "SchedulingGated")) {
         const char *message = json_text(scheduled, "message");
         return strcasestr(message, "persistentvolumeclaim")
                    ? OBSTACLE("ClaimUnavailable",

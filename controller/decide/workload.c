@@ -46,7 +46,7 @@ const Json *workload_job(const Family *family, const Json *workload) {
 const Json *workload_pod(const Family *family, const Json *workload) {
     // By name as well, because a pod whose Job is deleted as an orphan's parent loses its owner and runs on.
     const Json *known = json_find(family->pods, "metadata.name", json_string(workload, "status.job.pod"));
-    if (known) return known;
+    if (json_get(workload, "status.job.pod")) return known; // no other may take its place
     JSON_EACH(pod, family->pods) {
         if (is_owned_by(pod, json_string(workload, "status.job.uid"))) return pod;
     }

@@ -39,6 +39,17 @@ Error *pass_release_job(Pass *pass, const Json *job) {
     return error;
 }
 
+Error *pass_release_pod(Pass *pass, const Json *pod) {
+    auto_json Json *gates = json_copy(json_get(pod, "spec.schedulingGates"));
+    Json *ours = json_find(gates, "name", POD_GATE);
+    if (!ours || json_flag(pod, "deleted")) return NULL;
+    cJSON_Delete(cJSON_DetachItemViaPointer(gates, ours));
+    auto_json Json *body =
+        json_build("{'metadata':{'uid':%s},'spec':{'schedulingGates':%j}}", object_uid(pod), TAKE(gates));
+    auto_free char *path = kube_path(&PODS, pass->namespace, object_name(pod), NULL);
+    return kube_call(pass->kube, "PATCH", path, body, NULL);
+}
+
 Error *pass_create(Pass *pass, const Resource *resource, const Json *object) {
     auto_json Json *reply = NULL;
     auto_error Error *error = kube_create(pass->kube, resource, object, &reply);

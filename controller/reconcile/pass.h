@@ -23,6 +23,7 @@ Error *pass_write_status(Pass *pass, const Resource *resource, const Json *objec
 // One that exists already under that name counts as created.
 Error *pass_create(Pass *pass, const Resource *resource, const Json *object) MUST_USE;
 Error *pass_release_job(Pass *pass, const Json *job) MUST_USE;
+Error *pass_release_pod(Pass *pass, const Json *pod) MUST_USE; // does nothing unless it has our gate; takes NULL
 Error *pass_delete(Pass *pass, const Resource *resource, const Json *object) MUST_USE; // leaves the family as it is
 // Replaces the family's cached Jobs or pods with the live ones, or adds the live runs.
 Error *pass_refresh(Pass *pass, const Resource *resource) MUST_USE;

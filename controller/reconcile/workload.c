@@ -153,6 +153,9 @@ Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *work
                               : decision.step == STEP_RELEASE_JOB ? pass_release_job(pass, job)
                               : decision.step == STEP_DELETE_JOB  ? pass_delete(pass, &JOBS, job)
                                                                   : NULL;
+    const Json *recorded_pod = json_find(pass->family.pods, "metadata.name", json_string(workload, "status.job.pod"));
+    if (!error && decision.step != STEP_DELETE_JOB && !workload_is_finished(workload))
+        error = pass_release_pod(pass, recorded_pod);
     if (decision.follow != FOLLOW_NOTHING) {
         auto_free char *path = stream_path(pass, workload, decision.follow);
         follower_ensure(pass->family.key, path);

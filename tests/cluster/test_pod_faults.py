@@ -140,3 +140,19 @@ def test_injected_sidecars_hold_no_run_open(tenant):
     assert len(runner["state"]["terminated"]["message"]) == 2048
     assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
     tenant.wait(lambda: not tenant.items("pods"), "the pod to be removed")
+
+
+def test_a_second_pod_of_a_job_never_starts(tenant, receiver):
+    hooks = {"before": [{"name": "mark", "http": {"url": receiver.url}}]}
+    tenant.schedule(source=shell_source("sleep 12; seq 20000"), hooks=hooks)
+    backup = tenant.start()
+    job = tenant.get(f"job/{tenant.status(backup, lambda status: status.get('phase') == 'Running')['job']['name']}")
+    template = job["spec"]["template"]
+    # Owned, but not controlled, so that the Job controller does not remove it before it could start.
+    owner = {"apiVersion": "batch/v1", "kind": "Job", "name": job["metadata"]["name"], "uid": job["metadata"]["uid"]}
+    labels = {name: value for name, value in template["metadata"]["labels"].items() if "controller-uid" not in name}
+    metadata = template["metadata"] | {"name": "twin", "labels": labels, "ownerReferences": [owner]}
+    tenant.apply({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": template["spec"]})
+    status = tenant.status(backup)
+    assert (len(receiver.requests), tenant.get("pod/twin")["status"]["phase"]) == (1, "Pending")
+    assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
