@@ -225,3 +225,8 @@ char *text_escape_markup(const char *text) {
         end = stpcpy(end, *text == '&' ? "&amp;" : *text == '<' ? "&lt;" : *text == '>' ? "&gt;" : (char[]){*text, 0});
     return escaped;
 }
+
+const char *environment_value(const char *name) {
+    const char *value = getenv(name);
+    return value && *value ? value : NULL;
+}

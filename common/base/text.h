@@ -13,6 +13,8 @@ char *text_format(const char *format, ...) PRINTF(1) __attribute__((returns_nonn
 char *text_vformat(const char *format, va_list arguments) __attribute__((format(printf, 1, 0), returns_nonnull));
 void text_replace(char **variable, char *owned); // frees the old value
 
+const char *environment_value(const char *name); // borrowed; NULL if it is unset or empty
+
 // NULL equals only NULL, and has no prefix, suffix or part.
 bool text_equal(const char *a, const char *b);
 bool text_starts_with(const char *text, const char *prefix);

@@ -15,17 +15,14 @@
 enum { KEPT_RUNS = 100 };
 static const char STATE_HINT[] = "Point HOLDFAST_STATE_DIR at a writable directory.";
 
-static const char *variable(const char *name) {
-    const char *value = getenv(name);
-    return value && *value ? value : NULL;
-}
-
 static char *state_directory(void) {
-    if (variable("HOLDFAST_STATE_DIR")) return text_copy(variable("HOLDFAST_STATE_DIR"));
-    if (variable("STATE_DIRECTORY")) return text_copy(variable("STATE_DIRECTORY"));
-    if (variable("XDG_STATE_HOME")) return text_format("%s/holdfast", variable("XDG_STATE_HOME"));
+    if (environment_value("HOLDFAST_STATE_DIR")) return text_copy(environment_value("HOLDFAST_STATE_DIR"));
+    if (environment_value("STATE_DIRECTORY")) return text_copy(environment_value("STATE_DIRECTORY"));
+    if (environment_value("XDG_STATE_HOME")) return text_format("%s/holdfast", environment_value("XDG_STATE_HOME"));
     const struct passwd *user = getpwuid(geteuid());
-    return text_format("%s/.local/state/holdfast", variable("HOME") ? variable("HOME") : user ? user->pw_dir : "");
+    return text_format("%s/.local/state/holdfast", environment_value("HOME") ? environment_value("HOME")
+                                                   : user                    ? user->pw_dir
+                                                                             : "");
 }
 
 static void locate(Journal *journal, const char *namespace, const char *name) {

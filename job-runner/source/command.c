@@ -25,10 +25,6 @@ static Error *prepare(Source *source, const char *level) {
     return NULL;
 }
 
-static Error *pass_on(void *out, const char *data, size_t length) {
-    return sink_write(out, data, length);
-}
-
 static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
     (void)item, (void)take_census;
     auto_strings Strings argv = json_strings(json_get(source->config, "argv"));
@@ -36,7 +32,8 @@ static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
         auto_remote Remote remote = {0};
         TRY(remote_find(&remote, source->secrets->namespace, json_get(source->config, "exec")));
         TRY(remote_start(
-            &remote, (ExecOptions){.argv = &argv, .receive = pass_on, .context = out, .failure_reason = "DumpFailed"}));
+            &remote,
+            (ExecOptions){.argv = &argv, .receive = sink_receive, .context = out, .failure_reason = "DumpFailed"}));
         return exec_wait(remote.exec);
     }
     auto_strings Strings environment = {0};

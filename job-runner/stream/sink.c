@@ -18,6 +18,10 @@ Error *sink_write(Sink *sink, const void *data, size_t length) {
     return sink && length ? sink->write(sink, data, length) : NULL;
 }
 
+Error *sink_receive(void *sink, const char *data, size_t length) {
+    return sink_write(sink, data, length);
+}
+
 Error *sink_finish(Sink *sink) {
     for (; sink; sink = sink->next)
         if (sink->finish) TRY(sink->finish(sink));

@@ -20,6 +20,7 @@ struct Sink {
 
 // A write to NULL is discarded, so a chain needs no tail.
 Error *sink_write(Sink *sink, const void *data, size_t length) MUST_USE;
+Error *sink_receive(void *sink, const char *data, size_t length) MUST_USE; // sink_write, as a callback
 Error *sink_finish(Sink *sink) MUST_USE;
 void sink_free(Sink *sink);
 DEFINE_CLEANUP(Sink, sink_free)

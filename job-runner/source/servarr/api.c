@@ -134,10 +134,6 @@ static Error *log_in(Servarr *app, Strings *headers) {
     return NULL;
 }
 
-static Error *pass_on(void *out, const char *data, size_t length) {
-    return sink_write(out, data, length);
-}
-
 Error *servarr_download(Servarr *app, const Json *backup, Sink *out) {
     auto_strings Strings headers = {0};
     strings_take(&headers, text_format("X-Api-Key: %s", app->key));
@@ -152,7 +148,7 @@ Error *servarr_download(Servarr *app, const Json *backup, Sink *out) {
                                  .headers = &headers,
                                  .tls.ca = app->ca,
                                  .stall_timeout = STALL_SECONDS,
-                                 .receive = pass_on,
+                                 .receive = sink_receive,
                                  .context = out},
                   &response));
     if (response.status / 100 == 3 || response.status == 401 ||

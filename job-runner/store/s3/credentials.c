@@ -20,11 +20,6 @@ void credentials_free(Credentials *credentials) {
     *credentials = (Credentials){0};
 }
 
-static const char *variable(const char *name) {
-    const char *value = getenv(name);
-    return value && *value ? value : NULL;
-}
-
 static void adopt(Credentials *found, const char *access_key, const char *secret_key, const char *token,
                   int64_t expires) {
     if (!access_key || !secret_key) return;
@@ -70,15 +65,16 @@ static Error *read_token(const char *path, char **token) {
 // Each provider leaves `found` empty if it is not set up.
 static Error *from_environment(const Json *config, Credentials *found) {
     if (!json_get(config, "profile"))
-        adopt(found, variable("AWS_ACCESS_KEY_ID"), variable("AWS_SECRET_ACCESS_KEY"), variable("AWS_SESSION_TOKEN"),
-              0);
+        adopt(found, environment_value("AWS_ACCESS_KEY_ID"), environment_value("AWS_SECRET_ACCESS_KEY"),
+              environment_value("AWS_SESSION_TOKEN"), 0);
     return NULL;
 }
 
 static void read_profile(const char *path_variable, const char *usual_name, const char *section, Json *settings) {
-    auto_free char *path = variable(path_variable)
-                               ? text_copy(variable(path_variable))
-                               : text_format("%s/.aws/%s", variable("HOME") ? variable("HOME") : "", usual_name);
+    auto_free char *path =
+        environment_value(path_variable)
+            ? text_copy(environment_value(path_variable))
+            : text_format("%s/.aws/%s", environment_value("HOME") ? environment_value("HOME") : "", usual_name);
     auto_buffer Buffer content = {0};
     error_free(file_read(path, MIB, &content));
     auto_strings Strings lines = strings_split(buffer_text(&content), "\r\n");
@@ -93,7 +89,8 @@ static void read_profile(const char *path_variable, const char *usual_name, cons
 }
 
 static Error *from_shared_files(const Json *config, Credentials *found) {
-    const char *named = json_string(config, "profile") ? json_text(config, "profile") : variable("AWS_PROFILE");
+    const char *named =
+        json_string(config, "profile") ? json_text(config, "profile") : environment_value("AWS_PROFILE");
     auto_free char *config_section =
         named && !text_equal(named, "default") ? text_format("profile %s", named) : text_copy("default");
     auto_json Json *settings = json_object();
@@ -108,20 +105,20 @@ static Error *from_shared_files(const Json *config, Credentials *found) {
 }
 
 static Error *from_web_identity(const Json *config, Credentials *found) {
-    const char *role = variable("AWS_ROLE_ARN"), *token_file = variable("AWS_WEB_IDENTITY_TOKEN_FILE"),
-               *region = json_text(config, "region");
+    const char *role = environment_value("AWS_ROLE_ARN"),
+               *token_file = environment_value("AWS_WEB_IDENTITY_TOKEN_FILE"), *region = json_text(config, "region");
     if (!role || !token_file) return NULL;
     auto_secret char *token = NULL;
     TRY(read_token(token_file, &token));
     auto_secret char *encoded_token = percent_encode(token, "");
     auto_free char *encoded_role = percent_encode(role, "");
-    auto_free char *session =
-        percent_encode(variable("AWS_ROLE_SESSION_NAME") ? variable("AWS_ROLE_SESSION_NAME") : "holdfast", "");
+    auto_free char *session = percent_encode(
+        environment_value("AWS_ROLE_SESSION_NAME") ? environment_value("AWS_ROLE_SESSION_NAME") : "holdfast", "");
     auto_secret char *form = text_format(
         "Action=AssumeRoleWithWebIdentity&Version=2011-06-15&RoleArn=%s&RoleSessionName=%s&WebIdentityToken=%s",
         encoded_role, session, encoded_token);
-    const char *custom =
-        variable("AWS_ENDPOINT_URL_STS") ? variable("AWS_ENDPOINT_URL_STS") : variable("AWS_ENDPOINT_URL");
+    const char *custom = environment_value("AWS_ENDPOINT_URL_STS") ? environment_value("AWS_ENDPOINT_URL_STS")
+                                                                   : environment_value("AWS_ENDPOINT_URL");
     auto_free char *url =
         custom ? text_copy(custom)
                : text_format("https://sts.%s.amazonaws.com%s/", region, text_starts_with(region, "cn-") ? ".cn" : "");
@@ -156,28 +153,29 @@ static Error *fetch_keys(const char *url, const char *header, int64_t timeout, C
 
 static Error *from_container_agent(const Json *config, Credentials *found) {
     (void)config;
-    const char *full = variable("AWS_CONTAINER_CREDENTIALS_FULL_URI"),
-               *relative = variable("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI");
+    const char *full = environment_value("AWS_CONTAINER_CREDENTIALS_FULL_URI"),
+               *relative = environment_value("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI");
     if (!full && !relative) return NULL;
     auto_free char *url = full ? text_copy(full) : text_format("http://169.254.170.2%s", relative);
     if (!credentials_url_is_allowed(url))
         return FAIL(ERROR_INVALID, "NoCredentials", "Use https, or the agent's own address.",
                     "AWS_CONTAINER_CREDENTIALS_FULL_URI would send a token in the clear");
     auto_secret char *token = NULL;
-    if (variable("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"))
-        TRY(read_token(variable("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"), &token));
-    const char *value = token ? token : variable("AWS_CONTAINER_AUTHORIZATION_TOKEN");
+    if (environment_value("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"))
+        TRY(read_token(environment_value("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"), &token));
+    const char *value = token ? token : environment_value("AWS_CONTAINER_AUTHORIZATION_TOKEN");
     auto_secret char *header = value ? text_format("Authorization: %s", value) : NULL;
     return fetch_keys(url, header, REQUEST_SECONDS, found);
 }
 
 static Error *from_instance_role(const Json *config, Credentials *found) {
     (void)config;
-    if (variable("AWS_EC2_METADATA_DISABLED") && strcasecmp(variable("AWS_EC2_METADATA_DISABLED"), "true") == 0)
+    if (environment_value("AWS_EC2_METADATA_DISABLED") &&
+        strcasecmp(environment_value("AWS_EC2_METADATA_DISABLED"), "true") == 0)
         return NULL;
-    auto_free char *origin =
-        text_copy(variable("AWS_EC2_METADATA_SERVICE_ENDPOINT") ? variable("AWS_EC2_METADATA_SERVICE_ENDPOINT")
-                                                                : "http://169.254.169.254");
+    auto_free char *origin = text_copy(environment_value("AWS_EC2_METADATA_SERVICE_ENDPOINT")
+                                           ? environment_value("AWS_EC2_METADATA_SERVICE_ENDPOINT")
+                                           : "http://169.254.169.254");
     if (text_ends_with(origin, "/")) origin[strlen(origin) - 1] = '\0';
     auto_free char *url = text_format("%s/latest/api/token", origin);
     auto_secret char *token = NULL;

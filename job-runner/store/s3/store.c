@@ -12,16 +12,14 @@ static void s3_close(Store *store) {
 }
 
 typedef struct {
-    Sink *sink;
     const HttpResponse *response;
-    int64_t unwanted; // what to drop if the store ignores the range and starts over
+    Skipping skipping; // for a store that ignores the range and starts over
 } Download;
 
 static Error *receive(void *context, const char *data, size_t length) {
     Download *download = context;
-    int64_t dropped = download->response->status == 206 ? 0 : smaller(download->unwanted, (int64_t)length);
-    download->unwanted -= dropped;
-    return sink_write(download->sink, data + dropped, length - (size_t)dropped);
+    return sink_write(download->response->status == 206 ? download->skipping.receiver : &download->skipping.sink, data,
+                      length);
 }
 
 static Error *s3_read(Store *store, const char *key, int64_t offset, Sink *sink) {
@@ -34,7 +32,7 @@ static Error *s3_read(Store *store, const char *key, int64_t offset, Sink *sink)
                                                    .key = key,
                                                    .headers = &headers,
                                                    .receive = receive,
-                                                   .context = &(Download){sink, &reply.http, offset}},
+                                                   .context = &(Download){&reply.http, skipping_sink(offset, sink)}},
                                       &reply);
     return offset && reply.http.status == 416 ? NULL : TAKE(error); // the range starts at the very end
 }

@@ -118,10 +118,6 @@ void bot_form_close(BotForm *form) {
     free(TAKE(form->boundary));
 }
 
-static Error *pass_on(void *sink, const char *data, size_t length) {
-    return sink_write(sink, data, length);
-}
-
 Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
     auto_json Json *file = NULL;
     TRY(bot_call(bot, "getFile", json_build("{'file_id':%s}", file_id), &file));
@@ -136,7 +132,7 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
     TRY(http_send(
         bot->http,
         &(HttpRequest){
-            .url = url, .stall_timeout = bot->store->stall_timeout, .receive = pass_on, .context = &skipping.sink},
+            .url = url, .stall_timeout = bot->store->stall_timeout, .receive = sink_receive, .context = &skipping.sink},
         &response));
     if (http_succeeded(&response)) return NULL;
     return FAIL(response.status == 404 ? ERROR_PERMANENT : http_failure_class(response.status), "StoreRefused",
