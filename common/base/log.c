@@ -23,6 +23,10 @@ void log_subject(const char *subject) {
     thread_subject = subject;
 }
 
+const char *log_current_subject(void) {
+    return thread_subject;
+}
+
 static char *json_line(LogLevel level, const char *message, const Error *error) {
     auto_json Json *line = json_object();
     json_set_time(line, "time", clock_now());

@@ -10,7 +10,7 @@
 #include <strings.h>
 #include <unistd.h>
 
-enum { CONNECT_TIMEOUT = 15, HEADER_LIMIT = 200 };
+enum { CONNECT_TIMEOUT = 15, HEADER_LIMIT = 200, BULK_BUFFER = 256 * 1024 };
 
 struct Http {
     CURL *curl;
@@ -162,6 +162,8 @@ static void configure(Transfer *transfer) {
     curl_easy_setopt(curl, CURLOPT_XFERINFODATA, transfer);
     curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
     curl_easy_setopt(curl, CURLOPT_UNIX_SOCKET_PATH, request->unix_socket);
+    if (request->bulky)
+        curl_easy_setopt(curl, request->body ? CURLOPT_UPLOAD_BUFFERSIZE : CURLOPT_BUFFERSIZE, (long)BULK_BUFFER);
     if (request->guarded) guard_attach(curl, &transfer->refused);
     if (request->no_proxy) curl_easy_setopt(curl, CURLOPT_PROXY, "");
     set_pem(curl, CURLOPT_CAINFO_BLOB, request->tls.ca);

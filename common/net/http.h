@@ -38,6 +38,7 @@ typedef struct {
     int64_t reply_limit;   // bytes of a buffered reply; 16 MiB if 0
     int64_t send_rate;     // bytes a second; 0 for no limit
     bool connect_only;     // shake hands, and send no request
+    bool bulky;            // large buffers, for fewer system calls
     bool discard_reply;
     bool no_proxy;
     bool guarded; // a tenant chose the address: see guard.h

@@ -7,7 +7,7 @@
 
 typedef struct {
     const char *name, *suffix;
-    Sink *(*compress)(int level, Sink *next);
+    Sink *(*compress)(CompressionOptions options, Sink *next);
     Sink *(*decompress)(Sink *next);
 } Compression;
 
@@ -111,12 +111,13 @@ static Error *add_encryption(const Json *spec, const Secrets *secrets, FileKey *
 void codec_compress(const Json *spec, Sink **chain) {
     const Compression *compression = compression_named(json_text(spec, "compression.algorithm"));
     if (compression && compression->compress)
-        *chain = compression->compress((int)json_integer(spec, "compression.level"), *chain);
+        *chain = compression->compress((CompressionOptions){(int)json_integer(spec, "compression.level"), !json_get(spec, "encryption.none")}, *chain);
 }
 
 Error *codec_encode(const Json *spec, const Secrets *secrets, Encoding *encoding, Sink **chain) {
     *chain = measuring_sink(&encoding->stored, *chain);
     TRY(add_encryption(spec, secrets, &encoding->key, chain));
+*chain = queue_sink(*chain);
     codec_compress(spec, chain);
     return NULL;
 }

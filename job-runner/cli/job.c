@@ -13,7 +13,9 @@
 #include "job-runner/run/run.h"
 #include "job-runner/source/tools.h"
 
+#include <errno.h>
 #include <fcntl.h>
+#include <sys/file.h>
 
 static Error *read_input(const char *directory, const char *name, Buffer *text) {
     auto_free char *path = text_format("%s/%s", directory, name);
@@ -110,10 +112,16 @@ static Error *job(Invocation *invocation) {
     const char *directory = argument_text(&invocation->arguments, "input"),
                *result = argument_text(&invocation->arguments, "result");
 
+    if (!directory) directory = JOB_INPUT_DIRECTORY;
+    // Two runners in one pod would have one token, and so write to the same keys.
+    auto_close int lock = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
+        return FAIL(ERROR_CONFLICT, "AlreadyRunning", "Wait for it to end.",
+                    "another runner is carrying out this order");
     log_setup(LOG_JSON, stdout);
     progress_start(PROGRESS_LINES);
     auto_report Report report = report_begin();
-    Error *error = carry_out(directory ? directory : JOB_INPUT_DIRECTORY, &report);
+    Error *error = carry_out(directory, &report);
     if (error) {
         report_fail(&report, error);
         report_end(&report, PHASE_FAILED, NULL, NULL);

@@ -1,3 +1,4 @@
+// The dump of one artifact into every destination.
 #include "job-runner/run/run.h"
 
 #include "common/base/cancel.h"
@@ -18,8 +19,9 @@ Error *run_create_copy(const Run *run, const Artifact *artifact, const Destinati
                              ? json_string(json_find(source->config, "name", artifact->item->name), "path")
                              : NULL};
     auto_free char *key = run_key(run, json_text(run_entry(run, artifact, destination), "file"));
-    run->copies[run_index_of(run, destination)].written = true;
-    return store_create(destination->store, key, &hints, sink);
+    size_t index = run_index_of(run, destination);
+    run->copies[index].written = true;
+    return store_create(artifact->stores ? artifact->stores[index] : destination->store, key, &hints, sink);
 }
 
 static bool all_copies_failed(const Run *run, const Artifact *artifact) {
@@ -39,10 +41,11 @@ static bool is_deferred(const Run *run, const Destination *destination) {
 
 // Builds: measure the plain bytes, then to the stores that want them raw, and through the encoder to all the others.
 static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
+    LOCK(&run->mutex);
     auto_sink Sink *encoded = fanout_sink();
     auto_sink Sink *plain = fanout_sink();
     auto_error Error *cause = NULL;
-    bool any_encoded = false;
+    bool any_encoded = false, any_raw = false;
     VECTOR_EACH(destination, &run->schedule->destinations) {
         Error **outcome = &artifact->copy_errors[run_index_of(run, destination)];
         error_free(TAKE(*outcome));
@@ -56,14 +59,15 @@ static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
         bool raw = run_entry(run, artifact, destination) == artifact->raw_entry;
         if (copy) fanout_add(raw ? plain : encoded, copy, destination->store->stall_timeout, outcome);
         any_encoded |= copy && !raw;
+any_raw |= copy && raw;
     }
     if (cause && all_copies_failed(run, artifact)) return TAKE(cause);
     // With nobody to take them the encoded bytes are still measured, for a destination that is filled in later.
     if (!any_encoded) sink_free(TAKE(encoded));
     TRY(codec_encode(run->schedule->spec, &run->schedule->secrets, &artifact->encoding, &encoded));
     error_free(TAKE(artifact->encoder_error));
-    fanout_add(plain, TAKE(encoded), 0, &artifact->encoder_error);
-    *chain = progress_sink(measuring_sink(&artifact->encoding.plain, TAKE(plain)));
+    if (any_raw) fanout_add(plain, TAKE(encoded), 0, &artifact->encoder_error);
+*chain = progress_sink(measuring_sink(&artifact->encoding.plain, any_raw ? TAKE(plain) : TAKE(encoded)));
     return NULL;
 }
 
@@ -80,7 +84,7 @@ static Error *dump_once(Run *run, void *argument) {
     Item *item = artifact->item;
     const SourceDriver *driver = artifact->source->driver;
     if (driver->inspect) TRY(driver->inspect(artifact->source, item));
-    progress_stage("dump", item->estimate);
+    if (!artifact->stores) progress_stage("dump", item->estimate);
     auto_sink Sink *chain = NULL;
     TRY(open_copies(run, artifact, &chain));
     TRY(driver->dump(artifact->source, item, text_equal(run->level, "restore"), chain));
@@ -88,13 +92,22 @@ static Error *dump_once(Run *run, void *argument) {
         return FAIL(ERROR_PERMANENT, "EmptyDump", "The dump must go to standard output.",
                     "the dump tool succeeded but wrote nothing");
     TRY(sink_finish(chain));
+    LOCK(&run->mutex);
     return all_copies_failed(run, artifact) ? first_copy_error(run, artifact) : NULL;
+}
+
+static Error *check_destinations_left(Run *run) {
+    LOCK(&run->mutex);
+    return schedule_usable_count(run->schedule) ? NULL : error_copy(schedule_first_failure(run->schedule));
 }
 
 // Drops the destinations that refused the artifact. Those that were only waiting for it now get the dump themselves.
 static Error *dump_to_any(Run *run, Artifact *artifact) {
-    while (schedule_usable_count(run->schedule)) {
+    for (;;) {
+        TRY(cancel_check());
+        TRY(check_destinations_left(run));
         Error *error = run_with_retries(run, dump_once, artifact);
+        LOCK(&run->mutex);
         if (!error || !all_copies_failed(run, artifact) || cancel_requested()) return error;
         error_free(error);
         VECTOR_EACH(destination, &run->schedule->destinations) {
@@ -102,12 +115,11 @@ static Error *dump_to_any(Run *run, Artifact *artifact) {
             if (!error_is(outcome, REASON_DEFERRED)) run_fail_destination(run, destination, TAKE(outcome));
         }
     }
-    return error_copy(schedule_first_failure(run->schedule));
 }
 
-static void dump_artifact(Run *run, Artifact *artifact) {
-    artifact->error = cancel_check();
-    if (!artifact->error) artifact->error = dump_to_any(run, artifact);
+void artifact_dump(Run *run, Artifact *artifact) {
+    artifact->error = dump_to_any(run, artifact);
+    LOCK(&run->mutex);
     if (artifact->error) {
         if (!artifact->error->hint && !cancel_requested())
             error_hint(artifact->error, "Act on the tool's own words above; a dry run checks the login and the tool.");
@@ -131,22 +143,4 @@ static void dump_artifact(Run *run, Artifact *artifact) {
     }
     log_info("dumped %s: %s, stored as %s", artifact->item->name, size_label(artifact->encoding.plain.size).text,
              size_label(artifact->encoding.stored.size).text);
-}
-
-void stage_dump(Run *run) {
-    report_stage(run->report, "dump", 0);
-    VECTOR_EACH(source, &run->sources) {
-        VECTOR_EACH(item, &source->items) {
-            Json *entry = codec_describe(run->schedule->spec, item->name, item->format);
-            *VECTOR_ADD(&run->artifacts) =
-                (Artifact){.source = source,
-                           .item = item,
-                           .entry = entry,
-                           .raw_entry = codec_describe_raw(entry),
-                           .copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *))};
-        }
-    }
-    VECTOR_EACH(artifact, &run->artifacts) {
-        dump_artifact(run, artifact);
-    }
 }

@@ -20,6 +20,7 @@ Error *run_with_retries(Run *run, Error *(*step)(Run *run, void *argument), void
     Error *error = NULL;
     do error = step(run, argument);
     while (retry_again(&retry, &error));
+    LOCK(&run->mutex);
     report_attempts(run->report, retry.made);
     return error;
 }
@@ -125,6 +126,7 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
     Run run = {.schedule = schedule,
                .order = order,
                .report = report,
+               .mutex = PTHREAD_MUTEX_INITIALIZER,
                .sources = sources_open(schedule->spec, &schedule->secrets),
                .level = verification_level_due(json_get(schedule->spec, "verify"), order->memory, clock_now()),
                .copies = allocate(schedule->destinations.count * sizeof(Copy))};

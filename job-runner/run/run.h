@@ -1,6 +1,7 @@
 // One backup run: prepare, clean up, before-hooks, dump, upload, verify, commit, recheck, prune, after-hooks.
 #pragma once
 
+#include "common/base/lock.h"
 #include "job-runner/backup/codec.h"
 #include "job-runner/backup/schedule.h"
 #include "job-runner/report/report.h"
@@ -28,6 +29,7 @@ typedef struct {
     Error *error;         // why there is no such artifact
     Error *encoder_error; // why only the raw copies were written
     Error **copy_errors;  // by destination: why that one lacks it
+    Store **stores;       // by destination: its own, while it is dumped beside others; borrowed
 } Artifact;
 
 typedef struct {
@@ -46,8 +48,9 @@ typedef struct {
     int64_t time;
     char *id, *folder;
     VECTOR(Artifact) artifacts;
-    Json *keys;   // what opens the backup, for the manifest
-    Copy *copies; // by destination
+    Json *keys;            // what opens the backup, for the manifest
+    Copy *copies;          // by destination
+    pthread_mutex_t mutex; // while dumps run side by side: for the report, the copies and the destinations' errors
 } Run;
 
 size_t run_index_of(const Run *run, const Destination *destination);
@@ -63,6 +66,7 @@ void run_fail_destination(Run *run, Destination *destination, Error *error); // 
 Error *stage_prepare(Run *run) MUST_USE;
 Error *stage_check_room(Run *run) MUST_USE; // after the clean-up, which may free some
 void stage_dump(Run *run);
+void artifact_dump(Run *run, Artifact *artifact); // leaves any failure in the artifact and the report
 void stage_upload(Run *run); // fills in, from a destination that has it, what another missed during the dump
 const char *verification_level_due(const Json *verify, const Json *memory, int64_t now);
 void stage_verify(Run *run);

@@ -1,5 +1,6 @@
 #include "job-runner/source/source.h"
 
+#include "common/base/lock.h"
 #include "common/time/clock.h"
 #include "job-runner/stream/process.h"
 
@@ -8,6 +9,9 @@
 
 static const SourceDriver *const DRIVERS[] = {&POSTGRES_SOURCE, &MYSQL_SOURCE,   &MONGODB_SOURCE, &REDIS_SOURCE,
                                               &SQLITE_SOURCE,   &SERVARR_SOURCE, &COMMAND_SOURCE};
+
+// Items may be dumped side by side, and lending files is all that changes their source meanwhile.
+static pthread_mutex_t lending = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
 
 Source source_open(const SourceDriver *driver, const Json *config, const Secrets *secrets) {
     return (Source){.driver = driver,
@@ -81,6 +85,20 @@ Error *source_add_databases(Source *source, const Strings *discovered, const cha
                       "the server shows no database to back up");
 }
 
+Error *source_read_login(const Source *source, Login *login) {
+    TRY(secrets_setting(source->secrets, source->config, "host", &login->host));
+    TRY(secrets_setting(source->secrets, source->config, "port", &login->port));
+    TRY(secrets_setting(source->secrets, source->config, "user", &login->user));
+    return secrets_value(source->secrets, source->config, "password", &login->password);
+}
+
+void login_free(Login *login) {
+    free(login->host);
+    free(login->port);
+    free(login->user);
+    free_secret(login->password);
+}
+
 Retry source_patience(const Source *source) {
     return (Retry){.attempts = INT64_MAX,
                    .delay = 0.5,
@@ -97,6 +115,7 @@ Error *source_lend_file(Source *source, const char *content, char **path) {
     auto_close int descriptor = -1;
     TRY(text_as_input(content, &descriptor));
     fchmod(descriptor, 0600); // libpq refuses a key that others could read
+    LOCK(&lending);
     *VECTOR_ADD(&source->lent_files) = descriptor;
     *path = text_format("/proc/%d/fd/%d", (int)getpid(), descriptor);
     descriptor = -1;
@@ -104,6 +123,7 @@ Error *source_lend_file(Source *source, const char *content, char **path) {
 }
 
 Error *source_lend_tls_file(Source *source, const char *field, char **path) {
+    LOCK(&lending);
     if (!json_get(source->tls_files, field)) {
         auto_secret char *content = NULL;
         auto_free char *lent = NULL;

@@ -41,7 +41,7 @@ typedef struct {
     // again after a failure.
     Error *(*prepare)(Source *source, const char *level);
     Error *(*inspect)(Source *source, Item *item); // logs in, and fills in the estimate and the facts
-    // Succeeds only if the dump is whole. Does not finish `out`.
+    // This and `inspect` may run for several items at once. Succeeds only if the dump is whole. Does not finish `out`.
     Error *(*dump)(Source *source, Item *item, bool take_census, Sink *out);
     Error *(*open_check)(Source *source, const Json *artifact, Sink **sink); // reads the dump to its end
     Error *(*open_rehearsal)(Source *source, Rehearsal *rehearsal, Sink **sink);
@@ -78,6 +78,14 @@ void source_close(Source *source);
 Item *source_add_item(Source *source, const char *name, const char *format); // or gives the one of that name and format
 // Adds `databases` from the config or else those in `discovered`, less `excludeDatabases`. None at all is an error.
 Error *source_add_databases(Source *source, const Strings *discovered, const char *format) MUST_USE;
+
+typedef struct {
+    char *host, *port, *user, *password; // each NULL if the config lacks it
+} Login;
+Error *source_read_login(const Source *source, Login *login) MUST_USE;
+void login_free(Login *login);
+#define auto_login CLEANUP(login_free)
+
 Retry source_patience(const Source *source); // for reaching a server that is starting: about connectTimeout in all
 bool source_always(const Json *artifact);    // for restores_atomically
 

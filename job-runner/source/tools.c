@@ -1,12 +1,14 @@
 #include "job-runner/source/tools.h"
 
 #include "common/base/cancel.h"
+#include "common/base/lock.h"
 #include "job-runner/stream/process.h"
 
 #include <ctype.h>
 #include <glob.h>
 #include <stdio.h>
 
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static const ToolFamily *wanted_family;
 static Label wanted_version;
 
@@ -35,6 +37,7 @@ const char *version_after(const char *text, const char *marker) {
 }
 
 Json *tools_wanted(void) {
+    LOCK(&mutex);
     return wanted_family ? json_build("{'family':%s,'version':%s}", wanted_family->family, wanted_version.text) : NULL;
 }
 
@@ -96,6 +99,7 @@ Error *tool_find(const ToolFamily *family, const char *names, const char *versio
     }
     TRY(cancel_check());
     if (tool->path) return NULL;
+    LOCK(&mutex);
     wanted_family = family;
     wanted_version = rank_label(wanted, family->parts);
     auto_free char *installed = strings_join(&versions, ", ");

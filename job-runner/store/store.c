@@ -5,7 +5,7 @@ static const StoreDriver *const DRIVERS[] = {&S3_STORE, &VOLUME_STORE, &SFTP_STO
 void object_list_free(ObjectList *list) {
     VECTOR_EACH(object, list) {
         free(object->key);
-        free(object->upload);
+        free(object->handle);
     }
     free(list->items);
     *list = (ObjectList){0};

@@ -14,7 +14,7 @@
 typedef struct {
     char *key;
     int64_t size, modified;
-    char *upload; // set for an upload that was begun and has not become an object
+    char *handle; // optional: the store's own id for it, as of an open upload, a version or a snapshot
 } StoredObject;
 typedef VECTOR(StoredObject) ObjectList;
 void object_list_free(ObjectList *list);

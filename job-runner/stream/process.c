@@ -91,6 +91,9 @@ static _Noreturn void become(const ProcessOptions *options, const char *path, ch
     for (int i = 0; i < 3; i++) ready &= dup2(streams[i], i) == i;
     closefrom(3);
     signal(SIGPIPE, SIG_DFL);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL); // threads other than the main one block some
     if (options->directory) ready &= chdir(options->directory) == 0;
     if (options->unprivileged && geteuid() == 0)
         ready &= setgroups(0, NULL) == 0 && setgid(UNPRIVILEGED_ID) == 0 && setuid(UNPRIVILEGED_ID) == 0;

@@ -1,4 +1,4 @@
-// Child programs, started with no shell. A child dies with the thread that started it, so start them from the main one.
+// Child programs, started with no shell. A child dies with the thread that started it, so that thread must see it end.
 #pragma once
 
 #include "common/base/text.h"

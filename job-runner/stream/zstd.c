@@ -1,8 +1,11 @@
 #include "job-runner/stream/compress.h"
 
+#include "job-runner/stream/cpus.h"
+
 #include <zstd.h>
 
-enum { OUTPUT_SIZE = 256 * 1024 };
+// Each worker holds a few jobs. Four compress faster than any dump tool writes.
+enum { OUTPUT_SIZE = 256 * 1024, MOST_WORKERS = 4, JOB_SIZE_AT_LEVEL_1 = 1 << 20 };
 
 typedef struct {
     Sink sink;
@@ -57,13 +60,16 @@ static void release(Sink *sink) {
     ZSTD_freeDCtx(((Zstd *)sink)->decompressor);
 }
 
-Sink *zstd_compress_sink(int level, Sink *next) {
+Sink *zstd_compress_sink(CompressionOptions options, Sink *next) {
     Zstd *self = NEW(Zstd);
     self->sink = (Sink){compress_write, compress_finish, release, next};
     self->compressor = require_memory(ZSTD_createCCtx());
-    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_compressionLevel, level);
+    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_compressionLevel, options.level);
+    // One worker even on one CPU: the bytes are then the same for any number. A library without threads ignores it.
+    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_nbWorkers, (int)smaller(cpus_usable(), MOST_WORKERS));
+    if (options.level == 1) ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_jobSize, JOB_SIZE_AT_LEVEL_1);
     // For those who restore with stock tools, and so without the manifest's hashes.
-    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_checksumFlag, 1);
+    ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_checksumFlag, !options.authenticated);
     return &self->sink;
 }
 

@@ -34,7 +34,7 @@ static Buffer encrypt(const Buffer *plain, Keyring *keyring, bool compress, uint
     assert_ok(age_prepare(&(AgeRecipients){.keys = &recipients}, &key, &header));
     Buffer stored = {0};
     Sink *chain = age_encrypt_sink(&key, &header, queue_sink(buffer_sink(&stored, GIB)));
-    assert_ok(push_in_pieces(compress ? zstd_compress_sink(1, chain) : chain, plain, seed));
+    assert_ok(push_in_pieces(compress ? zstd_compress_sink((CompressionOptions){.level = 1}, chain) : chain, plain, seed));
     return stored;
 }
 

@@ -93,14 +93,8 @@ Error *mysql_find_client(MySql *server) {
 }
 
 Error *mysql_open(Source *source, MySql *server) {
-    auto_free char *host = NULL;
-    auto_free char *port = NULL;
-    auto_free char *user = NULL;
-    auto_secret char *password = NULL;
-    TRY(secrets_setting(source->secrets, source->config, "host", &host));
-    TRY(secrets_setting(source->secrets, source->config, "port", &port));
-    TRY(secrets_setting(source->secrets, source->config, "user", &user));
-    TRY(secrets_value(source->secrets, source->config, "password", &password));
+    auto_login Login login = {0};
+    TRY(source_read_login(source, &login));
     // Each greeting that we leave unanswered counts towards max_connect_errors, so there is one for each source.
     if (json_get(source->about, "serverVersion")) {
         server->family = json_is(source->about, "family", MARIADB_FAMILY.family) ? &MARIADB_FAMILY : &MYSQL_FAMILY;
@@ -108,7 +102,7 @@ Error *mysql_open(Source *source, MySql *server) {
     } else {
         Retry patience = source_patience(source);
         Error *error = NULL;
-        do error = read_greeting(host, port, server);
+        do error = read_greeting(login.host, login.port, server);
         while (retry_again(&patience, &error));
         if (error) return error;
         json_set_string(source->about, "family",
@@ -116,8 +110,8 @@ Error *mysql_open(Source *source, MySql *server) {
         json_set_string(source->about, "serverVersion", server->version);
     }
     TRY(mysql_find_client(server));
-    STRINGS_ADD(&server->login, "--protocol=TCP", "--host", host, "--port", port, "--user", user);
-    strings_take(&server->environment, text_format("MYSQL_PWD=%s", password ? password : ""));
+    STRINGS_ADD(&server->login, "--protocol=TCP", "--host", login.host, "--port", login.port, "--user", login.user);
+    strings_take(&server->environment, text_format("MYSQL_PWD=%s", login.password ? login.password : ""));
     TRY(add_tls(source, server));
     return json_is(source->config, "tls.mode", "require") ? insist_on_tls(server) : NULL;
 }

@@ -75,26 +75,20 @@ Error *redis_connect_socket(Redis *redis, const char *path) {
 
 Error *redis_connect(Redis *redis, const Source *source) {
     const Json *tls = json_get(source->config, "tls");
-    auto_free char *host = NULL;
-    auto_free char *port = NULL;
-    auto_free char *user = NULL;
-    auto_secret char *password = NULL;
+    auto_login Login login = {0};
     auto_free char *ca = NULL;
     auto_free char *certificate = NULL;
     auto_secret char *key = NULL;
-    TRY(secrets_setting(source->secrets, source->config, "host", &host));
-    TRY(secrets_setting(source->secrets, source->config, "port", &port));
-    TRY(secrets_setting(source->secrets, source->config, "user", &user));
-    TRY(secrets_value(source->secrets, source->config, "password", &password));
+    TRY(source_read_login(source, &login));
     TRY(secrets_value(source->secrets, tls, "ca", &ca));
     TRY(secrets_value(source->secrets, tls, "certificate", &certificate));
     TRY(secrets_value(source->secrets, tls, "key", &key));
-    auto_free char *url = http_origin(tls && !json_is(tls, "mode", "disable"), host, port);
+    auto_free char *url = http_origin(tls && !json_is(tls, "mode", "disable"), login.host, login.port);
     TRY(open_connection(redis, (HttpRequest){.url = url,
                                              .tls = {ca, certificate, key, json_is(tls, "mode", "require"),
                                                      json_is(tls, "mode", "verify-ca")}}));
-    if (user) return COMMAND(redis, NULL, "AUTH", user, password ? password : "");
-    return password ? COMMAND(redis, NULL, "AUTH", password) : NULL;
+    if (login.user) return COMMAND(redis, NULL, "AUTH", login.user, login.password ? login.password : "");
+    return login.password ? COMMAND(redis, NULL, "AUTH", login.password) : NULL;
 }
 
 static Error *read_exactly(Redis *redis, int64_t length, Sink *out) {

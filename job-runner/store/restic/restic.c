@@ -13,7 +13,7 @@ typedef struct {
     const Json *config;
     ResticProgram program;
     bool writable, forgot;
-    // The last listing: `upload` holds each object's snapshot. Every write voids it.
+    // The last listing: `handle` holds each object's snapshot. Every write voids it.
     char *listed_owner;
     ObjectList listed;
     // For a combined snapshot: the artifacts of one backup, gathered until someone lists or reads.
@@ -146,7 +146,7 @@ static Error *read_object(Store *store, const char *key, int64_t offset, Sink *s
     const StoredObject *object = latest_of(self, key);
     if (!object) return error_new(ERROR_MISSING, "NotFound", "no snapshot holds %s", basename(key));
     auto_strings Strings argv = restic_command(&self->program, store, "dump");
-    STRINGS_ADD(&argv, "--no-lock", object->upload, strrchr(key, '/'));
+    STRINGS_ADD(&argv, "--no-lock", object->handle, strrchr(key, '/'));
     ProcessOptions options = restic_options(&self->program, &argv);
     Skipping skipping = skipping_sink(offset, sink); // restic has no ranges
     return restic_explain(&self->program, store, process_run(&options, &skipping.sink));
@@ -236,11 +236,11 @@ static Error *remove_keys(Store *store, const Strings *keys) {
     auto_strings Strings needed = {0};
     auto_strings Strings doomed = {0};
     VECTOR_EACH(object, &self->listed) {
-        if (!strings_contain(keys, object->key)) strings_add(&needed, object->upload);
+        if (!strings_contain(keys, object->key)) strings_add(&needed, object->handle);
     }
     VECTOR_EACH(object, &self->listed) {
-        if (!strings_contain(&needed, object->upload) && !strings_contain(&doomed, object->upload))
-            strings_add(&doomed, object->upload);
+        if (!strings_contain(&needed, object->handle) && !strings_contain(&doomed, object->handle))
+            strings_add(&doomed, object->handle);
     }
     if (!doomed.count) return NULL;
     TRY(make_writable(self));

@@ -32,7 +32,7 @@ static void resolve_address(S3 *s3) {
 
 Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) {
     s3->config = config;
-    s3->http = http_new();
+    pthread_mutex_init(&s3->mutex, NULL);
     resolve_address(s3);
     s3->secrets = *secrets;
     s3->store.is_cold = json_is(config, "storageClass", "GLACIER") || json_is(config, "storageClass", "DEEP_ARCHIVE");
@@ -40,7 +40,10 @@ Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) {
 }
 
 void s3_release(S3 *s3) {
-    http_free(s3->http);
+    VECTOR_EACH(http, &s3->idle_connections) {
+        http_free(*http);
+    }
+    free(s3->idle_connections.items);
     free(s3->origin);
     free(s3->bucket_path);
     free(s3->prefix);
@@ -105,18 +108,42 @@ static Error *read_reply(const S3 *s3, const S3Request *request, S3Reply *reply)
     return reply->result ? NULL : s3_refusal(s3, reply->http.status, json_get(reply->document, "Error"));
 }
 
-static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {
-    s3_reply_free(reply);
-    TRY(credentials_refresh(&s3->credentials, s3->config, &s3->secrets));
+static Error *copy_credentials(S3 *s3, Credentials *copy) {
+    LOCK(&s3->mutex);
     const Credentials *keys = &s3->credentials;
+    TRY(credentials_refresh(&s3->credentials, s3->config, &s3->secrets));
+    *copy = (Credentials){text_copy(keys->access_key), text_copy(keys->secret_key),
+                          keys->session_token ? text_copy(keys->session_token) : NULL, keys->expires, 0};
+    return NULL;
+}
+
+// The one used last, since its window is the widest.
+static Http *take_connection(S3 *s3) {
+    LOCK(&s3->mutex);
+    return s3->idle_connections.count ? s3->idle_connections.items[--s3->idle_connections.count] : http_new();
+}
+
+static Error *exchange(S3 *s3, const HttpRequest *request, HttpResponse *response) {
+    Http *http = take_connection(s3);
+    Error *error = http_send(http, request, response);
+    LOCK(&s3->mutex);
+    *VECTOR_ADD(&s3->idle_connections) = http;
+    return error;
+}
+
+static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
+    s3_reply_free(reply);
+    CLEANUP(credentials_free) Credentials keys = {0};
+    TRY(copy_credentials(s3, &keys));
     int64_t now = clock_now();
-    HexDigest payload = sha256_hex(request->body ? request->body : "", request->body_length);
+    HexDigest payload = request->is_part ? (HexDigest){"UNSIGNED-PAYLOAD"}
+                                         : sha256_hex(request->body ? request->body : "", request->body_length);
     auto_strings Strings headers = {0};
     if (request->headers) strings_add_all(&headers, (const char *const *)request->headers->items);
     strings_take(&headers, text_format("Host: %s", strstr(s3->origin, "://") + 3));
     strings_take(&headers, text_format("X-Amz-Date: %s", time_format(now, "%Y%m%dT%H%M%SZ").text));
     strings_take(&headers, text_format("X-Amz-Content-Sha256: %s", payload.text));
-    if (keys->session_token) strings_take(&headers, text_format("X-Amz-Security-Token: %s", keys->session_token));
+    if (keys.session_token) strings_take(&headers, text_format("X-Amz-Security-Token: %s", keys.session_token));
     if (request->body) {
         strings_take(&headers, md5_header(request->body, request->body_length));
         strings_add(&headers, request->reply_element && request->body_length
@@ -127,9 +154,9 @@ static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *r
                                         : text_copy(*s3->bucket_path ? s3->bucket_path : "/");
     auto_strings Strings query = {0};
     strings_add_all(&query, request->query);
-    auto_free char *authorization = sigv4_authorization(
-        &(SigningRequest){request->method, path, &query, &headers, payload.text, now, json_text(s3->config, "region"),
-                          "s3", keys->access_key, keys->secret_key});
+    auto_free char *authorization =
+        sigv4_authorization(&(SigningRequest){request->method, path, &query, &headers, payload.text, now,
+                                              json_text(s3->config, "region"), "s3", keys.access_key, keys.secret_key});
     strings_take(&headers, text_format("Authorization: %s", authorization));
 
     auto_free char *encoded_path = percent_encode(path, "/");
@@ -145,18 +172,22 @@ static Error *send_once(S3 *s3, Http *http, const S3Request *request, S3Reply *r
                         .send_rate = s3->store.rate,
                         .reply_limit = 8 * MIB,
                         .receive = request->receive,
-                        .context = request->context};
-    TRY(http_send(http, &sent, &reply->http));
+                        .context = request->context,
+                        .bulky = request->is_part || request->receive,
+                        .stop = request->stop};
+    TRY(exchange(s3, &sent, &reply->http));
     Error *error = read_reply(s3, request, reply);
-    if (!json_is(reply->document, "Error.Code", "ExpiredToken") || !keys->expires) return error;
+    if (!json_is(reply->document, "Error.Code", "ExpiredToken") || !keys.expires) return error;
+    LOCK(&s3->mutex);
     credentials_free(&s3->credentials); // so that the next attempt fetches new ones
     return error_recast(error, ERROR_TRANSIENT, "LoginFailed");
 }
 
-Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) {
+Error *s3_send(S3 *s3, const S3Request *request, S3Reply *reply) {
     Retry retry = REQUEST_RETRY;
     Error *error = NULL;
-    do error = send_once(s3, http, request, reply);
+    do error = send_once(s3, request, reply);
     while (!request->receive && retry_again(&retry, &error));
+    reply->repeated = retry.made > 1;
     return error;
 }

@@ -1,6 +1,7 @@
 // Signed requests to one S3 bucket.
 #pragma once
 
+#include "common/base/lock.h"
 #include "common/net/http.h"
 #include "job-runner/store/s3/credentials.h"
 #include "job-runner/store/store.h"
@@ -10,13 +11,15 @@ typedef enum { ANSWER_UNKNOWN, ANSWER_YES, ANSWER_NO } Answer;
 typedef struct {
     Store store;
     const Json *config;
-    Http *http;        // for everything but uploads, which have their own
+
     char *origin;      // scheme://host[:port], with the bucket in the host for virtual-host addressing
     char *bucket_path; // the endpoint's own path, then the bucket for path addressing
     char *prefix;      // empty, or ending in '/'
     char *ca;
     Secrets secrets;
+    pthread_mutex_t mutex; // for the next two, which the parts of an upload share
     Credentials credentials;
+    VECTOR(Http *) idle_connections;
     Answer has_locks, has_versions; // what the bucket said of itself
 } S3;
 
@@ -33,6 +36,8 @@ typedef struct {
     const char *reply_element; // the root that a successful reply must have; NULL if it has no document
     HttpReceiver receive;      // streams the reply; such a request is not repeated
     void *context;
+    bool is_part;            // the signature then covers the body through its MD5 alone, which saves a pass
+    const atomic_bool *stop; // optional
 } S3Request;
 #define S3_QUERY(...) ((const char *const[]){__VA_ARGS__, NULL})
 
@@ -40,12 +45,13 @@ typedef struct {
     HttpResponse http;
     Json *document;
     const Json *result; // the root element of `document`
+    bool repeated;      // an earlier attempt failed, and may have taken effect all the same
 } S3Reply;
 void s3_reply_free(S3Reply *reply);
 #define auto_reply CLEANUP(s3_reply_free)
 
-// Signs each attempt anew.
-Error *s3_send(S3 *s3, Http *http, const S3Request *request, S3Reply *reply) MUST_USE;
+// Signs each attempt anew. Safe on several threads at once.
+Error *s3_send(S3 *s3, const S3Request *request, S3Reply *reply) MUST_USE;
 Error *s3_refusal(const S3 *s3, long status, const Json *details) MUST_USE; // `details` has Code and Message
 
 // The driver's parts.
@@ -54,5 +60,5 @@ int64_t s3_size_limit(Store *store, const ObjectHints *hints);
 Error *s3_remove(Store *store, const Strings *keys) MUST_USE;
 Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) MUST_USE;
 Error *s3_reclaim(Store *store, char **note) MUST_USE;
-Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) MUST_USE; // `upload` holds each one's id
-Error *s3_abort(S3 *s3, Http *http, const char *key, const char *upload_id) MUST_USE;
+Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) MUST_USE; // `handle` holds each one's id
+Error *s3_abort(S3 *s3, const char *key, const char *upload_id) MUST_USE;

@@ -10,8 +10,8 @@ enum { DELETE_BATCH = 1000 };
 static Error *ask_bucket(S3 *s3, const char *setting, const char *root, const char *field, Answer *answer) {
     if (*answer != ANSWER_UNKNOWN) return NULL;
     auto_reply S3Reply reply = {0};
-    auto_error Error *error = s3_send(
-        s3, s3->http, &(S3Request){.method = "GET", .query = S3_QUERY(setting, ""), .reply_element = root}, &reply);
+    auto_error Error *error =
+        s3_send(s3, &(S3Request){.method = "GET", .query = S3_QUERY(setting, ""), .reply_element = root}, &reply);
     if (error && (error->class == ERROR_TRANSIENT || !reply.http.status)) return TAKE(error);
     *answer =
         json_is(reply.result, field, "Enabled") || json_is(reply.result, field, "Suspended") ? ANSWER_YES : ANSWER_NO;
@@ -24,7 +24,7 @@ Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) 
     if (!own_lock) TRY(ask_bucket(s3, "object-lock", "ObjectLockConfiguration", "ObjectLockEnabled", &s3->has_locks));
     if (!own_lock && s3->has_locks == ANSWER_NO) return NULL;
     auto_reply S3Reply reply = {0};
-    TRY(s3_send(s3, s3->http, &(S3Request){.method = "HEAD", .key = object->key}, &reply));
+    TRY(s3_send(s3, &(S3Request){.method = "HEAD", .key = object->key}, &reply));
     const char *until = http_header(&reply.http, "x-amz-object-lock-retain-until-date");
     // The headers show only to a key that may read them, and a plain delete would hide even a locked backup.
     if (!until || !time_parse(until, time)) *time = own_lock ? object->modified + own_lock : 0;
@@ -42,15 +42,15 @@ Error *s3_reclaim(Store *store, char **note) {
     return NULL;
 }
 
-// In these lists, `upload` holds a version's id.
+// In these lists, `handle` holds a version's id.
 static Error *remove_singly(S3 *s3, const StoredObject *objects, size_t count) {
     for (const StoredObject *object = objects; object < objects + count; object++) {
         auto_reply S3Reply reply = {0};
         auto_error Error *error =
-            s3_send(s3, s3->http,
+            s3_send(s3,
                     &(S3Request){.method = "DELETE",
                                  .key = object->key,
-                                 .query = object->upload ? S3_QUERY("versionId", object->upload) : NULL},
+                                 .query = object->handle ? S3_QUERY("versionId", object->handle) : NULL},
                     &reply);
         if (error && error->class != ERROR_MISSING) return TAKE(error);
     }
@@ -64,12 +64,12 @@ static Error *remove_batch(S3 *s3, const StoredObject *objects, size_t count) {
         auto_free char *key = text_format("%s%s", s3->prefix, object->key);
         buffer_add(&body, "<Object>");
         xml_add_element(&body, "Key", key);
-        if (object->upload) xml_add_element(&body, "VersionId", object->upload);
+        if (object->handle) xml_add_element(&body, "VersionId", object->handle);
         buffer_add(&body, "</Object>");
     }
     buffer_add(&body, "</Delete>");
     auto_reply S3Reply reply = {0};
-    auto_error Error *error = s3_send(s3, s3->http,
+    auto_error Error *error = s3_send(s3,
                                       &(S3Request){.method = "POST",
                                                    .query = S3_QUERY("delete", ""),
                                                    .body = body.data,
@@ -102,7 +102,7 @@ static Error *find_versions(S3 *s3, const Strings *keys, ObjectList *versions) {
     TRY(s3_list_versions(s3, folder, &all));
     VECTOR_EACH(version, &all) {
         if (bsearch(version->key, sorted.items, sorted.count, sizeof(char *), compare_key))
-            *VECTOR_ADD(versions) = (StoredObject){.key = TAKE(version->key), .upload = TAKE(version->upload)};
+            *VECTOR_ADD(versions) = (StoredObject){.key = TAKE(version->key), .handle = TAKE(version->handle)};
     }
     return NULL;
 }

@@ -27,7 +27,7 @@ static Error *s3_read(Store *store, const char *key, int64_t offset, Sink *sink)
     auto_strings Strings headers = {0};
     if (offset) strings_take(&headers, text_format("Range: bytes=%lld-", (long long)offset));
     auto_reply S3Reply reply = {0};
-    auto_error Error *error = s3_send(s3, s3->http,
+    auto_error Error *error = s3_send(s3,
                                       &(S3Request){.method = "GET",
                                                    .key = key,
                                                    .headers = &headers,
@@ -61,7 +61,7 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
         strings_add_all(&query, (const char *const *)position.items);
         auto_reply S3Reply reply = {0};
         TRY(s3_send(
-            s3, s3->http,
+            s3,
             &(S3Request){.method = "GET", .query = (const char *const *)query.items, .reply_element = listing->root},
             &reply));
         JSON_EACH(entry, reply.result) {
@@ -76,7 +76,7 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
                 (StoredObject){.key = text_copy(key + strlen(s3->prefix)), .modified = json_time(entry, listing->time)};
             if (!text_to_integer(json_string(entry, "Size"), &object->size)) object->size = 0;
             if (*listing->id && json_string(entry, listing->id))
-                object->upload = text_copy(json_text(entry, listing->id));
+                object->handle = text_copy(json_text(entry, listing->id));
         }
         if (!json_is(reply.result, "IsTruncated", "true")) return NULL;
         strings_free(&position);
@@ -124,7 +124,7 @@ Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) {
 
 static Error *s3_abort_upload(Store *store, const StoredObject *upload) {
     S3 *s3 = (S3 *)store;
-    return upload->upload ? s3_abort(s3, s3->http, upload->key, upload->upload) : NULL;
+    return upload->handle ? s3_abort(s3, upload->key, upload->handle) : NULL;
 }
 
 const StoreDriver S3_STORE = {.field = "s3",
