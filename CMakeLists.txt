@@ -1,7 +1,9 @@
 cmake_minimum_required(VERSION 3.25)
 project(holdfast VERSION 0.1.0 DESCRIPTION "Kubernetes backups that prove they restore" LANGUAGES C)
 
-option(HOLDFAST_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+set(HOLDFAST_SANITIZERS "" CACHE STRING "What to pass to -fsanitize, such as address,undefined")
+option(HOLDFAST_COVERAGE "Count the lines that run" OFF)
+option(HOLDFAST_FUZZ "Build the fuzzer; needs Clang" OFF)
 option(HOLDFAST_TESTS "Build the unit tests" OFF)
 option(HOLDFAST_WERROR "Treat warnings as errors" OFF)
 if(NOT CMAKE_BUILD_TYPE)
@@ -18,16 +20,27 @@ add_compile_definitions(_GNU_SOURCE LIBSSH_LEGACY_0_4 HOLDFAST_VERSION="${PROJEC
 add_compile_options(-Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Wformat-security
                     -fPIE -fstack-protector-strong -fstack-clash-protection -ffunction-sections -fdata-sections
                     $<$<BOOL:${HOLDFAST_WERROR}>:-Werror>)
-add_link_options(-pie LINKER:-z,relro,-z,now,--as-needed,--gc-sections)
-if(HOLDFAST_SANITIZE)
-  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  add_link_options(-fsanitize=address,undefined)
+add_link_options(-pie LINKER:-z,relro,-z,now,-z,noexecstack,--as-needed,--gc-sections)
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  add_compile_options(-fcf-protection=full)
+elseif(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
+  add_compile_options(-mbranch-protection=standard)
+endif()
+if(HOLDFAST_SANITIZERS)
+  add_compile_options(-O1 -fsanitize=${HOLDFAST_SANITIZERS} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${HOLDFAST_SANITIZERS})
+endif()
+if(HOLDFAST_COVERAGE)
+  # As a builtin, execve would write the counts first, and that can deadlock in the child of a threaded process.
+  add_compile_options(--coverage -fno-builtin-execve -fno-builtin-fork)
+  add_link_options(--coverage)
 endif()
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
-pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets expat)
-pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET libzstd zlib libpq libarchive sqlite3 libmongoc-1.0
+pkg_check_modules(COMMON_LIBRARIES REQUIRED IMPORTED_TARGET libcurl>=7.85 libcjson yaml-0.1 openssl>=3 libwebsockets expat
+                  libzstd)
+pkg_check_modules(RUNNER_LIBRARIES REQUIRED IMPORTED_TARGET zlib libpq libarchive sqlite3 libmongoc-1.0
                   libssh librnp botan-2)
 
 # Makes SYMBOL.c, which defines SYMBOL as the text of the files, with the separator after each.
@@ -80,4 +93,7 @@ endif()
 if(HOLDFAST_TESTS)
   enable_testing()
   add_subdirectory(tests/unit)
+endif()
+if(HOLDFAST_FUZZ)
+  add_subdirectory(tests/fuzz)
 endif()

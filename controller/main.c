@@ -22,6 +22,7 @@ enum { STUCK_AFTER = 600, OUT_OF_TOUCH_AFTER = 30 };
 static _Atomic double last_contact;
 
 static atomic_bool leading;
+static const Selector *selector;
 
 static const char *why_not_ready(void) {
     if (!last_contact || clock_monotonic() - last_contact > OUT_OF_TOUCH_AFTER) return "the lease cannot be read";
@@ -38,7 +39,7 @@ static int route(const ServerRequest *request, ServerReply *reply) {
         return answer_probe(queue_longest_task() > STUCK_AFTER ? "a worker is stuck" : NULL, &reply->body);
     if (text_equal(request->path, "/readyz")) return answer_probe(why_not_ready(), &reply->body);
     if (text_equal(request->path, "/metrics")) {
-        metrics_write(leading, !why_not_ready(), &reply->body);
+        metrics_write(leading, !why_not_ready(), selector, reply);
         return 200;
     }
     buffer_add(&reply->body, "not found\n");
@@ -109,6 +110,9 @@ static Error *run(int argc, char **argv) {
                    .namespace = options.lease_namespace ? options.lease_namespace : config.namespace,
                    .name = options.lease_name,
                    .identity = lease_identity()};
+    lease.kube.beyond_rate_limit = true;
+    kube_limit_rate(options.api_rate);
+    selector = &options.selector;
     lease.kube.timeout = 4; // with the renew deadline, still short of the lease's duration
     if (options.port)
         TRY(server_start(
@@ -122,7 +126,8 @@ static Error *run(int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-    mallopt(M_ARENA_MAX, 1); // threads mostly wait, and an arena for each would multiply the memory
+    mallopt(M_ARENA_MAX, 1);              // threads mostly wait, and an arena for each would multiply the memory
+    mallopt(M_MMAP_THRESHOLD, 128 * KIB); // kept fixed, so that the pages of a list go back to the system
     cancel_on_signals();
     auto_error Error *error = run(argc, argv);
     log_failure(LEVEL_ERROR, error);

@@ -6,6 +6,8 @@
 
 #include <stdatomic.h>
 
+enum { PIECE_SIZE = 60 * 1024 };
+
 typedef enum { OF_SCHEDULE, OF_CONDITION, OF_DESTINATION } Subject;
 
 static const struct {
@@ -61,9 +63,23 @@ static void add_sample(Buffer *lines, size_t gauge, const Json *schedule, const 
     buffer_format(lines, "holdfast_%s{%s} %.15g\n", GAUGES[gauge].name, labels.data, value);
 }
 
+// A gauge's samples must stand together, so the page is whole only at the end. With 10,000 schedules it has 18 MB,
+// which is why it is gathered in packed pieces.
+typedef struct {
+    Buffer lines[LENGTH(GAUGES)];
+    PackedList pieces[LENGTH(GAUGES)];
+} Samples;
+
+static void pack_lines(Buffer *lines, PackedList *pieces) {
+    if (lines->length) *VECTOR_ADD(pieces) = packed_new(lines);
+    buffer_free(lines);
+}
+
 static void add_schedule(void *context, const Json *schedule) {
-    Buffer *lines = context;
+    Samples *samples = context;
+    Buffer *lines = samples->lines;
     for (size_t i = 0; i < LENGTH(GAUGES); i++) {
+        if (lines[i].length > PIECE_SIZE) pack_lines(&lines[i], &samples->pieces[i]);
         if (GAUGES[i].subject == OF_SCHEDULE) {
             add_sample(&lines[i], i, schedule, schedule);
             continue;
@@ -85,7 +101,8 @@ static void add_own(Buffer *page, const char *name, const char *help, double val
     buffer_format(page, "holdfast_%s %.15g\n", name, value);
 }
 
-void metrics_write(bool leading, bool ready, Buffer *page) {
+void metrics_write(bool leading, bool ready, const Selector *selector, ServerReply *reply) {
+    Buffer *page = &reply->body;
     add_heading(page, "controller_info", "The controller's version.");
     buffer_add(page, "holdfast_controller_info{version=\"" HOLDFAST_VERSION "\"} 1\n");
     add_own(page, "controller_leader", "Whether this replica leads. Only the leader tells of schedules.", leading);
@@ -94,11 +111,16 @@ void metrics_write(bool leading, bool ready, Buffer *page) {
             queue_longest_task());
     add_own(page, "controller_reconciles_total", "Passes over a schedule.", (double)reconciles);
     add_own(page, "controller_reconcile_errors_total", "Passes that failed, apart from conflicts.", (double)failures);
-    Buffer lines[LENGTH(GAUGES)] = {0};
-    cache_each_schedule(NULL, add_schedule, lines);
+    Samples samples = {0};
+    cache_each_schedule(NULL, selector, add_schedule, &samples);
     for (size_t i = 0; i < LENGTH(GAUGES); i++) {
-        if (lines[i].length) add_heading(page, GAUGES[i].name, GAUGES[i].help);
-        buffer_add(page, buffer_text(&lines[i]));
-        buffer_free(&lines[i]);
+        Buffer heading = {0};
+        pack_lines(&samples.lines[i], &samples.pieces[i]);
+        if (samples.pieces[i].count) add_heading(&heading, GAUGES[i].name, GAUGES[i].help);
+        pack_lines(&heading, &reply->rest);
+        VECTOR_EACH(piece, &samples.pieces[i]) {
+            *VECTOR_ADD(&reply->rest) = *piece;
+        }
+        free(samples.pieces[i].items);
     }
 }

@@ -8,10 +8,12 @@ static const Flag FLAGS[] = {
     {"runner-image", 0, "IMAGE", "the image of the Jobs (required)"},
     {"kubeconfig", 0, "FILE", "use this file's current context, not the pod's ServiceAccount"},
     {"namespace", 'n', "NAME", "watch this namespace; repeats (default all)"},
+    {"selector", 'l', "SELECTOR", "serve only the schedules with these labels (default all)"},
     {"pod-defaults", 0, "FILE", "YAML like a schedule's spec.pod, beneath each schedule's own"},
     {"tools-image", 0, "FAMILY=IMAGE",
      "the image for servers that ours does not suit, such as postgres=postgres:{version}; repeats"},
     {"max-concurrent-runs", 0, "N", "the most backups at once; 0 for no limit (default 10)"},
+    {"api-rate-limit", 0, "N", "the most requests a second to the API server (default 0, for no limit)"},
     {"notify-allow", 0, "RANGE", "let notifications reach these addresses; repeats"},
     {"notify-deny", 0, "RANGE", "keep them from these, beside loopback, link-local and cloud metadata; repeats"},
     {"lease-name", 0, "NAME", "the Lease for leader election (default holdfast)"},
@@ -83,12 +85,16 @@ Error *options_parse(int argc, char **argv, Options *options) {
     options->run_limit = 10;
     TRY(argument_integer(arguments, "port", 0, 65535, &options->port));
     TRY(argument_integer(arguments, "max-concurrent-runs", 0, 100000, &options->run_limit));
+    TRY(argument_integer(arguments, "api-rate-limit", 0, 100000, &options->api_rate));
+    if (argument_given(arguments, "selector"))
+        TRY(error_context(selector_parse(argument_text(arguments, "selector"), &options->selector), "--selector"));
     return load_pod_defaults(options);
 }
 
 void options_free(Options *options) {
     arguments_free(&options->arguments);
     strings_free(&options->namespaces);
+    selector_free(&options->selector);
     free(options->address_rules.items);
     cJSON_Delete(options->pod_defaults);
     cJSON_Delete(options->tools_images);

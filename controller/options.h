@@ -3,13 +3,15 @@
 
 #include "common/base/flags.h"
 #include "common/net/guard.h"
+#include "controller/decide/selector.h"
 
 typedef struct {
     Arguments arguments; // owns the strings below
     const char *kubeconfig, *lease_name, *lease_namespace, *listen_address;
     Strings namespaces;         // empty for all
     AddressRules address_rules; // for notifications
-    int64_t port, run_limit;
+    Selector selector;
+    int64_t port, run_limit, api_rate;
     Json *tools_images; // family -> image, in which {version} stands for the server's
     Json *pod_defaults; // as spec.pod, always with image and startTimeout
     bool done;          // it has printed its help or its version

@@ -102,6 +102,8 @@ spec:
             - rule: self.verify.level == 'checksum' || !has(self.encryption) || !has(self.encryption.gpg) || has(self.encryption.gpg.passphraseSecretRef)
               message: with GPG public keys the runner cannot read its own backup, so verify.level must be checksum; age has
                 no such limit
+            - rule: self.maxConcurrentDumps == 1 || self.destinations.all(d, !has(d.restic) && !has(d.telegram))
+              message: maxConcurrentDumps above 1 needs destinations of the kinds volume, s3 and sftp
             - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
               message: verify.level restore needs a source with a scratch server; use readback
             - rule: '!has(self.verify.checks) || has(self.source) && (has(self.source.mysql) || has(self.source.sqlite) ||
@@ -205,6 +207,12 @@ spec:
                     minimum: 0
                     maximum: 1000
                     default: 3
+              maxConcurrentDumps:
+                description: How many databases or file sets to dump at once. Each has buffers and connections of its own.
+                type: integer
+                minimum: 1
+                maximum: 16
+                default: 1
               toolsImage:
                 description: Run in this image, usually the database's own; the runner is copied in. By default Holdfast's
                   image is used or, where its tools do not suit the server, the one that the chart's toolsImages names.
@@ -1762,11 +1770,17 @@ spec:
                           maxLength: 64
                           pattern: ^[A-Za-z0-9_-]+$
                         partSize:
-                          description: The size of an upload's parts, from 5Mi to 999Mi; one is held in memory. By default
-                            8Mi, or more if the source is too large for 10,000 of those.
+                          description: The size of an upload's parts, from 5Mi to 999Mi. By default 5Mi, or more if the source
+                            is too large for 10,000 of those.
                           type: string
                           maxLength: 8
                           pattern: ^([5-9]|[1-9][0-9]{1,2})Mi$
+                        maxConcurrentParts:
+                          description: How many parts may be in memory, being filled or sent. By default as many as fit in
+                            20Mi, and at least two. Under a bandwidthLimit, always one.
+                          type: integer
+                          minimum: 1
+                          maximum: 64
                         maxParts:
                           description: The most parts that the store takes for one object. A larger artifact goes on in a
                             next one.
@@ -4441,7 +4455,6 @@ rules:
   - list
   - watch
   - create
-  - patch
   - delete
 - apiGroups:
   - ''
@@ -4650,6 +4663,7 @@ spec:
         - --pod-defaults=/etc/holdfast/job-defaults.yaml
         - --lease-name=holdfast
         - --max-concurrent-runs=10
+        - --api-rate-limit=0
         - --log-format=text
         - --tools-image=mariadb=mariadb:{version}
         - --tools-image=mongodb=mongo:{version}

@@ -111,7 +111,7 @@ Error *kubectl_call(const char *const *words, const Json *input, Json **reply) {
     }
     auto_buffer Buffer output = {0};
     TRY(run((const char *const *)all.items, descriptor, gather, &output));
-    return reply && !(*reply = json_parse(output.data))
+    return reply && !(*reply = json_parse_trusted(output.data))
                ? error_new(ERROR_PERMANENT, "KubectlFailed", "kubectl printed no JSON")
                : NULL;
 }

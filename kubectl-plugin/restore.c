@@ -1,7 +1,7 @@
 // A private key is in the cluster only for as long as its restore takes.
 #include "common/base/cancel.h"
 #include "common/base/encoding.h"
-#include "common/base/file.h"
+#include "common/base/text_file.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
 #include "kubectl-plugin/command.h"
@@ -28,7 +28,7 @@ static Error *add_secret_file(const char *path, const char *field, Json *secret,
     if (!path) return NULL;
     if (text_starts_with(path, "AGE-SECRET-KEY-")) return USAGE_ERROR("--identity takes a file, not the key itself");
     auto_buffer Buffer content = {0};
-    TRY(error_recast(file_read(path, MIB, &content), ERROR_INVALID, "InvalidKey"));
+    TRY(error_recast(text_file_read(path, MIB, &content), ERROR_INVALID, "InvalidKey"));
     json_set_string(json_ensure_object(secret, "stringData"), field, buffer_text(&content));
     auto_free char *reference = text_format("%sSecretRef", field);
     json_set(spec, reference, json_build("{'name':%s,'key':%s}", object_name(secret), field));

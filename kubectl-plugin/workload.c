@@ -35,7 +35,7 @@ static char *progress_line(const Json *status, bool with_bytes) {
 
 static Error *on_change(void *context, const char *line) {
     Json **workload = context;
-    auto_json Json *event = json_parse(line);
+    auto_json Json *event = json_parse_trusted(line);
     if (json_is(event, "type", "DELETED"))
         return error_new(ERROR_PERMANENT, "Deleted", "%s was deleted", object_name(*workload));
     if (!json_get(event, "object.spec")) return NULL;

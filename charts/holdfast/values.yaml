@@ -7,6 +7,12 @@ image:
 # The namespaces to serve, with Roles in those alone. Empty means all, with a ClusterRole.
 watchNamespaces: []
 
+# Serve only the schedules that match this label selector, so that several releases can share a cluster.
+scheduleSelector: ""
+
+# The most requests a second to the API server, beside lists, watches and the lease. 0 means no limit.
+apiRateLimit: 0
+
 # The most backups at once, shared fairly among namespaces. 0 means no limit.
 maxConcurrentRuns: 10
 

@@ -2,6 +2,7 @@
 
 #include "common/base/text.h"
 
+#include <endian.h>
 #include <openssl/err.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
@@ -31,6 +32,12 @@ uint64_t stable_hash(const char *text) {
     HexDigest hex = sha256_hex(text, strlen(text));
     hex.text[16] = '\0';
     return strtoull(hex.text, NULL, 16);
+}
+
+uint32_t little_endian_32(const void *bytes) {
+    uint32_t value = 0;
+    memcpy(&value, bytes, sizeof value);
+    return le32toh(value);
 }
 
 void random_fill(void *out, size_t length) {

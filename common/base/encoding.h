@@ -13,6 +13,7 @@ HexDigest sha256_hex(const void *data, size_t length);
 void hmac_sha256(const void *key, size_t key_length, const void *data, size_t length, uint8_t out[SHA256_SIZE]);
 uint64_t stable_hash(const char *text); // the same on every machine and in every release
 
+uint32_t little_endian_32(const void *bytes);
 void random_fill(void *out, size_t length);
 char *random_hex(size_t bytes);
 

@@ -2,8 +2,43 @@
 
 #include "common/time/clock.h"
 
+enum { DEPTH_LIMIT = 100, VALUE_LIMIT = 250000 };
+
+typedef struct {
+    size_t values; // or a few more
+    bool too_deep;
+} Shape;
+
+// Before cJSON, which would spend 80 bytes on each value and a stack frame on each level. Overwrites with spaces in
+// `clipped`, an optional copy of the text, whatever lies too deep.
+static Shape shape_of(const char *text, char *clipped) {
+    Shape shape = {1, false};
+    bool quoted = false, escaped = false;
+    for (int64_t at = 0, depth = 0; text[at]; at++) {
+        char byte = text[at];
+        bool opens = !quoted && (byte == '[' || byte == '{');
+        depth -= !quoted && (byte == ']' || byte == '}');
+        if (clipped && depth > DEPTH_LIMIT) clipped[at] = ' ';
+        depth += opens;
+        shape.too_deep |= depth > DEPTH_LIMIT;
+        shape.values += opens || (!quoted && byte == ',');
+        quoted ^= byte == '"' && !escaped;
+        escaped = quoted && byte == '\\' && !escaped;
+    }
+    return shape;
+}
+
 Json *json_parse(const char *text) {
-    return text ? cJSON_ParseWithOpts(text, NULL, true) : NULL;
+    if (!text) return NULL;
+    Shape shape = shape_of(text, NULL);
+    return shape.too_deep || shape.values > VALUE_LIMIT ? NULL : cJSON_ParseWithOpts(text, NULL, true);
+}
+
+Json *json_parse_trusted(const char *text) {
+    if (!text) return NULL;
+    auto_free char *clipped = shape_of(text, NULL).too_deep ? text_copy(text) : NULL;
+    if (clipped) shape_of(text, clipped);
+    return cJSON_ParseWithOpts(clipped ? clipped : text, NULL, true);
 }
 
 char *json_print(const Json *value) {

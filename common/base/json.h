@@ -13,7 +13,11 @@ DEFINE_CLEANUP(Json, cJSON_Delete)
 #define auto_json CLEANUP(cJSON_Delete_at)
 #define JSON_EACH(item, container) for (Json * (item) = json_first(container); (item); (item) = (item)->next)
 
-Json *json_parse(const char *text);  // NULL unless the whole text is one value
+// NULL unless the whole text is one value, with at most 250,000 in it and at most 100 levels.
+Json *json_parse(const char *text);
+// For the API server and our own tools, where one odd item must not hide the others: any number of values, and
+// containers below 100 levels come out empty.
+Json *json_parse_trusted(const char *text);
 char *json_print(const Json *value); // one line
 char *json_print_pretty(const Json *value);
 Json *json_copy(const Json *value);            // NULL for NULL

@@ -52,6 +52,10 @@ bool text_only(const char *text, const char *allowed) {
     return text && *text && !text[strspn(text, allowed)];
 }
 
+const char *text_past_mark(const char *text) {
+    return text_starts_with(text, "\xEF\xBB\xBF") ? text + 3 : text;
+}
+
 char *text_trim(char *text) {
     size_t start = strspn(text, " \t\r\n"), end = strlen(text);
     while (end > start && strchr(" \t\r\n", text[end - 1])) end--;

@@ -22,6 +22,7 @@ bool text_ends_with(const char *text, const char *suffix);
 bool text_contains(const char *text, const char *part);
 bool text_only(const char *text, const char *allowed); // not empty, and no other characters
 
+const char *text_past_mark(const char *text);           // past the byte-order mark of UTF-8, if it has one
 char *text_trim(char *text);                            // in place
 char *text_shorten(char *text, size_t limit);           // in place, at a character boundary, ending in "..."
 char *text_printable(char *text);                       // in place: one line of valid UTF-8 with no control characters

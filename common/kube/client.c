@@ -1,12 +1,17 @@
 #include "common/kube/client.h"
 
 #include "common/base/cancel.h"
+#include "common/base/lock.h"
 #include "common/base/retry.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
+#include "common/time/clock.h"
+
+#include <math.h>
 
 enum { THROTTLED_ATTEMPTS = 3, LONGEST_RETRY_AFTER = 5 };
-#define OBJECT_LIMIT (4 * MIB)
+
+#define BURST_SECONDS 1.5 // as in kube-controller-manager: 20 a second, and 30 at once
 
 const Resource SCHEDULES = {API_VERSION, "BackupSchedule", "backupschedules"};
 const Resource RUNS = {API_VERSION, "BackupRun", "backupruns"};
@@ -18,7 +23,7 @@ const Resource LEASES = {"coordination.k8s.io/v1", "Lease", "leases"};
 const Resource SECRETS = {"v1", "Secret", "secrets"};
 
 Kube kube_client(const KubeConfig *config) {
-    return (Kube){.config = config, .http = http_new(), .timeout = 30};
+    return (Kube){.config = config, .http = http_new(), .timeout = 30, .reply_limit = 64 * MIB};
 }
 
 void kube_client_free(Kube *kube) {
@@ -51,6 +56,22 @@ Error *kube_status_error(const Json *status, long code) {
     return error_new(class, reason, "the Kubernetes API answered HTTP %ld", code);
 }
 
+static pthread_mutex_t rate_mutex = PTHREAD_MUTEX_INITIALIZER;
+static double rate, next_turn;
+
+void kube_limit_rate(int64_t per_second) {
+    LOCK(&rate_mutex);
+    rate = (double)per_second;
+}
+
+static double seconds_until_turn(void) {
+    LOCK(&rate_mutex);
+    if (!rate) return 0;
+    double now = clock_monotonic();
+    next_turn = fmax(next_turn, now - BURST_SECONDS) + 1 / rate;
+    return next_turn - now;
+}
+
 static Error *send_once(Kube *kube, const char *path, HttpRequest request, HttpResponse *response) {
     const KubeConfig *config = kube->config;
     auto_secret char *token = NULL;
@@ -64,12 +85,13 @@ static Error *send_once(Kube *kube, const char *path, HttpRequest request, HttpR
     request.url = url;
     request.headers = &headers;
     request.tls = (HttpTls){.ca = config->ca, .certificate = config->certificate, .key = config->key};
-    request.reply_limit = 64 * MIB;
+    request.reply_limit = kube->reply_limit;
     return error_context(http_send(kube->http, &request, response), "Kubernetes API");
 }
 
 static Error *send(Kube *kube, const char *path, const HttpRequest *request, HttpResponse *response) {
     for (int attempt = 1;; attempt++) {
+        if (!kube->beyond_rate_limit && !request->receive) TRY(cancel_sleep(seconds_until_turn()));
         TRY(send_once(kube, path, *request, response));
         if (http_succeeded(response)) return NULL;
         int64_t wait = 0;
@@ -89,7 +111,7 @@ Error *kube_call(Kube *kube, const char *method, const char *path, const Json *b
         .method = method, .body = text, .body_length = text ? strlen(text) : 0, .timeout = kube->timeout};
     auto_response HttpResponse response = {0};
     TRY(send(kube, path, &request, &response));
-    if (reply && !(*reply = json_parse(response.body.data)))
+    if (reply && !(*reply = json_parse_trusted(response.body.data)))
         return error_new(ERROR_TRANSIENT, "APIError", "the Kubernetes API sent no JSON");
     return NULL;
 }
@@ -106,7 +128,7 @@ Error *kube_create(Kube *kube, const Resource *resource, const Json *object, Jso
 
 Error *kube_stream(Kube *kube, const char *path, int64_t timeout, const atomic_bool *stop,
                    Error *(*on_line)(void *context, const char *line), void *context) {
-    LineReader lines = {.on_line = on_line, .context = context, .limit = OBJECT_LIMIT};
+    LineReader lines = {.on_line = on_line, .context = context, .limit = kube->reply_limit};
     HttpRequest request = {.timeout = timeout, .receive = http_receive_lines, .context = &lines, .stop = stop};
     auto_response HttpResponse response = {0};
     Error *error = send(kube, path, &request, &response);

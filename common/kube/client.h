@@ -9,9 +9,14 @@
 typedef struct {
     const KubeConfig *config;
     Http *http;
-    int64_t timeout; // seconds for a request that is no stream
+    int64_t timeout;     // seconds for a request that is no stream
+    int64_t reply_limit; // bytes of a reply, or of a line of a stream
+    bool beyond_rate_limit;
 } Kube;
 
+#define KUBE_OBJECT_LIMIT (12 * MIB) // more than the largest object takes as JSON
+
+void kube_limit_rate(int64_t per_second); // of all clients together, streams apart; 0 for no limit
 Kube kube_client(const KubeConfig *config);
 void kube_client_free(Kube *kube);
 #define auto_kube CLEANUP(kube_client_free)

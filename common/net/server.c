@@ -11,9 +11,19 @@ enum { CONNECTION_LIMIT = 64, CHUNK_SIZE = 16 * 1024 };
 
 typedef struct {
     Buffer body;
-    size_t sent;
+    PackedList rest;
+    size_t sent, opened; // bytes of the body, and pieces of the rest
     SocketCursor cursor;
 } Session;
+
+static void drop_reply(Session *session) {
+    buffer_free(&session->body);
+    VECTOR_EACH(piece, &session->rest) {
+        free(*piece);
+    }
+    free(session->rest.items);
+    *session = (Session){0};
+}
 
 static struct lws_context *context;
 static ServerOptions settings;
@@ -41,12 +51,16 @@ static int begin_reply(struct lws *socket, Session *session) {
     if (!*request.path) return -1; // not a GET
     ServerReply reply = {0};
     int status = settings.route(&request, &reply);
-    buffer_free(&session->body);
-    *session = (Session){.body = reply.body};
+    drop_reply(session);
+    *session = (Session){.body = reply.body, .rest = reply.rest};
+    size_t length = reply.body.length;
+    VECTOR_EACH(piece, &reply.rest) {
+        length += packed_length(*piece);
+    }
     uint8_t headers[LWS_PRE + 1024], *start = headers + LWS_PRE, *position = start, *end = headers + sizeof headers - 1;
     int failed = lws_add_http_common_headers(
         socket, (unsigned)status, reply.content_type ? reply.content_type : "text/plain; version=0.0.4; charset=utf-8",
-        session->body.length, &position, end);
+        length, &position, end);
     for (size_t i = 0; i < LENGTH(HEADERS); i++)
         failed |= lws_add_http_header_by_name(socket, (const uint8_t *)HEADERS[i][0], (const uint8_t *)HEADERS[i][1],
                                               (int)strlen(HEADERS[i][1]), &position, end);
@@ -56,15 +70,21 @@ static int begin_reply(struct lws *socket, Session *session) {
 }
 
 static int continue_reply(struct lws *socket, Session *session) {
-    if (!session || session->sent >= session->body.length) return 0;
+    if (!session) return 0;
+    if (session->sent == session->body.length) {
+        if (session->opened == session->rest.count) return 0;
+        buffer_free(&session->body);
+        session->body = packed_open(session->rest.items[session->opened++]);
+        session->sent = 0;
+    }
     uint8_t chunk[LWS_PRE + CHUNK_SIZE];
     size_t length = (size_t)smaller(CHUNK_SIZE, (int64_t)(session->body.length - session->sent));
     memcpy(chunk + LWS_PRE, session->body.data + session->sent, length);
     session->sent += length;
-    bool last = session->sent == session->body.length;
+    bool last = session->sent == session->body.length && session->opened == session->rest.count;
     if (lws_write(socket, chunk + LWS_PRE, length, last ? LWS_WRITE_HTTP_FINAL : LWS_WRITE_HTTP) < 0) return -1;
     if (!last) return lws_callback_on_writable(socket) < 0;
-    buffer_free(&session->body);
+    drop_reply(session);
     return lws_http_transaction_completed(socket) ? -1 : 0;
 }
 
@@ -99,7 +119,7 @@ static int on_event(struct lws *socket, enum lws_callback_reasons reason, void *
         lws_callback_on_writable_all_protocol(lws_get_context(socket), lws_get_protocol(socket));
     if (reason == LWS_CALLBACK_HTTP_WRITEABLE) return continue_reply(socket, session);
     if ((reason == LWS_CALLBACK_CLOSED_HTTP || reason == LWS_CALLBACK_HTTP_DROP_PROTOCOL) && session)
-        buffer_free(&((Session *)session)->body);
+        drop_reply(session);
     return lws_callback_http_dummy(socket, reason, session, data, length);
 }
 

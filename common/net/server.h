@@ -3,6 +3,7 @@
 
 #include "common/base/buffer.h"
 #include "common/base/error.h"
+#include "common/base/packed.h"
 
 typedef struct {
     char path[256], host[256], origin[256]; // each empty if it is absent or longer
@@ -11,6 +12,7 @@ typedef struct {
 typedef struct {
     const char *content_type; // plain text if NULL
     Buffer body;
+    PackedList rest; // follows the body, for a large reply
 } ServerReply;
 
 // For a connection's place in whatever `next_message` reads from. It starts out zeroed.

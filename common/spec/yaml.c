@@ -1,19 +1,21 @@
 #include "common/spec/yaml.h"
 
-#include "common/base/file.h"
+#include "common/base/text_file.h"
 
 #include <yaml.h>
 
-enum { DEPTH_LIMIT = 64, NODE_COST = 64, KEY_LIMIT = 10000 };
+enum { DEPTH_LIMIT = 64, NODE_COST = 128, KEY_LIMIT = 10000 };
 // What the values may take in memory once every alias is expanded.
 #define EXPANSION_LIMIT (48 * MIB)
+// Keys and anchors are found by a linear search, so a small file could take hours.
+#define COMPARISON_LIMIT 200000000
 
 typedef struct {
     yaml_parser_t parser;
     yaml_event_t event;
     const char *name;
     Json *anchors; // only finished nodes, so an alias can never form a cycle
-    int64_t expansion;
+    int64_t expansion, comparisons, anchor_count;
     bool untyped;
 } Reader;
 
@@ -39,6 +41,11 @@ static Error *advance(Reader *reader) {
     reader->event.start_mark = parser->problem_mark;
     if (parser->buffer.pointer && *parser->buffer.pointer == '\t') what = "a tab cannot indent YAML; use spaces";
     return problem(reader, what, "");
+}
+
+static Error *charge_search(Reader *reader, int64_t comparisons) {
+    reader->comparisons += comparisons;
+    return reader->comparisons > COMPARISON_LIMIT ? problem(reader, "too many keys and anchors", "") : NULL;
 }
 
 static Error *charge(Reader *reader, const Json *node, bool with_children, int depth) {
@@ -96,6 +103,8 @@ static Error *merge_into(Reader *reader, Json *object, const Json *merged) {
         return NULL;
     }
     if (!cJSON_IsObject(merged)) return problem(reader, "<< takes a mapping or a list of mappings", "");
+    int64_t size = (int64_t)(json_count(object) + json_count(merged));
+    TRY(charge_search(reader, 3 * size * (int64_t)json_count(merged) + size));
     JSON_EACH(member, merged) {
         if (!json_member(object, member->string)) json_set(object, member->string, json_copy(member));
     }
@@ -110,6 +119,7 @@ static Error *read_mapping(Reader *reader, int depth, Json *object) {
         if (reader->event.type != YAML_SCALAR_EVENT) return problem(reader, "a key must be plain text", "");
         if (keys == KEY_LIMIT) return problem(reader, "more than 10000 keys in one mapping", "");
         auto_free char *key = text_copy((const char *)reader->event.data.scalar.value);
+        TRY(charge_search(reader, 2 * (int64_t)keys));
         bool merge = text_equal(key, "<<") && reader->event.data.scalar.style == YAML_PLAIN_SCALAR_STYLE;
         if (json_member(object, key)) return problem(reader, "duplicate key ", key);
         TRY(advance(reader));
@@ -126,6 +136,7 @@ static Error *read_node(Reader *reader, int depth, Json **out) {
     const yaml_event_t *event = &reader->event;
     if (event->type == YAML_ALIAS_EVENT) {
         const Json *target = json_member(reader->anchors, (const char *)event->data.alias.anchor);
+        TRY(charge_search(reader, reader->anchor_count));
         if (!target) return problem(reader, "unknown anchor ", (const char *)event->data.alias.anchor);
         TRY(charge(reader, target, true, depth));
         *out = json_copy(target);
@@ -145,22 +156,47 @@ static Error *read_node(Reader *reader, int depth, Json **out) {
     if (cJSON_IsObject(node)) TRY(read_mapping(reader, depth, node));
     if (anchor) {
         TRY(charge(reader, node, true, depth));
+        TRY(charge_search(reader, 2 * reader->anchor_count++));
         json_set(reader->anchors, anchor, json_copy(node));
     }
     *out = TAKE(node);
     return NULL;
 }
 
-static Error *parse(const char *text, size_t length, const char *name, bool untyped, Json **documents) {
-    // libyaml refuses the surrogate pairs that JSON writers use for emoji.
-    Json *whole = text[strspn(text, " \t\r\n")] == '{' && strcasestr(text, "\\ud") ? json_parse(text) : NULL;
-    if (whole) {
-        *documents = json_build("[%j]", whole);
-        return NULL;
+static long escaped_unit(const char *text) {
+    auto_free char *digits = text_starts_with(text, "\\u") ? text_slice(text + 2, 4) : NULL;
+    return digits && strspn(digits, "0123456789abcdefABCDEF") == 4 ? strtol(digits, NULL, 16) : 0;
+}
+
+// Mends two things that libyaml refuses, and keeps every line in its place: the byte-order marks of files that were
+// joined, and the surrogate pairs that JSON writers use for emoji.
+static Buffer mended(const char *text, size_t length) {
+    Buffer out = {0};
+    bool awaiting_content = true, in_json = false;
+    for (const char *at = text; at < text + length;) {
+        bool line_start = at == text || at[-1] == '\n';
+        if (line_start && (at = text_past_mark(at)) == text + length) break;
+        bool separator = line_start && text_starts_with(at, "---");
+        if (awaiting_content && !strchr(" \t\r\n", *at)) in_json = *at == '{' || *at == '[';
+        awaiting_content = separator || (awaiting_content && strchr(" \t\r\n", *at));
+        long high = in_json ? escaped_unit(at) - 0xD800 : -1, low = high >= 0 ? escaped_unit(at + 6) - 0xDC00 : -1;
+        bool pair = high < 0x400 && low >= 0 && low < 0x400;
+        size_t taken = pair ? 12 : separator ? 3 : text_starts_with(at, "\\\\") ? 2 : 1;
+        if (taken == 1 && !awaiting_content) taken = (size_t)larger(1, (int64_t)strcspn(at, "\\\n"));
+        if (pair)
+            buffer_format(&out, "\\U%08lX", 0x10000 + (high << 10) + low);
+        else
+            buffer_append(&out, at, taken);
+        at += taken;
     }
+    return out;
+}
+
+static Error *parse(const char *text, size_t length, const char *name, bool untyped, Json **documents) {
+    auto_buffer Buffer input = mended(text, length);
     CLEANUP(reader_free) Reader reader = {.name = name, .untyped = untyped, .anchors = json_object()};
     require_memory(yaml_parser_initialize(&reader.parser) ? &reader : NULL);
-    yaml_parser_set_input_string(&reader.parser, (const unsigned char *)text, length);
+    yaml_parser_set_input_string(&reader.parser, (const unsigned char *)buffer_text(&input), input.length);
     auto_json Json *found = json_array();
     do {
         TRY(advance(&reader));
@@ -180,7 +216,7 @@ Error *yaml_parse(const char *text, size_t length, const char *name, Json **docu
 
 static Error *read_file(const char *path, bool untyped, Json **documents) {
     auto_buffer Buffer content = {0};
-    TRY(error_recast(file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
+    TRY(error_recast(text_file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
     return parse(buffer_text(&content), content.length, path, untyped, documents);
 }
 

@@ -44,6 +44,7 @@ static Error *on_line(void *context, const char *line) {
 static void follow(const KubeConfig *config, void *argument) {
     Follower *follower = argument;
     auto_kube Kube kube = kube_client(config);
+    kube.reply_limit = 256 * KIB; // a tenant writes that log
     for (int64_t round = 1; !follower->stop && !cancel_requested(); round++) {
         error_free(kube_stream(&kube, follower->path, STREAM_SECONDS, &follower->stop, on_line, follower));
         for (int tick = 0; tick < (int)backoff_delay(4, round, 40) && !follower->stop; tick++)

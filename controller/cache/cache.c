@@ -1,41 +1,42 @@
 #include "controller/cache/cache.h"
 
+#include "common/base/encoding.h"
 #include "common/base/lock.h"
 #include "common/spec/schedule.h"
 #include "controller/cache/map.h"
 #include "controller/cache/queue.h"
+#include "controller/cache/shelf.h"
 #include "controller/names.h"
-
-#include <stdio.h>
 
 typedef struct {
     const Resource *resource;
-    char *text;
-    uint64_t listing;
+    uint64_t uid, version; // hashes, since they are only compared
+    uint32_t listing;
     bool deleted;
     // The version is that of our own write. A watch delivers in order, so all that comes before its echo is older;
     // versions themselves may only be compared for equality.
     bool awaiting_echo;
-    char uid[40], version[38];
 } Member;
 
 typedef struct {
     MapEntry entry;
     VECTOR(Member) members;
+    Shelf texts; // in the order of the members
 } Group;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static Map groups;
-static uint64_t latest_listing;
+static uint32_t latest_listing;
 
-static const char *version_of(const Json *object) {
-    return json_text(object, "metadata.resourceVersion");
+static uint64_t version_of(const Json *object) {
+    return stable_hash(json_text(object, "metadata.resourceVersion"));
 }
 
 static Member *find_member(const Group *group, const char *uid) {
     if (!group) return NULL;
+    uint64_t wanted = stable_hash(uid);
     VECTOR_EACH(member, &group->members) {
-        if (text_equal(member->uid, uid)) return member;
+        if (member->uid == wanted) return member;
     }
     return NULL;
 }
@@ -45,17 +46,17 @@ static Member *store(const char *key, const Resource *resource, const Json *obje
     Member *member = find_member(group, object_uid(object));
     if (!member) member = VECTOR_ADD(&group->members);
     auto_json Json *trimmed = family_trim(resource, object);
-    text_replace(&member->text, json_print(trimmed));
+    auto_free char *text = json_print(trimmed);
+    shelf_put(&group->texts, (size_t)(member - group->members.items), text);
     member->resource = resource;
-    snprintf(member->uid, sizeof member->uid, "%s", object_uid(object));
-    snprintf(member->version, sizeof member->version, "%s", version_of(object));
+    member->uid = stable_hash(object_uid(object));
+    member->version = version_of(object);
     return member;
 }
 
 static void remove_member(Group *group, Member *member) {
-    free(member->text);
-    Member *end = group->members.items + --group->members.count;
-    memmove(member, member + 1, (size_t)(end - member) * sizeof *member);
+    shelf_remove(&group->texts, (size_t)(member - group->members.items));
+    *member = group->members.items[--group->members.count];
 }
 
 static void remove_if_empty(Group *group) {
@@ -73,17 +74,17 @@ static void mark_deleted(Group *group, Member *member) {
     queue_add(group->entry.key, 0);
 }
 
-uint64_t cache_begin_listing(void) {
+uint32_t cache_begin_listing(void) {
     LOCK(&mutex);
     return ++latest_listing;
 }
 
-void cache_observe(const Resource *resource, const Json *object, uint64_t listing) {
+void cache_observe(const Resource *resource, const Json *object, uint32_t listing) {
     auto_free char *key = family_key_of(resource, object);
     if (!key) return;
     LOCK(&mutex);
     Member *member = find_member(map_find(&groups, key), object_uid(object));
-    bool same = member && text_equal(member->version, version_of(object));
+    bool same = member && member->version == version_of(object);
     // A list that began after our write shows it, or something newer, and no echo will follow.
     if (member && member->awaiting_echo && !same && listing <= member->listing) return;
     if (!same) {
@@ -104,7 +105,7 @@ void cache_observe_deletion(const Resource *resource, const Json *object) {
     remove_if_empty(group);
 }
 
-void cache_sweep(const Resource *resource, const char *namespace, uint64_t listing) {
+void cache_sweep(const Resource *resource, const char *namespace, uint32_t listing) {
     auto_free char *prefix = namespace ? text_format("%s/", namespace) : text_copy("");
     LOCK(&mutex);
     for (Group *group = map_next(&groups, NULL), *next = NULL; group; group = next) {
@@ -128,8 +129,8 @@ void cache_write_through(const Resource *resource, const Json *object, const cha
     LOCK(&mutex);
     Member *member = find_member(map_find(&groups, key), object_uid(object));
     // Otherwise the watch has got here first, or the write changed nothing and will have no echo.
-    if (!text_equal(member ? member->version : NULL, base_version) || text_equal(base_version, version_of(object)))
-        return;
+    bool at_base = member ? base_version && member->version == stable_hash(base_version) : !base_version;
+    if (!at_base || json_is(object, "metadata.resourceVersion", base_version)) return;
     member = store(key, resource, object);
     member->awaiting_echo = true;
     member->listing = latest_listing;
@@ -148,24 +149,38 @@ Family cache_family(const char *key) {
     Family family = family_new(key);
     LOCK(&mutex);
     const Group *group = map_find(&groups, key);
-    if (!group) return family;
-    VECTOR_EACH(member, &group->members) {
-        Json *object = require_memory(json_parse(member->text));
-        if (member->deleted) json_set_flag(object, "deleted", true);
-        family_put(&family, member->resource, object);
+    auto_strings Strings texts = group ? shelf_all(&group->texts) : (Strings){0};
+    for (size_t i = 0; group && i < texts.count; i++) {
+        Json *object = require_memory(json_parse_trusted(texts.items[i]));
+        if (group->members.items[i].deleted) json_set_flag(object, "deleted", true);
+        family_put(&family, group->members.items[i].resource, object);
     }
     return family;
 }
 
-void cache_each_schedule(const char *namespace, void (*visit)(void *context, const Json *schedule), void *context) {
+static Strings keys_in(const char *namespace) {
     auto_free char *prefix = namespace ? text_format("%s/", namespace) : text_copy("");
+    Strings keys = {0};
     LOCK(&mutex);
-    for (const Group *group = map_next(&groups, NULL); group; group = map_next(&groups, group)) {
-        VECTOR_EACH(member, &group->members) {
-            auto_json Json *schedule = member->resource == &SCHEDULES && text_starts_with(group->entry.key, prefix)
-                                           ? json_parse(member->text)
-                                           : NULL;
-            if (schedule) visit(context, schedule);
-        }
+    for (const Group *group = map_next(&groups, NULL); group; group = map_next(&groups, group))
+        if (text_starts_with(group->entry.key, prefix)) strings_add(&keys, group->entry.key);
+    return keys;
+}
+
+static char *schedule_text(const char *key) {
+    LOCK(&mutex);
+    const Group *group = map_find(&groups, key);
+    for (size_t i = 0; group && i < group->members.count; i++)
+        if (group->members.items[i].resource == &SCHEDULES) return shelf_get(&group->texts, i);
+    return NULL;
+}
+
+void cache_each_schedule(const char *namespace, const Selector *selector,
+                         void (*visit)(void *context, const Json *schedule), void *context) {
+    auto_strings Strings keys = keys_in(namespace);
+    VECTOR_EACH(key, &keys) {
+        auto_free char *text = schedule_text(*key);
+        auto_json Json *schedule = json_parse_trusted(text);
+        if (schedule && selector_matches(selector, schedule)) visit(context, schedule);
     }
 }

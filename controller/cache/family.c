@@ -1,5 +1,6 @@
 #include "controller/cache/family.h"
 
+#include "common/notify/outbox.h"
 #include "common/spec/schedule.h"
 #include "controller/names.h"
 
@@ -57,7 +58,9 @@ static void trim_pod_status(Json *trimmed, const Json *status) {
     }
     for (size_t i = 0; i < LENGTH(LISTS); i++) {
         JSON_EACH(container, json_get(status, LISTS[i])) {
-            JSON_COPY(json_append(json_ensure_array(trimmed, LISTS[i]), json_object()), container, "name", "state");
+            Json *kept = json_append(json_ensure_array(trimmed, LISTS[i]), json_object());
+            JSON_COPY(kept, container, "name", "state");
+            json_set(json_get(kept, "state.terminated"), "containerID", NULL);
         }
     }
 }
@@ -66,18 +69,29 @@ Json *family_trim(const Resource *resource, const Json *object) {
     Json *trimmed = json_build("{'apiVersion':%s,'kind':%s,'metadata':{}}", resource->api_version, resource->kind);
     const Json *metadata = json_get(object, "metadata");
     JSON_COPY(json_get(trimmed, "metadata"), metadata, "name", "namespace", "uid", "resourceVersion", "generation",
-              "creationTimestamp", "deletionTimestamp", "ownerReferences");
+              "creationTimestamp", "deletionTimestamp");
+    JSON_EACH(owner, json_get(metadata, "ownerReferences")) {
+        JSON_COPY(json_append(json_ensure_array(json_get(trimmed, "metadata"), "ownerReferences"), json_object()),
+                  owner, "uid");
+    }
+    if (resource == &SCHEDULES) JSON_COPY(json_get(trimmed, "metadata"), metadata, "labels");
     if (json_get(metadata, "annotations"))
         JSON_COPY(json_ensure_object(json_get(trimmed, "metadata"), "annotations"), json_get(metadata, "annotations"),
                   SCHEDULE_ANNOTATION, RUN_NOW_ANNOTATION, GENERATION_ANNOTATION);
     if (resource == &JOBS) {
-        JSON_COPY(json_ensure_object(trimmed, "spec"), json_get(object, "spec"), "suspend");
-        JSON_COPY(json_ensure_object(trimmed, "status"), json_get(object, "status"), "conditions");
+        JSON_EACH(condition, json_get(object, "status.conditions")) {
+            Json *kept = json_ensure_array(json_ensure_object(trimmed, "status"), "conditions");
+            JSON_COPY(json_append(kept, json_object()), condition, "type", "status", "reason");
+        }
     } else if (resource == &PODS) {
         JSON_COPY(json_ensure_object(trimmed, "spec"), json_get(object, "spec"), "schedulingGates");
         trim_pod_status(json_ensure_object(trimmed, "status"), json_get(object, "status"));
     } else {
         JSON_COPY(trimmed, object, "spec", "status");
+        Json *status = json_get(trimmed, "status");
+        // A status is written whole, so it can lose details only once it will never be written again.
+        if (phase_is_final(json_string(status, "phase")) && !outbox_has_pending(status))
+            JSON_COPY(status, NULL, "conditions", "stages", "artifacts", "checks", "keptFiles", "deletedFiles");
     }
     return trimmed;
 }

@@ -10,7 +10,9 @@
 #include "controller/names.h"
 #include "controller/reconcile/admission.h"
 
-enum { PAGE_SIZE = 200, WATCH_SECONDS = 400, LONGEST_BACKOFF = 8 };
+#include <malloc.h>
+
+enum { PAGE_SIZE = 100, WATCH_SECONDS = 400, LONGEST_BACKOFF = 8 };
 
 typedef struct {
     const Resource *resource;
@@ -18,7 +20,7 @@ typedef struct {
     Kube kube;
     pthread_t thread;
     char *version; // where to watch from; NULL when a list is needed
-    uint64_t listing;
+    uint32_t listing;
     atomic_bool synced;
 } Informer;
 
@@ -36,11 +38,15 @@ static char *collection_path(const Informer *informer, const char *query, const 
 
 static Error *list(Informer *informer) {
     informer->listing = cache_begin_listing();
-    auto_free char *query = text_format("limit=%d&continue", PAGE_SIZE);
+    int page_size = PAGE_SIZE;
     for (auto_free char *token = text_copy("");;) {
+        auto_free char *query = text_format("limit=%d&continue", page_size);
         auto_free char *path = collection_path(informer, query, token);
         auto_json Json *page = NULL;
-        TRY(kube_call(&informer->kube, "GET", path, NULL, &page));
+        auto_error Error *error = kube_call(&informer->kube, "GET", path, NULL, &page);
+        // One tenant's huge objects must not keep the others' from being listed.
+        if (error_is(error, "ReplyTooLarge") && (page_size /= 2)) continue;
+        if (error) return TAKE(error);
         JSON_EACH(object, json_get(page, "items")) {
             // A new leader must count what is running before it lets anything else start.
             auto_free char *key =
@@ -53,13 +59,14 @@ static Error *list(Informer *informer) {
         cache_sweep(informer->resource, informer->namespace, informer->listing);
         informer->version = text_copy(json_text(page, "metadata.resourceVersion"));
         informer->synced = true;
+        malloc_trim(0);
         return NULL;
     }
 }
 
 static Error *on_event(void *context, const char *line) {
     Informer *informer = context;
-    auto_json Json *event = json_parse(line);
+    auto_json Json *event = json_parse_trusted(line);
     const Json *object = json_get(event, "object");
     if (json_is(event, "type", "ERROR")) return kube_status_error(object, (long)json_integer(object, "code"));
     if (!json_string(object, "metadata.resourceVersion"))
@@ -108,6 +115,8 @@ void informers_start(const KubeConfig *config, const Strings *namespaces) {
             informer->resource = WATCHED[i];
             informer->namespace = namespaces->count ? namespaces->items[scope] : NULL;
             informer->kube = kube_client(config);
+            informer->kube.reply_limit = KUBE_OBJECT_LIMIT;
+            informer->kube.beyond_rate_limit = true;
             informer->thread = thread_start(follow, informer);
         }
     }

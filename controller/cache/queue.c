@@ -94,6 +94,11 @@ void queue_done(const char *key, bool failed) {
         schedule(task);
 }
 
+bool queue_is_crowded(void) {
+    LOCK(&mutex);
+    return heap.count && at(1)->due <= clock_precise();
+}
+
 void queue_close(void) {
     LOCK(&mutex);
     closed = true;

@@ -8,5 +8,6 @@ void queue_add(const char *key, double time);
 char *queue_take(void); // waits for a key that is due; NULL after queue_close
 // Hands a key back. After a failure it is also due again soon, with a delay that grows.
 void queue_done(const char *key, bool failed);
+bool queue_is_crowded(void); // is a key due that no worker has taken?
 void queue_close(void);
 double queue_longest_task(void); // the seconds for which the oldest taken key has been out

@@ -199,8 +199,8 @@ Json *job_build(const Family *family, const Json *workload, const Json *pod_sett
     int64_t timeout = json_duration(order, json_get(order, "restore") ? "restore.timeout" : "schedule.spec.timeout");
     int64_t deadline =
         timeout + json_duration(pod_settings, "startTimeout") + json_integer(pod, "terminationGracePeriodSeconds");
-    return json_build("{'apiVersion':'batch/"
-                      "v1','kind':'Job','metadata':%j,'spec':{'suspend':true,'backoffLimit':0,'podReplacementPolicy':'"
-                      "Failed','activeDeadlineSeconds':%i,'template':{'metadata':%j,'spec':%j}}}",
-                      metadata, smaller(deadline, INT32_MAX), pod_metadata, pod);
+    return json_build(
+        "{'apiVersion':'batch/v1','kind':'Job','metadata':%j,'spec':{'backoffLimit':0,"
+        "'podReplacementPolicy':'Failed','activeDeadlineSeconds':%i,'template':{'metadata':%j,'spec':%j}}}",
+        metadata, smaller(deadline, INT32_MAX), pod_metadata, pod);
 }

@@ -6,5 +6,4 @@
 // The schedule's spec.pod over the controller's defaults. `schedule` may be NULL.
 Json *job_pod_settings(const Json *defaults, const Json *schedule);
 bool job_uses_exec(const Json *spec);
-Json *job_build(const Family *family, const Json *workload, const Json *pod_settings,
-                const Json *tools_images); // suspended
+Json *job_build(const Family *family, const Json *workload, const Json *pod_settings, const Json *tools_images);

@@ -43,14 +43,18 @@ const Json *workload_job(const Family *family, const Json *workload) {
     return uid ? json_find(family->jobs, "metadata.uid", uid) : json_find(family->jobs, "metadata.name", name);
 }
 
+static const Json *pod_of_job(const Family *family, const char *job_uid) {
+    JSON_EACH(pod, family->pods) {
+        if (is_owned_by(pod, job_uid)) return pod;
+    }
+    return NULL;
+}
+
 const Json *workload_pod(const Family *family, const Json *workload) {
     // By name as well, because a pod whose Job is deleted as an orphan's parent loses its owner and runs on.
     const Json *known = json_find(family->pods, "metadata.name", json_string(workload, "status.job.pod"));
     if (json_get(workload, "status.job.pod")) return known; // no other may take its place
-    JSON_EACH(pod, family->pods) {
-        if (is_owned_by(pod, json_string(workload, "status.job.uid"))) return pod;
-    }
-    return NULL;
+    return pod_of_job(family, json_string(workload, "status.job.uid"));
 }
 
 // Takes `cause`.
@@ -135,11 +139,12 @@ static int64_t start_deadline(const WorkloadView *view, const Json *status) {
 static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
     const Json *job = workload_job(view->family, view->workload);
     if (job) {
-        json_set(decision->status, "job", json_build("{'name':%s,'uid':%s}", object_name(job), object_uid(job)));
+        json_set(decision->status, "job",
+                 json_build("{'name':%s,'uid':%s,'pod':%s}", object_name(job), object_uid(job),
+                            json_string(pod_of_job(view->family, object_uid(job)), "metadata.name")));
         auto_free char *image = tools_image_for(view->family, view->workload, view->tools_images);
         json_set_string(decision->status, "toolsImage", image);
         set_phase(decision, PHASE_PENDING, NOTE("Starting", "waiting for the pod to start"));
-        decision->step = STEP_RELEASE_JOB;
         wake_by(decision, view->now + USUAL_START);
     } else if (!view->job_error) {
         decision->step = STEP_CREATE_JOB;
@@ -162,10 +167,7 @@ static void await_start(const WorkloadView *view, const Json *job, const Json *p
     wake_by(decision, view->now < usual ? usual : view->now < deadline ? deadline : pod_lost_time(pod));
     if (!job || json_get(job, "metadata.deletionTimestamp")) return;
     // The Job goes before the failure is recorded, so that no pod can start behind a Failed run.
-    if (view->now >= deadline)
-        decision->step = STEP_DELETE_JOB;
-    else if (json_flag(job, "spec.suspend") && !pod)
-        decision->step = STEP_RELEASE_JOB;
+    if (view->now >= deadline) decision->step = STEP_DELETE_JOB;
 }
 
 static void show_progress(const WorkloadView *view, const Json *pod, WorkloadDecision *decision) {

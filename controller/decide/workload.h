@@ -1,8 +1,8 @@
 // The life of a BackupRun or a BackupRestore, which differ only in what their Job is told to do. Pure.
 //
-// Exactly once: the Job is created suspended, its uid is recorded, and only then is it released. A Job that is missing
-// before that record has never run and may be made again; one that is missing after it is never replaced. The one
-// exception is a runner that reports, having done nothing, that it needs another image: it gets one second Job.
+// Exactly once: a Job's pod has a scheduling gate, which is lifted only after the status has recorded both. A Job that
+// is missing before that record has never run and may be made again; one that is missing after it is never replaced.
+// The one exception is a runner that reports, having done nothing, that it needs another image: it gets one second Job.
 #pragma once
 
 #include "controller/cache/family.h"
@@ -35,8 +35,7 @@ typedef enum {
     STEP_ASK_ADMISSION,
     STEP_CREATE_JOB,
     STEP_CONFIRM, // nothing is concluded from an absence in a cache that may lag
-    // These two come after it.
-    STEP_RELEASE_JOB,
+    // This comes after it.
     STEP_DELETE_JOB,
 } WorkloadStep;
 

@@ -30,15 +30,6 @@ Error *pass_write_status(Pass *pass, const Resource *resource, const Json *objec
     return NULL;
 }
 
-Error *pass_release_job(Pass *pass, const Json *job) {
-    // No version here: the Job controller writes to a new Job at once, and the uid is all that matters.
-    auto_json Json *body = json_build("{'metadata':{'uid':%s},'spec':{'suspend':false}}", object_uid(job));
-    auto_free char *path = kube_path(&JOBS, pass->namespace, object_name(job), NULL);
-    Error *error = kube_call(pass->kube, "PATCH", path, body, NULL);
-    if (error_is(error, "NotFound")) cache_drop(pass->family.key, object_uid(job));
-    return error;
-}
-
 Error *pass_release_pod(Pass *pass, const Json *pod) {
     auto_json Json *gates = json_copy(json_get(pod, "spec.schedulingGates"));
     Json *ours = json_find(gates, "name", POD_GATE);

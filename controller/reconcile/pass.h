@@ -22,7 +22,7 @@ void pass_wake_by(Pass *pass, int64_t time);
 Error *pass_write_status(Pass *pass, const Resource *resource, const Json *object, const Json *status) MUST_USE;
 // One that exists already under that name counts as created.
 Error *pass_create(Pass *pass, const Resource *resource, const Json *object) MUST_USE;
-Error *pass_release_job(Pass *pass, const Json *job) MUST_USE;
+
 Error *pass_release_pod(Pass *pass, const Json *pod) MUST_USE; // does nothing unless it has our gate; takes NULL
 Error *pass_delete(Pass *pass, const Resource *resource, const Json *object) MUST_USE; // leaves the family as it is
 // Replaces the family's cached Jobs or pods with the live ones, or adds the live runs.
@@ -32,3 +32,6 @@ void pass_emit(Pass *pass, const Json *object, bool warning, const char *reason,
 
 Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) MUST_USE;
 Error *reconcile_schedule(Pass *pass) MUST_USE;
+// These two only create, and leave all recording to a later pass. The first gives NULL if no run is due.
+Error *reconcile_due_run_only(Pass *pass, const Json **run) MUST_USE;
+Error *reconcile_job_only(Pass *pass, const Json *workload) MUST_USE;

@@ -7,6 +7,7 @@
 #include "controller/decide/health.h"
 #include "controller/decide/history.h"
 #include "controller/decide/slots.h"
+#include "controller/decide/workload.h"
 #include "controller/reconcile/deliveries.h"
 
 static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
@@ -21,6 +22,16 @@ static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
     TRY(pass_create(pass, &RUNS, run));
     cJSON_Delete(slots_decide(&pass->family, cron, pass->now, status)); // only to record it
     pass_wake_by(pass, pass->now);
+    return NULL;
+}
+
+Error *reconcile_due_run_only(Pass *pass, const Json **run) {
+    Cron cron;
+    auto_error Error *invalid = health_check_spec(pass->family.schedule, pass->options->pod_defaults, &cron);
+    auto_json Json *status = json_object();
+    json_merge(status, json_get(pass->family.schedule, "status"));
+    if (!invalid) TRY(create_due_run(pass, &cron, status));
+    *run = workload_first_in_line(&pass->family);
     return NULL;
 }
 
@@ -42,13 +53,17 @@ static void announce(Pass *pass, const Json *before, const Json *after) {
 }
 
 static void collect_neighbour(void *neighbours, const Json *schedule) {
-    json_append(neighbours, json_copy(schedule));
+    if (!json_get(schedule, "spec.notifications")) return;
+    Json *brief = json_append(neighbours, json_object());
+    JSON_COPY(json_ensure_object(brief, "metadata"), json_get(schedule, "metadata"), "name", "creationTimestamp");
+    JSON_COPY(json_ensure_object(brief, "spec"), json_get(schedule, "spec"), "notifications", "timeZone", "foreign");
+    JSON_COPY(json_ensure_object(brief, "status"), json_get(schedule, "status"), "health", "lastSuccess", "lastRun");
 }
 
 static void post_summaries(Pass *pass, Json *status) {
     if (bulletin_next_summary(pass->family.schedule, status) <= pass->now) {
         auto_json Json *neighbours = json_array();
-        cache_each_schedule(pass->namespace, collect_neighbour, neighbours);
+        cache_each_schedule(pass->namespace, &pass->options->selector, collect_neighbour, neighbours);
         bulletin_post_summaries(status, pass->family.schedule, neighbours, pass->now);
     }
     pass_wake_by(pass, bulletin_next_summary(pass->family.schedule, status));

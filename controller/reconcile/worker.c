@@ -28,6 +28,23 @@ static void drop_spent_pods(const Pass *pass, const Json *active) {
     }
 }
 
+// When many slots fall together, each gets its run and its Job before any gets its records, which can then cover the
+// Job's pod in the same write. A failure here is left for the full pass to meet again and report.
+static bool start_ahead_of_records(Pass *pass) {
+    if (!pass->family.schedule || workload_first_in_line(&pass->family) || !queue_is_crowded()) return false;
+    const Json *run = NULL;
+    auto_error Error *error = reconcile_due_run_only(pass, &run);
+    if (run) error = reconcile_job_only(pass, run);
+    return run && !error;
+}
+
+// It may have been ours until its labels changed.
+static void leave_to_another_controller(const Pass *pass) {
+    admission_leave(pass->family.key);
+    follower_stop(pass->family.key);
+    drop_spent_pods(pass, NULL);
+}
+
 // A failure with one object does not keep the others from their turn. Runs come before the schedule, which then sees
 // how they ended.
 static Error *reconcile(Pass *pass) {
@@ -71,7 +88,11 @@ static bool work_on(Kube *kube, const char *key) {
                  .now = clock_now(),
                  .wake = NEVER};
     log_subject(key);
-    auto_error Error *error = reconcile(&pass);
+    auto_error Error *error = NULL;
+    if (pass.family.schedule && !selector_matches(&settings->selector, pass.family.schedule))
+        leave_to_another_controller(&pass);
+    else if (!start_ahead_of_records(&pass))
+        error = reconcile(&pass);
     // A conflict or a deletion only means that the watch has news for us.
     bool failed = error && !error_is(error, "Conflict") && !error_is(error, "NotFound") && !cancel_requested();
     if (failed) log_failure(LEVEL_WARNING, error);

@@ -126,9 +126,8 @@ static void announce(Pass *pass, const Json *workload, const Json *before) {
     pass_emit(pass, workload, trouble, json_text(status, "reason"), "%s", message);
 }
 
-Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) {
+static Inquiry inquiry_open(const Pass *pass, const Json *workload) {
     const Json *schedule = pass->family.schedule;
-    CLEANUP(inquiry_free)
     Inquiry inquiry = {.view = {.family = &pass->family,
                                 .workload = workload,
                                 .now = pass->now,
@@ -140,6 +139,19 @@ Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *work
             schedule ? health_check_spec(schedule, pass->options->pod_defaults, &(Cron){0}) : NULL;
         inquiry.view.news = inquiry.news = latest_news(pass, workload);
     }
+    return inquiry;
+}
+
+Error *reconcile_job_only(Pass *pass, const Json *workload) {
+    CLEANUP(inquiry_free) Inquiry inquiry = inquiry_open(pass, workload);
+    WorkloadDecision decision = {0};
+    TRY(decide(pass, &inquiry, &decision));
+    cJSON_Delete(decision.status);
+    return NULL;
+}
+
+Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) {
+    CLEANUP(inquiry_free) Inquiry inquiry = inquiry_open(pass, workload);
     WorkloadDecision decision = {0};
     TRY(decide(pass, &inquiry, &decision));
     auto_json Json *status = decision.status;
@@ -149,10 +161,7 @@ Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *work
     deliveries_continue(pass, workload, &collected);
 
     const Json *job = decision.job ? decision.job : workload_job(&pass->family, workload);
-    auto_error Error *error = !job                                ? NULL
-                              : decision.step == STEP_RELEASE_JOB ? pass_release_job(pass, job)
-                              : decision.step == STEP_DELETE_JOB  ? pass_delete(pass, &JOBS, job)
-                                                                  : NULL;
+    auto_error Error *error = job && decision.step == STEP_DELETE_JOB ? pass_delete(pass, &JOBS, job) : NULL;
     const Json *recorded_pod = json_find(pass->family.pods, "metadata.name", json_string(workload, "status.job.pod"));
     if (!error && decision.step != STEP_DELETE_JOB && !workload_is_finished(workload))
         error = pass_release_pod(pass, recorded_pod);

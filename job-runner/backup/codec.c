@@ -59,6 +59,8 @@ Json *codec_describe_raw(const Json *artifact) {
 static Error *read_passphrase(const Json *spec, const Secrets *secrets, char **passphrase) {
     TRY(secrets_value(secrets, json_first(json_get(spec, "encryption")), "passphrase", passphrase));
     if (!*passphrase) return NULL;
+    const char *start = text_past_mark(*passphrase);
+    memmove(*passphrase, start, strlen(start) + 1);
     char *end = *passphrase + strcspn(*passphrase, "\r\n");
     if (end == *passphrase || end[strspn(end, "\r\n")] || end - *passphrase > 250)
         return FAIL(ERROR_INVALID, "InvalidKey", "Store a long, random passphrase.",
@@ -111,13 +113,15 @@ static Error *add_encryption(const Json *spec, const Secrets *secrets, FileKey *
 void codec_compress(const Json *spec, Sink **chain) {
     const Compression *compression = compression_named(json_text(spec, "compression.algorithm"));
     if (compression && compression->compress)
-        *chain = compression->compress((CompressionOptions){(int)json_integer(spec, "compression.level"), !json_get(spec, "encryption.none")}, *chain);
+        *chain = compression->compress(
+            (CompressionOptions){(int)json_integer(spec, "compression.level"), !json_get(spec, "encryption.none")},
+            *chain);
 }
 
 Error *codec_encode(const Json *spec, const Secrets *secrets, Encoding *encoding, Sink **chain) {
     *chain = measuring_sink(&encoding->stored, *chain);
     TRY(add_encryption(spec, secrets, &encoding->key, chain));
-*chain = queue_sink(*chain);
+    *chain = queue_sink(*chain);
     codec_compress(spec, chain);
     return NULL;
 }

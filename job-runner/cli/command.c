@@ -1,6 +1,6 @@
 #include "job-runner/cli/command.h"
 
-#include "common/base/file.h"
+#include "common/base/text_file.h"
 #include "common/spec/schedule.h"
 #include "common/spec/yaml.h"
 #include "job-runner/report/progress.h"
@@ -102,8 +102,8 @@ Error *invocation_schedule(Invocation *invocation, Schedule *schedule) {
 
 static Error *read_passphrase(const char *path, Keyring *keyring) {
     auto_buffer Buffer text = {0};
-    TRY(error_recast(file_read(path, MIB, &text), ERROR_INVALID, "InvalidKey"));
-    keyring->passphrase = text_slice(buffer_text(&text), strcspn(buffer_text(&text), "\r\n"));
+    TRY(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "InvalidKey"));
+    keyring_set_passphrase(keyring, buffer_text(&text));
     return NULL;
 }
 
@@ -116,7 +116,7 @@ Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) {
             return USAGE_ERROR(
                 "--identity takes a file, not the key itself, which others could see in the process list");
         auto_buffer Buffer text = {0};
-        TRY(error_recast(file_read(*file, MIB, &text), ERROR_INVALID, "InvalidKey"));
+        TRY(error_recast(text_file_read(*file, MIB, &text), ERROR_INVALID, "InvalidKey"));
         TRY(keyring_add_identities(keyring, buffer_text(&text), *file));
     }
     return NULL;

@@ -40,8 +40,9 @@ static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
     report_stage(report, "prepare", 0);
     auto_keyring Keyring keyring = {0};
     auto_secret char *identity = NULL;
-    TRY(secrets_value(&schedule->secrets, spec, "passphrase", &keyring.passphrase));
-    if (keyring.passphrase) keyring.passphrase[strcspn(keyring.passphrase, "\r\n")] = '\0';
+    auto_secret char *passphrase = NULL;
+    TRY(secrets_value(&schedule->secrets, spec, "passphrase", &passphrase));
+    if (passphrase) keyring_set_passphrase(&keyring, passphrase);
     TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
     TRY(secrets_value(&schedule->secrets, spec, "identity", &identity));
     if (identity) TRY(keyring_add_identities(&keyring, identity, "identitySecretRef"));

@@ -5,8 +5,6 @@
 #include "job-runner/crypto/primitives.h"
 #include "job-runner/crypto/ssh_identity.h"
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
-
 void file_key_wipe(FileKey *key) {
     explicit_bzero(key, sizeof *key);
 }
@@ -22,7 +20,7 @@ Error *keyring_add_identities(Keyring *keyring, const char *text, const char *or
         *VECTOR_ADD(&keyring->ssh_identities) = key;
         return NULL;
     }
-    auto_strings Strings lines = strings_split(text_starts_with(text, BYTE_ORDER_MARK) ? text + 3 : text, "\r\n");
+    auto_strings Strings lines = strings_split(text_past_mark(text), "\r\n");
     size_t known = keyring->identities.count;
     VECTOR_EACH(line, &lines) {
         if (!*text_trim(*line) || **line == '#') continue;
@@ -32,6 +30,11 @@ Error *keyring_add_identities(Keyring *keyring, const char *text, const char *or
     if (keyring->identities.count > known) return NULL;
     return FAIL(ERROR_INVALID, "InvalidKey", "Use the file that holdfast keygen or age-keygen wrote.",
                 "%s holds no identity", origin);
+}
+
+void keyring_set_passphrase(Keyring *keyring, const char *text) {
+    text = text_past_mark(text);
+    keyring->passphrase = text_slice(text, strcspn(text, "\r\n"));
 }
 
 bool keyring_is_empty(const Keyring *keyring) {

@@ -23,6 +23,7 @@ typedef struct {
 // Takes the text of an age identity file, an SSH private key or armored GPG secret keys. `origin` names it in errors.
 // Set the passphrase first, for an SSH key that has one.
 Error *keyring_add_identities(Keyring *keyring, const char *text, const char *origin) MUST_USE;
+void keyring_set_passphrase(Keyring *keyring, const char *text); // to its first line
 bool keyring_is_empty(const Keyring *keyring);
 void keyring_free(Keyring *keyring); // wipes
 #define auto_keyring CLEANUP(keyring_free)

@@ -2,6 +2,7 @@
 
 #include "common/base/file.h"
 #include "common/base/log.h"
+#include "common/base/text_file.h"
 #include "common/spec/cel.h"
 #include "common/spec/schema.h"
 #include "job-runner/legacy/layouts.h"
@@ -30,7 +31,7 @@ const char *take_file(Import *import, Json *settings, const char *path) {
     if (!file) return NULL;
     auto_free char *beside = settings_path_beside(import->path, file);
     auto_buffer Buffer content = {0};
-    auto_error Error *error = file_read(beside, MIB, &content);
+    auto_error Error *error = text_file_read(beside, MIB, &content);
     if (error) log_warning("%s: %s; replace FILL-IN in the result", path, error->message);
     while (content.length && strchr("\r\n", content.data[content.length - 1])) content.data[--content.length] = '\0';
     return error ? "FILL-IN" : keep(import, buffer_take(&content));

@@ -1,10 +1,10 @@
 #include "job-runner/import/settings.h"
 
 #include "common/base/file.h"
+#include "common/base/text_file.h"
 #include "common/spec/cel.h"
 #include "common/spec/yaml.h"
 
-#define BYTE_ORDER_MARK "\xEF\xBB\xBF"
 #define BAD_INPUT(...) FAIL(ERROR_INVALID, "InvalidImport", "Correct the file, and import it again.", __VA_ARGS__)
 
 char *settings_path_beside(const char *file, const char *path) {
@@ -31,7 +31,7 @@ static char *unquote(char *value) {
 
 static Error *parse_env(const char *path, const char *text, Json *variables) {
     static const char *const LEAD_INS[] = {"export ", "--env ", "-e "};
-    auto_secret char *copy = text_copy(text + (text_starts_with(text, BYTE_ORDER_MARK) ? strlen(BYTE_ORDER_MARK) : 0));
+    auto_secret char *copy = text_copy(text);
     bool is_command = pattern_matches("(^|\n) *docker run", copy);
     int number = 0;
     for (char *rest = copy, *line = NULL; (line = strsep(&rest, "\n"));) {
@@ -51,7 +51,7 @@ static Error *parse_env(const char *path, const char *text, Json *variables) {
 
 Error *settings_read_env(const char *path, Json *variables) {
     auto_buffer Buffer text = {0};
-    TRY(error_recast(file_read(path, MIB, &text), ERROR_INVALID, "UnreadableFile"));
+    TRY(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "UnreadableFile"));
     if (strlen(buffer_text(&text)) != text.length) return BAD_INPUT("%s is not UTF-8 text", path);
     return parse_env(path, buffer_text(&text), variables);
 }

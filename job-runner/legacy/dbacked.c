@@ -29,10 +29,7 @@ typedef struct {
 } Dbacked;
 
 static size_t wrapped_size(const Buffer *header) {
-    const uint8_t *bytes = (const uint8_t *)header->data + LENGTH_OFFSET;
-    return header->length < KEY_OFFSET
-               ? 0
-               : bytes[0] | (size_t)bytes[1] << 8 | (size_t)bytes[2] << 16 | (size_t)bytes[3] << 24;
+    return header->length < KEY_OFFSET ? 0 : little_endian_32(header->data + LENGTH_OFFSET);
 }
 
 static Error *open_cipher(Dbacked *self) {

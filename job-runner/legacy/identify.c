@@ -1,5 +1,6 @@
 #include "job-runner/legacy/identify.h"
 
+#include "common/base/encoding.h"
 #include "job-runner/legacy/unwrap.h"
 #include "job-runner/source/postgres/postgres.h"
 
@@ -59,7 +60,7 @@ static Error *read_archive_prelude(const Buffer *head, Strings *databases) {
     static const char FIELD[] = "\002db";
     for (size_t position = LENGTH_SIZE; position + LENGTH_SIZE <= head->length;) {
         const uint8_t *document = (const uint8_t *)head->data + position;
-        size_t length = document[0] | (size_t)document[1] << 8 | (size_t)document[2] << 16 | (size_t)document[3] << 24;
+        size_t length = little_endian_32(document);
         if (length == UINT32_MAX) return NULL;
         if (length <= LENGTH_SIZE || length > head->length - position) break;
         const char *first = (const char *)document + LENGTH_SIZE;

@@ -150,7 +150,7 @@ static Error *list_backupctl(const Schedule *schedule, const Destination *destin
     auto_error Error *error =
         restic_store_run(destination->store, (const char *const[]){"snapshots", "--json", tag, NULL}, sink);
     if (error) return error_is(error, "NoRepository") ? NULL : TAKE(error);
-    auto_json Json *snapshots = json_parse(output.data);
+    auto_json Json *snapshots = json_parse_trusted(output.data);
     JSON_EACH(snapshot, snapshots) {
         bool ours = false;
         JSON_EACH(each, json_get(snapshot, "tags")) {

@@ -59,7 +59,7 @@ static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
         bool raw = run_entry(run, artifact, destination) == artifact->raw_entry;
         if (copy) fanout_add(raw ? plain : encoded, copy, destination->store->stall_timeout, outcome);
         any_encoded |= copy && !raw;
-any_raw |= copy && raw;
+        any_raw |= copy && raw;
     }
     if (cause && all_copies_failed(run, artifact)) return TAKE(cause);
     // With nobody to take them the encoded bytes are still measured, for a destination that is filled in later.
@@ -67,7 +67,7 @@ any_raw |= copy && raw;
     TRY(codec_encode(run->schedule->spec, &run->schedule->secrets, &artifact->encoding, &encoded));
     error_free(TAKE(artifact->encoder_error));
     if (any_raw) fanout_add(plain, TAKE(encoded), 0, &artifact->encoder_error);
-*chain = progress_sink(measuring_sink(&artifact->encoding.plain, any_raw ? TAKE(plain) : TAKE(encoded)));
+    *chain = progress_sink(measuring_sink(&artifact->encoding.plain, any_raw ? TAKE(plain) : TAKE(encoded)));
     return NULL;
 }
 

@@ -4,8 +4,8 @@
 #include "job-runner/stream/sink.h"
 
 typedef struct {
-int level;
-bool authenticated; // by the encryption that follows, so an optional checksum can be saved
+    int level;
+    bool authenticated; // by the encryption that follows, so an optional checksum can be saved
 } CompressionOptions;
 
 Sink *zstd_compress_sink(CompressionOptions options, Sink *next);

@@ -58,9 +58,10 @@ static void decompress_release(Sink *sink) {
 Sink *gzip_compress_sink(CompressionOptions options, Sink *next) {
     Gzip *self = NEW(Gzip);
     self->sink = (Sink){compress_write, compress_finish, compress_release, next};
-    require_memory(deflateInit2(&self->stream, options.level, Z_DEFLATED, GZIP_WINDOW, MEMORY_LEVEL, Z_DEFAULT_STRATEGY) == Z_OK
-                       ? self
-                       : NULL);
+    require_memory(
+        deflateInit2(&self->stream, options.level, Z_DEFLATED, GZIP_WINDOW, MEMORY_LEVEL, Z_DEFAULT_STRATEGY) == Z_OK
+            ? self
+            : NULL);
     return &self->sink;
 }
 

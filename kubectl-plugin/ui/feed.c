@@ -33,7 +33,7 @@ static void append(Log *log, const char *type, Json *object) {
 
 // The page gets no spec beyond what it shows, since one may hold a URL with a token.
 static Error *on_event(void *log, const char *line) {
-    auto_json Json *event = json_parse(line);
+    auto_json Json *event = json_parse_trusted(line);
     const Json *object = json_get(event, "object");
     if (!json_get(object, "spec")) return NULL;
     Json *shown = json_build("{'spec':{},'status':%j}", json_copy(json_get(object, "status")));

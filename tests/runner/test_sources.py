@@ -1,12 +1,15 @@
 """The suite that every source passes."""
 
 import contextlib
+import subprocess
 
 import pytest
 
+from harness.processes import run
 from support import subjects
+from support.runner import FAULTY
 from support.servarr import Servarr
-from support.specs import flip_bit, unique
+from support.specs import assert_no_secret, flip_bit, unique
 
 KINDS = [
     "postgres",
@@ -95,3 +98,21 @@ def test_a_damaged_backup_or_a_refused_login_changes_nothing(holdfast, subject):
         assert result["reason"] == "LoginFailed"
         assert "not-the-secret" not in str(result)
         assert len(holdfast.ids()) == 1
+        holdfast.secrets[subject.login_secret] = f"{secret}\n"
+        done = subprocess.run(holdfast.argv("run"), env=holdfast.environment, capture_output=True, text=True)
+        assert done.returncode == 0 or "newline" in done.stderr
+
+
+def test_no_secret_is_an_argument_or_in_the_manifest(holdfast, subject, sshd):
+    if isinstance(subject, subjects.CommandSubject):
+        holdfast.spec["destinations"].append(sshd.restic_destination(unique("repository")))
+    holdfast.spec["verify"] = {"level": subject.levels[-1]}
+    original = subject.state()
+    (log := holdfast.directory / "arguments").touch()
+    for command in (["run"], ["restore", "--latest", "--overwrite", "-i", holdfast.key]):
+        run(FAULTY, *holdfast.argv(*command)[1:], env=holdfast.environment | {"HOLDFAST_ARGV_LOG": str(log)})
+    assert log.read_text() or isinstance(
+        subject, subjects.SqliteSubject | subjects.FilesSubject | subjects.ServarrSubject
+    )
+    assert_no_secret(log.read_text() + "".join(path.read_text() for path in holdfast.disk.rglob("manifest.json")))
+    assert subject.state() == original

@@ -23,7 +23,7 @@ def lease():
 class Controller(Service):
     stop_signal = signal.SIGTERM
 
-    def __init__(self, *flags):
+    def __init__(self, *flags, api_port=6443):
         super().__init__()
         self.flags = flags
         self.token = self.directory / "token"
@@ -35,7 +35,10 @@ class Controller(Service):
             "clusters": [
                 {
                     "name": "c",
-                    "cluster": {"server": f"https://{kube.NODE_IP}:6443", "certificate-authority": str(authority)},
+                    "cluster": {
+                        "server": f"https://{kube.NODE_IP}:{api_port}",
+                        "certificate-authority": str(authority),
+                    },
                 }
             ],
             "users": [{"name": "u", "user": {"tokenFile": "token"}}],

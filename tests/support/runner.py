@@ -11,6 +11,7 @@ from support.servers import MONGOD
 from support.specs import SECRET_VALUES, assert_no_secret, make_key, schedule_manifest, shell_source
 
 SANITIZER_EXIT = "exitcode=99"
+FAULTY = HOLDFAST.with_name("holdfast-faulty")  # see tests/tools/faults.c
 
 
 class Runner:
@@ -30,6 +31,7 @@ class Runner:
             "PATH": f"{os.environ['PATH']}:{MONGOD.parent}",
             "ASAN_OPTIONS": SANITIZER_EXIT,
             "UBSAN_OPTIONS": SANITIZER_EXIT,
+            "TSAN_OPTIONS": SANITIZER_EXIT,
         }
         self.spec = {
             "schedule": "@daily",

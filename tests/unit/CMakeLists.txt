@@ -13,3 +13,7 @@ endforeach()
 
 add_executable(store-tool ../tools/store_tool.c)
 target_link_libraries(store-tool PRIVATE job-runner)
+
+add_executable(holdfast-faulty ../tools/faults.c ${PROJECT_SOURCE_DIR}/job-runner/cli/main.c)
+target_link_libraries(holdfast-faulty PRIVATE job-runner)
+target_link_options(holdfast-faulty PRIVATE LINKER:--wrap=http_send,--wrap=store_open,--wrap=report_stage,--wrap=execve)

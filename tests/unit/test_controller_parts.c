@@ -56,7 +56,7 @@ static Json *run_at(const char *version) {
         version);
 }
 
-static void see(const char *version, uint64_t listing) {
+static void see(const char *version, uint32_t listing) {
     auto_json Json *run = run_at(version);
     cache_observe(&RUNS, run, listing);
 }
@@ -72,7 +72,7 @@ static void assert_cached(const char *version) {
 }
 
 TEST(the_cache_never_goes_back_behind_our_own_write) {
-    uint64_t listing = cache_begin_listing();
+    uint32_t listing = cache_begin_listing();
     wrote("a", NULL);
     wrote("b", "a");
     see("a", listing);
@@ -128,6 +128,32 @@ TEST(the_guard_goes_by_the_narrowest_range) {
     free(rules.items);
 }
 
-RUN_TESTS(CASE(the_guard_goes_by_the_narrowest_range), CASE(the_gate_serves_namespaces_in_turn),
-          CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
+TEST(selectors_mean_what_they_mean_to_kubectl) {
+    auto_json Json *object = from_yaml("metadata: {labels: {shard: a, example.org/tier: db, blank: ''}}");
+    static const char *const MATCHING[] = {"",
+                                           "shard",
+                                           "!other",
+                                           "shard=a",
+                                           "shard == a",
+                                           "shard!=b",
+                                           "other!=b",
+                                           "blank=",
+                                           "shard in (b, a),example.org/tier notin (web)",
+                                           "other notin (a)"};
+    static const char *const OTHERS[] = {"!shard",       "other",          "shard=b",          "shard!=a",
+                                         "other in (a)", "shard=a,other=", "shard notin (a,b)"};
+    static const char *const WRONG[] = {"=a", "shard in a", "shard in (a", "shard=a,", "shard>1", "!shard=a", "a b"};
+    for (size_t i = 0; i < LENGTH(MATCHING) + LENGTH(OTHERS); i++) {
+        CLEANUP(selector_free) Selector selector = {0};
+        assert_ok(selector_parse(i < LENGTH(MATCHING) ? MATCHING[i] : OTHERS[i - LENGTH(MATCHING)], &selector));
+        assert_int_equal(selector_matches(&selector, object), i < LENGTH(MATCHING));
+    }
+    for (size_t i = 0; i < LENGTH(WRONG); i++) {
+        CLEANUP(selector_free) Selector selector = {0};
+        assert_fails(selector_parse(WRONG[i], &selector), "no label selector");
+    }
+}
+
+RUN_TESTS(CASE(selectors_mean_what_they_mean_to_kubectl), CASE(the_guard_goes_by_the_narrowest_range),
+          CASE(the_gate_serves_namespaces_in_turn), CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
           CASE(the_cache_never_goes_back_behind_our_own_write), CASE(long_names_are_cut_and_stay_distinct))

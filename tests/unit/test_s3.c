@@ -88,7 +88,7 @@ TEST(sends_a_token_in_the_clear_only_to_an_agent) {
 TEST(chooses_parts_that_fit_the_estimate) {
     auto_json Json *config = from_yaml("{maxParts: 10000}");
     S3 s3 = {.config = config};
-    assert_int_equal(s3_size_limit(&s3.store, &(ObjectHints){0}), 80000 * MIB);
+    assert_int_equal(s3_size_limit(&s3.store, &(ObjectHints){0}), 50000 * MIB);
     assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 900 * GIB}) >= 900 * GIB);
     assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 90000 * GIB}) <= 5120 * GIB);
 }

@@ -1,8 +1,11 @@
+#include "common/base/file.h"
 #include "job-runner/crypto/age.h"
 #include "job-runner/crypto/primitives.h"
 #include "job-runner/stream/compress.h"
+#include "job-runner/stream/cpus.h"
 #include "job-runner/stream/fanout.h"
 #include "job-runner/stream/meter.h"
+#include "job-runner/stream/scratch.h"
 #include "tests/unit/support.h"
 
 // Takes `chain`.
@@ -34,7 +37,8 @@ static Buffer encrypt(const Buffer *plain, Keyring *keyring, bool compress, uint
     assert_ok(age_prepare(&(AgeRecipients){.keys = &recipients}, &key, &header));
     Buffer stored = {0};
     Sink *chain = age_encrypt_sink(&key, &header, queue_sink(buffer_sink(&stored, GIB)));
-    assert_ok(push_in_pieces(compress ? zstd_compress_sink((CompressionOptions){.level = 1}, chain) : chain, plain, seed));
+    assert_ok(
+        push_in_pieces(compress ? zstd_compress_sink((CompressionOptions){.level = 1}, chain) : chain, plain, seed));
     return stored;
 }
 
@@ -51,6 +55,49 @@ TEST(what_goes_in_comes_out_at_every_boundary) {
             push_in_pieces(age_decrypt_sink(&keyring, i % 2 ? zstd_decompress_sink(chain) : chain), &stored, &seed));
         assert_int_equal(restored.length, plain.length);
         assert_memory_equal(buffer_text(&restored), buffer_text(&plain), plain.length);
+    }
+}
+
+TEST(any_content_in_any_pieces_compresses_to_the_same_bytes_and_comes_back) {
+    for (uint64_t first_seed = 1, seed = 1; first_seed <= 12; seed = ++first_seed) {
+        auto_buffer Buffer plain = {0};
+        for (uint64_t stretches = next_random(&seed) % 30; stretches; stretches--) {
+            auto_buffer Buffer stretch = noise(1 + next_random(&seed) % 20000, &seed);
+            for (uint64_t copies = next_random(&seed) % 40; copies; copies--)
+                buffer_append(&plain, stretch.data, stretch.length);
+        }
+        bool gzip = first_seed % 4 == 0;
+        CompressionOptions options = {1 + (int)(first_seed % 3), first_seed % 2};
+        Measure packed[2], expected = {(int64_t)plain.length, sha256_hex(plain.data, plain.length)};
+        for (size_t i = 0; i < LENGTH(packed); i++) {
+            Sink *back = (gzip ? gzip_decompress_sink : zstd_decompress_sink)(checking_sink(&expected, "it", NULL));
+            Sink *chain = queue_sink(measuring_sink(&packed[i], queue_sink(back)));
+            assert_ok(push_in_pieces((gzip ? gzip_compress_sink : zstd_compress_sink)(options, chain), &plain, &seed));
+        }
+        // A destination that is filled in later relies on this.
+        assert_string_equal(packed[0].sha256.text, packed[1].sha256.text);
+    }
+}
+
+TEST(the_cpu_limit_is_read_from_either_kind_of_cgroup) {
+    static const struct {
+        const char *file, *content;
+        int64_t cpus;
+    } CASES[] = {{"cpu.max", "max 100000\n", 0},
+                 {"cpu.max", "150000 100000\n", 2},
+                 {"cpu.max", "10000 100000\n", 1},
+                 {"cpu/cpu.cfs_quota_us", "-1\n", 0},
+                 {"cpu/cpu.cfs_quota_us", "300000\n", 3}};
+    for (size_t i = 0; i < LENGTH(CASES); i++) {
+        auto_scratch Scratch mount = {0};
+        assert_ok(scratch_open(&mount, false));
+        auto_free char *path = scratch_path(&mount, CASES[i].file);
+        auto_free char *period = scratch_path(&mount, "cpu/cpu.cfs_period_us");
+        auto_free char *parent = file_parent(path);
+        assert_ok(file_make_directories(parent, 0700));
+        assert_ok(file_replace(path, CASES[i].content));
+        if (strchr(CASES[i].file, '/')) assert_ok(file_replace(period, "100000\n"));
+        assert_int_equal(cpus_in_cgroup(mount.path), CASES[i].cpus);
     }
 }
 
@@ -101,5 +148,7 @@ TEST(a_fanout_outlives_one_branch_but_not_all) {
     }
 }
 
-RUN_TESTS(CASE(what_goes_in_comes_out_at_every_boundary), CASE(any_flip_or_cut_is_noticed_before_the_end_is_released),
+RUN_TESTS(CASE(any_content_in_any_pieces_compresses_to_the_same_bytes_and_comes_back),
+          CASE(the_cpu_limit_is_read_from_either_kind_of_cgroup), CASE(what_goes_in_comes_out_at_every_boundary),
+          CASE(any_flip_or_cut_is_noticed_before_the_end_is_released),
           CASE(a_wrong_hash_keeps_the_last_bytes_from_the_tool), CASE(a_fanout_outlives_one_branch_but_not_all))

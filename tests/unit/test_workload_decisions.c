@@ -42,12 +42,10 @@ static Json *start(Family *family, const char *pod_yaml) {
     Json *run = family_add(family, &RUNS, from_yaml(SLOT), T0);
     assert_int_equal(decide(family, run, 0, PLAIN), STEP_ASK_ADMISSION);
     assert_int_equal(decide(family, run, 0, ADMITTED), STEP_CREATE_JOB);
-    Json *job = add_child(family, &JOBS, run, "{spec: {suspend: true}}");
+    Json *job = add_child(family, &JOBS, run, "{}");
     auto_free char *name = name_of_job(run);
     json_set_string(json_get(job, "metadata"), "name", name);
-    assert_int_equal(decide(family, run, 0, ADMITTED), STEP_RELEASE_JOB);
-    assert_int_equal(decide(family, run, 0, PLAIN), STEP_RELEASE_JOB); // as after a crash before the release
-    overlay(job, "{spec: {suspend: false}}");
+    assert_int_equal(decide(family, run, 0, ADMITTED), STEP_NONE);
     if (pod_yaml) add_child(family, &PODS, job, pod_yaml);
     assert_int_equal(decide(family, run, 1, PLAIN), STEP_NONE);
     return run;

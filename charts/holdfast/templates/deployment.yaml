@@ -43,6 +43,10 @@ spec:
             - --pod-defaults=/etc/holdfast/job-defaults.yaml
             - --lease-name={{ include "holdfast.name" . }}
             - --max-concurrent-runs={{ .Values.maxConcurrentRuns }}
+            - --api-rate-limit={{ .Values.apiRateLimit }}
+            {{- with .Values.scheduleSelector }}
+            - {{ printf "--selector=%s" . | quote }}
+            {{- end }}
             - --log-format={{ .Values.logFormat }}
             {{- range $family, $image := .Values.toolsImages }}
             - {{ printf "--tools-image=%s=%s" $family $image | quote }}

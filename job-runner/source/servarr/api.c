@@ -7,9 +7,9 @@
 #include <strings.h>
 
 enum { CALL_SECONDS = 120, STALL_SECONDS = 300 };
-#define LOGIN_ERROR(...)                                                                                      \
-    FAIL(ERROR_PERMANENT, "LoginFailed", "Set user and passwordSecretRef to the login of the web interface.", \
-         __VA_ARGS__)
+#define LOGIN_ERROR(...)                 \
+    FAIL(ERROR_PERMANENT, "LoginFailed", \
+         "Set user and passwordSecretRef to the login of the web interface, with no newline at its end.", __VA_ARGS__)
 
 Error *servarr_open(Servarr *app, const Source *source) {
     *app = (Servarr){.source = source, .http = http_new(), .base = text_copy(json_text(source->config, "url"))};

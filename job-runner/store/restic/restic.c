@@ -90,7 +90,7 @@ static Error *ask(Restic *self, const char *verb, const char *owner, const char 
     STRINGS_ADD(&arguments, "--no-lock", "--json", tag, pattern);
     auto_free char *output = NULL;
     TRY(run(self, verb, &arguments, &output));
-    *answer = json_parse(output);
+    *answer = json_parse_trusted(output);
     return *answer ? NULL : error_new(ERROR_TRANSIENT, "ResticFailed", "restic %s printed no JSON", verb);
 }
 

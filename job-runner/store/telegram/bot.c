@@ -11,7 +11,6 @@
 #include <unistd.h>
 
 enum { FLOOD_WAIT_LIMIT = 20, SERVER_START_SECONDS = 30 };
-#define DOCUMENT_LIMIT (20 * MIB)
 
 Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, const Store *store) {
     *bot = (Bot){.config = config, .store = store, .http = http_new()};
@@ -142,7 +141,7 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
 
 Error *bot_download_json(Bot *bot, const char *file_id, Json **document) {
     auto_buffer Buffer text = {0};
-    auto_sink Sink *sink = buffer_sink(&text, DOCUMENT_LIMIT);
+    auto_sink Sink *sink = buffer_sink(&text, BOT_DOCUMENT_LIMIT);
     Retry retry = REQUEST_RETRY;
     Error *error = NULL;
     do error = bot_download(bot, file_id, (int64_t)text.length, sink);

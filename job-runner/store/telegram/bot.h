@@ -26,5 +26,7 @@ Error *bot_form_start(BotForm *form, const Json *fields, const char *file_name) 
 Error *bot_form_send(Bot *bot, BotForm *form, const char *method, Json **result) MUST_USE;
 void bot_form_close(BotForm *form); // safe on a zeroed value
 
+#define BOT_DOCUMENT_LIMIT (20 * MIB) // the most that a bot may download
+
 Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) MUST_USE;
 Error *bot_download_json(Bot *bot, const char *file_id, Json **document) MUST_USE; // NULL if it is no JSON

@@ -61,6 +61,10 @@ static Error *publish(Index *index, Bot *bot) {
     const Json *first = json_first(json_get(bot->config, "chats"));
     auto_json Json *document = json_build("{'formatVersion':1,'objects':%j}", json_copy(index->objects));
     auto_free char *text = json_print(document);
+    auto_json Json *readable = strlen(text) <= BOT_DOCUMENT_LIMIT ? json_parse(text) : NULL;
+    if (!readable)
+        return FAIL(ERROR_PERMANENT, "DiskFull", "Prune the chat's backups, or use another chat.",
+                    "the pinned index would grow too large to be read again");
     auto_json Json *fields =
         index->message
             ? json_build(

@@ -1,0 +1,164 @@
+"""Each call to Kubernetes fails once, before and after it takes effect. And controllers that share a cluster."""
+
+import collections
+import itertools
+import json
+import re
+import urllib.request
+
+import pytest
+
+from harness import kube
+from harness.processes import wait_for
+from harness.receiver import Receiver
+from support.api_proxy import ApiProxy
+from support.controller import Controller
+from support.runner import numbers
+from support.specs import assert_no_secret, open_with_stock_tools, ref, schedule_manifest, shell_source
+from support.tenant import FINAL
+
+pytestmark = [pytest.mark.disruptive, pytest.mark.usefixtures("no_controller")]
+
+MORE_THAN_A_RUN_MAKES = 32
+
+
+def test_a_fault_in_each_call_of_a_run(new_tenant, receiver):
+    """One namespace for each call and moment, all at once. Only calls about a namespace count towards its N."""
+    plan = {}
+    for fault in itertools.product(range(1, MORE_THAN_A_RUN_MAKES + 1), ("before", "after")):
+        plan[new_tenant()] = fault
+    faults = {tenant.namespace: fault for tenant, fault in plan.items()}
+    calls, struck = collections.Counter(), {}
+
+    def fail_nth(method, path):
+        namespace = next((each for each in re.findall(r"/namespaces/(\w+)/", path) if each in faults), None)
+        if not namespace:
+            # The lease, the lists and the watches: the first two of each kind.
+            calls[kind := (method, path.partition("?")[0], "watch=" in path)] += 1
+            return {1: "after", 2: "before"}.get(calls[kind])
+        calls[namespace] += 1
+        number, when = faults[namespace]
+        if calls[namespace] != number:
+            return None
+        struck[namespace] = f"{method} {path.split('/namespaces/')[1].split('/')[1].partition('?')[0]}"
+        return when
+
+    def everywhere(kind):
+        items = json.loads(kube.kubectl("get", kind, "--all-namespaces", "-o", "json"))["items"]
+        return [each for each in items if each["metadata"]["namespace"] in faults]
+
+    def settled():
+        runs = everywhere("backupruns")
+        return len(runs) == len(plan) and all(
+            each["status"].get("phase") in FINAL
+            and all(entry["state"] == "Sent" for entry in each["status"]["notifications"])
+            for each in runs
+        )
+
+    with ApiProxy() as proxy, Receiver(kube.NODE_IP) as marks:
+        proxy.fault = fail_nth
+        for tenant in plan:
+            tenant.apply(kube.secret("hook", url=receiver.url))
+            channel = {"name": "ops", "events": ["backup_success"], "webhook": {"urlSecretRef": ref("url", "hook")}}
+            tenant.schedule(
+                runOnCreate=True,
+                hooks={"before": [{"name": "mark", "http": {"url": marks.url}}]},
+                notifications=[channel],
+            )
+        with Controller(api_port=proxy.port) as controller:
+            wait_for(settled, "every run to end", 400, 3)
+            wait_for(lambda: all("lastSuccess" in each["status"] for each in everywhere("backupschedules")), "status")
+            controller.shut_down()
+
+    assert max(calls[namespace] for namespace in faults) < MORE_THAN_A_RUN_MAKES
+    assert set(struck.values()) >= {
+        *("POST backupruns", "POST jobs", "POST events", "PUT backupruns", "PUT backupschedules"),
+        *("PATCH pods", "GET secrets"),
+    }
+    assert sorted(each["namespace"] for each in marks.payloads()) == sorted(faults)
+    assert {each["data"]["namespace"] for each in receiver.payloads()} == set(faults)
+    assert len(everywhere("jobs")) == len(plan)
+    statuses = {each["metadata"]["namespace"]: each["status"] for each in everywhere("backupruns")}
+    for tenant in plan:
+        status = statuses[tenant.namespace]
+        assert status["phase"] == "Succeeded", (plan[tenant], struck.get(tenant.namespace), status)
+        assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
+
+
+def metrics_of(controller):
+    return urllib.request.urlopen(f"http://{controller.host}:{controller.port}/metrics").read().decode()
+
+
+def test_controllers_share_a_cluster_by_label(tenant, chart, receiver):
+    def apply(name, **labels):
+        tenant.apply(schedule_manifest(name, tenant.spec, labels=labels))
+
+    go = {"name": "hold", "http": {"url": receiver.url}}
+    tenant.spec["hooks"] = {"before": [go]}
+    chart("replicas=1", "scheduleSelector=shard=a", "apiRateLimit=50")
+    apply("left", shard="a")
+    apply("right")
+    waiting = tenant.start("right")
+    tenant.backup("left")
+    assert tenant.get(waiting)["status"] == tenant.get("backupschedule/right")["status"] == {"observedGeneration": -1}
+
+    kube.apply(kube.SYSTEM_NAMESPACE, *rights_to_a_lease("other"))
+    with Controller("--selector", "shard notin (a)", "--lease-name", "other") as other:
+        assert tenant.status(waiting)["phase"] == "Succeeded"
+        assert set(re.findall(f'namespace="{tenant.namespace}",schedule="(\\w+)"', metrics_of(other))) == {"right"}
+
+        # A schedule changes hands in the middle of a run.
+        receiver.delay = 4
+        moving = tenant.start("right")
+        tenant.status(moving, lambda status: status.get("phase") == "Running")
+        apply("right", shard="a")
+        status = tenant.status(moving)
+        assert tenant.namespace not in metrics_of(other)
+        other.shut_down()
+    assert open_with_stock_tools(tenant.artifact(status, "right"), tenant.key) == numbers()
+    assert len(receiver.requests) == 3
+
+
+def rights_to_a_lease(name):
+    common = {"apiVersion": "rbac.authorization.k8s.io/v1", "metadata": {"name": f"lease-{name}"}}
+    rule = {"apiGroups": ["coordination.k8s.io"], "resources": ["leases"], "resourceNames": [name], "verbs": ["*"]}
+    subject = {"kind": "ServiceAccount", "name": "holdfast", "namespace": kube.SYSTEM_NAMESPACE}
+    role = {"apiGroup": "rbac.authorization.k8s.io", "kind": "Role", "name": f"lease-{name}"}
+    return [
+        common | {"kind": "Role", "rules": [rule]},
+        common | {"kind": "RoleBinding", "roleRef": role, "subjects": [subject]},
+    ]
+
+
+def test_huge_and_deep_schedules_stop_no_other_and_a_secret_shows_nowhere(tenant, receiver):
+    deep = json.dumps(schedule_manifest("deep", tenant.spec | {"pod": {"affinity": "HERE"}}))
+    tenant.kubectl(
+        "create", "--validate=false", "-f", "-", stdin=deep.replace('"HERE"', '{"a":' * 1100 + "1" + "}" * 1100)
+    )
+    huge = tenant.spec | {"pod": {"annotations": {"filler": "x" * 1_000_000}}}
+    for number in range(14):
+        tenant.kubectl("create", "-f", "-", stdin=json.dumps(schedule_manifest(f"huge{number}", huge)))
+
+    source = shell_source('echo "my password is $SECRET" >&2; [ -z "$FAIL" ] && seq 20000')
+    source["command"]["env"] = [{"name": "SECRET", "valueSecretRef": ref("password")}]
+    signed = {"url": receiver.url, "signingKeySecretRef": ref("secret")}
+    with Controller() as controller:
+        tenant.schedule(source=source, notifications=[{"name": "ops", "webhook": signed}])
+        good = tenant.backup()
+        source["command"]["env"].append({"name": "FAIL", "value": "yes"})
+        tenant.schedule()
+        bad = tenant.backup(phase="Failed")
+        assert "my password is [redacted]" in bad["message"]
+        tenant.wait(lambda: receiver.payloads("backup_failed"), "the webhook")
+        seen = [
+            tenant.kubectl("get", "backupruns,jobs,pods,events", "-o", "json"),
+            json.dumps(tenant.get("backupschedule/shop")),
+            *(tenant.kubectl("logs", status["job"]["pod"]) for status in (good, bad)),
+            (tenant.artifact(good).parent / "manifest.json").read_text(),
+            metrics_of(controller),
+            *(f"{request.headers}{request.body}" for request in receiver.requests),
+            *controller.messages(),
+        ]
+        controller.shut_down()
+    assert_no_secret("\n".join(seen))
+    assert open_with_stock_tools(tenant.artifact(good), tenant.key) == numbers()

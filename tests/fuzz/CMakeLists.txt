@@ -1,0 +1,7 @@
+file(GLOB sources CONFIGURE_DEPENDS *.c)
+add_executable(fuzzer ${sources})
+target_link_libraries(fuzzer PRIVATE job-runner controller)
+target_link_options(fuzzer PRIVATE -fsanitize=fuzzer)
+foreach(function file_read http_send http_raw_send http_raw_receive smtp_send process_output cancel_sleep redact_register)
+  target_link_options(fuzzer PRIVATE LINKER:--wrap=${function})
+endforeach()
