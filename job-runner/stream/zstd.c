@@ -5,7 +5,7 @@
 #include <zstd.h>
 
 // Each worker holds a few jobs. Four compress faster than any dump tool writes.
-enum { OUTPUT_SIZE = 256 * 1024, MOST_WORKERS = 4, JOB_SIZE_AT_LEVEL_1 = 1 << 20 };
+enum { OUTPUT_SIZE = 256 * 1024, MOST_WORKERS = 4, JOB_SIZE_AT_LEVEL_1 = 1 << 20, HASH_BITS_AT_LEVEL_1 = 13 };
 
 typedef struct {
     Sink sink;
@@ -67,7 +67,12 @@ Sink *zstd_compress_sink(CompressionOptions options, Sink *next) {
     ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_compressionLevel, options.level);
     // One worker even on one CPU: the bytes are then the same for any number. A library without threads ignores it.
     ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_nbWorkers, (int)smaller(cpus_usable(), MOST_WORKERS));
-    if (options.level == 1) ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_jobSize, JOB_SIZE_AT_LEVEL_1);
+    if (options.level == 1) {
+        ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_jobSize, JOB_SIZE_AT_LEVEL_1);
+        // Half the usual table, so that it fits the first cache: 6% faster. Rows come out as small, source code 2%
+        // larger.
+        ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_hashLog, HASH_BITS_AT_LEVEL_1);
+    }
     // For those who restore with stock tools, and so without the manifest's hashes.
     ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_checksumFlag, !options.authenticated);
     return &self->sink;

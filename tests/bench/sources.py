@@ -1,15 +1,14 @@
-"""The part of hack/bench that needs the tests' servers: each source's memory, and the time that thinning takes."""
+"""Each source's memory, and the time that thinning takes."""
 
 import contextlib
 import os
 import re
 import sqlite3
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-from harness.bench import MEMORY_TARGET_MIB
+from bench.figures import MEMORY_TARGET_MIB, Verdicts
 from harness.processes import run
 from support import subjects
 from support.runner import Runner
@@ -117,14 +116,11 @@ def measure_thinning():
 def main():
     print("| Source | Stored | Peak memory of the runner |\n| --- | --- | --- |", flush=True)
     peak = max(map(measure_memory, (mariadb, mongodb, redis, sqlite, servarr, command, files)))
-    targets = {
-        f"the runner stays under {MEMORY_TARGET_MIB} MiB for each source": peak < MEMORY_TARGET_MIB,
-        "thinning takes under a second of its own time": measure_thinning() < 1,
-    }
-    for target, met in targets.items():
-        print(f"{'met ' if met else 'MISS'} {target}")
-    return all(targets.values())
+    verdicts = Verdicts()
+    verdicts.judge(peak < MEMORY_TARGET_MIB, f"the runner stays under {MEMORY_TARGET_MIB} MiB for each source")
+    verdicts.judge(measure_thinning() < 1, "thinning takes under a second of its own time")
+    verdicts.exit()
 
 
 if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+    main()

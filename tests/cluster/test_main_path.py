@@ -1,3 +1,4 @@
+import hashlib
 import json
 import re
 
@@ -173,3 +174,16 @@ def test_the_examples_work(tenant, postgres, s3, example):
         assert (status["verification"]["level"], second["verification"]["level"]) == ("restore", "checksum")
         assert second["recheck"]["cursor"] == status["backupId"]
         assert condition(tenant.get("backupschedule/shop")["status"], "Verified")["reason"] == "Restore"
+
+
+def test_a_job_stays_under_64_mib(tenant):
+    size = 200_000_000
+    tenant.schedule(
+        source=shell_source(f"head -c {size} /dev/urandom | tee /tmp/copy; sha256sum < /tmp/copy > /tmp/sum"),
+        hooks={"after": [{"name": "tell", "command": {"argv": ["sh", "-c", "cat /tmp/sum > /proc/1/fd/2"]}}]},
+        pod={"resources": {"limits": {"memory": "64Mi"}}},
+    )
+    status = tenant.backup()
+    restored = open_with_stock_tools(tenant.artifact(status), tenant.key)
+    assert len(restored) == size
+    assert f"{hashlib.sha256(restored).hexdigest()}  -" in tenant.kubectl("logs", status["job"]["pod"])
