@@ -63,7 +63,7 @@ def scale(tenant):
     with ApiProxy() as proxy:
         with start_controller(tenant.directory, api_port=proxy.port) as controller:
             for token in "abc":
-                tenant.schedule(crowd.TEMPLATE_NAME, runNow=token, retention={"keepDaily": 7, "keepWeekly": 4})
+                tenant.schedule(crowd.TEMPLATE_NAME, runNow=token, retention={"keepLast": 3, "keepDaily": 7})
                 tenant.wait(lambda token=token: len(tenant.finished_runs()) > "abc".index(token), "a run")
             for each in tenant.finished_runs():
                 artifact = tenant.artifact(each["status"], crowd.TEMPLATE_NAME)

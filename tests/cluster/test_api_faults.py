@@ -19,7 +19,7 @@ from support.tenant import FINAL
 
 pytestmark = [pytest.mark.disruptive, pytest.mark.usefixtures("no_controller")]
 
-MORE_THAN_A_RUN_MAKES = 32
+MORE_THAN_A_RUN_MAKES = 26  # about 18, and more for each conflict and each report of progress
 
 
 def test_a_fault_in_each_call_of_a_run(new_tenant, receiver):
@@ -70,7 +70,7 @@ def test_a_fault_in_each_call_of_a_run(new_tenant, receiver):
             wait_for(lambda: all("lastSuccess" in each["status"] for each in everywhere("backupschedules")), "status")
             controller.shut_down()
 
-    assert max(calls[namespace] for namespace in faults) < MORE_THAN_A_RUN_MAKES
+    assert len(struck) < len(plan)  # so some runs ended before their Nth call
     assert set(struck.values()) >= {
         *("POST backupruns", "POST jobs", "POST events", "PUT backupruns", "PUT backupschedules"),
         *("PATCH pods", "GET secrets"),

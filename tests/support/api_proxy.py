@@ -15,7 +15,9 @@ EXPIRED = b'{"type":"ERROR","object":{"kind":"Status","code":410,"message":"too 
 
 
 class ApiProxy:
-    """`fault(method, path)` may give "before" or "after": when to hang up, with respect to the call's effect."""
+    """`fault(method, path)` may give "before" or "after": whether the call fails before or after its effect.
+
+    It fails with a 500. After a mere hang-up, libcurl would send it again by itself."""
 
     def __init__(self):
         self.fault = lambda method, path: None
@@ -31,14 +33,16 @@ class ApiProxy:
             def do_GET(self):
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 when = proxy.fault(self.command, self.path)
-                self.close_connection = when is not None
                 if when == "before":
+                    self.send_error(500)
                     return
                 with contextlib.closing(http.client.HTTPSConnection(kube.NODE_IP, 6443, context=trust)) as upstream:
                     upstream.request(self.command, self.path, body or None, dict(self.headers))
                     reply = upstream.getresponse()
                     if when is None:
                         self.pass_on(reply, upstream.sock)
+                    else:
+                        self.send_error(500)
 
             def pass_on(self, reply, upstream):
                 self.send_response_only(reply.status)
@@ -57,6 +61,9 @@ class ApiProxy:
 
             def send_chunk(self, data):
                 self.wfile.write(b"%x\r\n%b\r\n" % (len(data), data))
+
+            def log_message(self, *_):
+                pass
 
             do_PUT = do_POST = do_PATCH = do_DELETE = do_GET
 
