@@ -8,8 +8,8 @@ static const Flag FLAGS[] = {
     {"runner-image", 0, "IMAGE", "the image of the Jobs (required)"},
     {"kubeconfig", 0, "FILE", "use this file's current context, not the pod's ServiceAccount"},
     {"namespace", 'n', "NAME", "watch this namespace; repeats (default all)"},
-    {"selector", 'l', "SELECTOR", "serve only the schedules with these labels (default all)"},
-    {"pod-defaults", 0, "FILE", "YAML like a schedule's spec.pod, beneath each schedule's own"},
+    {"schedule-selector", 0, "SELECTOR", "serve only the schedules with these labels (default all)"},
+    {"job-defaults", 0, "FILE", "YAML like a schedule's spec.pod, beneath each schedule's own"},
     {"tools-image", 0, "FAMILY=IMAGE",
      "the image for servers that ours does not suit, such as postgres=postgres:{version}; repeats"},
     {"max-concurrent-runs", 0, "N", "the most backups at once; 0 for no limit (default 10)"},
@@ -25,16 +25,16 @@ static const Flag FLAGS[] = {
     {0},
 };
 
-static Error *load_pod_defaults(Options *options) {
+static Error *load_job_defaults(Options *options) {
     const char *image = argument_text(&options->arguments, "runner-image"),
-               *path = argument_text(&options->arguments, "pod-defaults");
+               *path = argument_text(&options->arguments, "job-defaults");
     if (!image) return USAGE_ERROR("--runner-image is required");
-    options->pod_defaults = json_build("{'image':%s,'startTimeout':'5m'}", image);
+    options->job_defaults = json_build("{'image':%s,'startTimeout':'5m'}", image);
     auto_json Json *documents = NULL;
     if (path) TRY(yaml_read(path, &documents));
     if (!json_first(documents)) return NULL;
     TRY(schema_apply(json_get(schema_of("BackupSchedule", "spec"), "properties.pod"), json_first(documents), path));
-    json_merge(options->pod_defaults, json_first(documents));
+    json_merge(options->job_defaults, json_first(documents));
     return NULL;
 }
 
@@ -86,9 +86,10 @@ Error *options_parse(int argc, char **argv, Options *options) {
     TRY(argument_integer(arguments, "port", 0, 65535, &options->port));
     TRY(argument_integer(arguments, "max-concurrent-runs", 0, 100000, &options->run_limit));
     TRY(argument_integer(arguments, "api-rate-limit", 0, 100000, &options->api_rate));
-    if (argument_given(arguments, "selector"))
-        TRY(error_context(selector_parse(argument_text(arguments, "selector"), &options->selector), "--selector"));
-    return load_pod_defaults(options);
+    if (argument_given(arguments, "schedule-selector"))
+        TRY(error_context(selector_parse(argument_text(arguments, "schedule-selector"), &options->selector),
+                          "--schedule-selector"));
+    return load_job_defaults(options);
 }
 
 void options_free(Options *options) {
@@ -96,6 +97,6 @@ void options_free(Options *options) {
     strings_free(&options->namespaces);
     selector_free(&options->selector);
     free(options->address_rules.items);
-    cJSON_Delete(options->pod_defaults);
+    cJSON_Delete(options->job_defaults);
     cJSON_Delete(options->tools_images);
 }

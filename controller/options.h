@@ -13,7 +13,7 @@ typedef struct {
     Selector selector;
     int64_t port, run_limit, api_rate;
     Json *tools_images; // family -> image, in which {version} stands for the server's
-    Json *pod_defaults; // as spec.pod, always with image and startTimeout
+    Json *job_defaults; // as spec.pod, always with image and startTimeout
     bool done;          // it has printed its help or its version
 } Options;
 

@@ -110,7 +110,7 @@ spec:
                       properties: &server
                         host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
                         port: {description: The server's port., type: integer, minimum: 1, maximum: 65535}
-                        user: {description: The user to log in as., type: string, minLength: 1, maxLength: 63}
+                        user: {description: The user to log in as., type: string, minLength: 1, maxLength: 128}
                         passwordSecretRef: {description: That user's password., <<: *secretRef}
                     mysql: {description: For a mysql source., type: object, properties: *server}
                     mongodb:

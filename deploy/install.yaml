@@ -4148,7 +4148,7 @@ spec:
                         description: The user to log in as.
                         type: string
                         minLength: 1
-                        maxLength: 63
+                        maxLength: 128
                       passwordSecretRef:
                         type: object
                         required:
@@ -4184,7 +4184,7 @@ spec:
                         description: The user to log in as.
                         type: string
                         minLength: 1
-                        maxLength: 63
+                        maxLength: 128
                       passwordSecretRef:
                         type: object
                         required:
@@ -4660,7 +4660,7 @@ spec:
         - holdfast-controller
         args:
         - --runner-image=localhost/holdfast:dev
-        - --pod-defaults=/etc/holdfast/job-defaults.yaml
+        - --job-defaults=/etc/holdfast/job-defaults.yaml
         - --lease-name=holdfast
         - --max-concurrent-runs=10
         - --api-rate-limit=0

@@ -6,8 +6,6 @@
 #include "kubectl-plugin/command.h"
 #include "kubectl-plugin/workload.h"
 
-enum { TIDY_SECONDS = 20 };
-
 static void print_result(const Json *status) {
     Table table = {0};
     JSON_EACH(check, json_get(status, "checks")) {

@@ -3,6 +3,7 @@
 #include "common/base/cancel.h"
 #include "common/base/file.h"
 #include "common/net/http.h"
+#include "common/net/lines.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -118,7 +119,7 @@ Error *kubectl_call(const char *const *words, const Json *input, Json **reply) {
 
 Error *kubectl_lines(const char *const *words, Error *(*on_line)(void *context, const char *line), void *context) {
     LineReader lines = {.on_line = on_line, .context = context, .limit = 16 * MIB};
-    Error *error = run(words, -1, http_receive_lines, &lines);
+    Error *error = run(words, -1, lines_receive, &lines);
     buffer_free(&lines.pending);
     return error;
 }

@@ -7,8 +7,6 @@
 #include "kubectl-plugin/command.h"
 #include "kubectl-plugin/workload.h"
 
-enum { TIDY_SECONDS = 20 };
-
 static Error *describe(const Arguments *arguments, Json *spec) {
     static const char *const TEXT_FIELDS[] = {"backup", "at", "destination", "database", "only", "ownership"};
     if (argument_given(arguments, "latest") + argument_given(arguments, "backup") + argument_given(arguments, "at") !=

@@ -10,3 +10,5 @@ char *workload_reference(const Json *workload); // as kubectl takes it
 // Shows progress on standard error, and replaces `*workload` until it has ended.
 Error *workload_await(Json **workload) MUST_USE;
 Error *workload_verdict(const Json *workload) MUST_USE; // NULL if it succeeded
+
+enum { TIDY_SECONDS = 20 }; // to delete what a command made, after an interruption

@@ -170,59 +170,6 @@ bool size_parse(const char *text, int64_t *bytes) {
     return false;
 }
 
-void strings_take(Strings *list, char *owned) {
-    if (!list->items) list->items = vector_grow(NULL, 0, sizeof(char *));
-    list->items[list->count++] = owned;
-    list->items = vector_grow(list->items, list->count, sizeof(char *));
-}
-
-void strings_add(Strings *list, const char *text) {
-    strings_take(list, text_copy(text));
-}
-
-void strings_add_all(Strings *list, const char *const *texts) {
-    for (; texts && *texts; texts++) strings_add(list, *texts);
-}
-
-bool strings_contain(const Strings *list, const char *text) {
-    VECTOR_EACH(item, list) {
-        if (text_equal(*item, text)) return true;
-    }
-    return false;
-}
-
-Strings strings_split(const char *text, const char *separators) {
-    Strings parts = {0};
-    while (*(text += strspn(text, separators))) {
-        size_t length = strcspn(text, separators);
-        strings_take(&parts, text_slice(text, length));
-        text += length;
-    }
-    return parts;
-}
-
-char *strings_join(const Strings *list, const char *separator) {
-    Buffer out = {0};
-    for (size_t i = 0; i < list->count; i++) buffer_format(&out, "%s%s", i ? separator : "", list->items[i]);
-    return buffer_take(&out);
-}
-
-static int compare_texts(const void *a, const void *b) {
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
-void strings_sort(Strings *list) {
-    if (list->count) qsort(list->items, list->count, sizeof(char *), compare_texts);
-}
-
-void strings_free(Strings *list) {
-    VECTOR_EACH(item, list) {
-        free_secret(*item);
-    }
-    free(list->items);
-    *list = (Strings){0};
-}
-
 char *text_escape_markup(const char *text) {
     char *escaped = allocate(strlen(text) * strlen("&amp;") + 1), *end = escaped;
     for (; *text; text++)

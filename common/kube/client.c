@@ -3,6 +3,7 @@
 #include "common/base/cancel.h"
 #include "common/base/lock.h"
 #include "common/base/retry.h"
+#include "common/net/lines.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
 #include "common/time/clock.h"
@@ -129,7 +130,7 @@ Error *kube_create(Kube *kube, const Resource *resource, const Json *object, Jso
 Error *kube_stream(Kube *kube, const char *path, int64_t timeout, const atomic_bool *stop,
                    Error *(*on_line)(void *context, const char *line), void *context) {
     LineReader lines = {.on_line = on_line, .context = context, .limit = kube->reply_limit};
-    HttpRequest request = {.timeout = timeout, .receive = http_receive_lines, .context = &lines, .stop = stop};
+    HttpRequest request = {.timeout = timeout, .receive = lines_receive, .context = &lines, .stop = stop};
     auto_response HttpResponse response = {0};
     Error *error = send(kube, path, &request, &response);
     buffer_free(&lines.pending);

@@ -73,12 +73,3 @@ char *http_origin(bool tls, const char *host, const char *port);
 Error *http_raw_send(Http *http, const void *data, size_t length, int64_t timeout) MUST_USE;
 Error *http_raw_receive(Http *http, void *data, size_t capacity, int64_t timeout,
                         size_t *length) MUST_USE; // never 0 bytes
-
-// Cuts a stream into lines. Pass http_receive_lines as `receive` and a LineReader as `context`.
-typedef struct {
-    Error *(*on_line)(void *context, const char *line);
-    void *context;
-    int64_t limit; // a longer line is an error
-    Buffer pending;
-} LineReader;
-Error *http_receive_lines(void *reader, const char *data, size_t length) MUST_USE;

@@ -1,5 +1,6 @@
 #include "common/spec/schedule.h"
 
+#include "common/notify/notice.h"
 #include "common/spec/cel.h"
 #include "common/spec/curve.h"
 #include "common/spec/schema.h"
@@ -93,7 +94,7 @@ static Json *newer_record(Json *memory, const char *key, const char *run_name, c
 
 void schedule_remember(Json *memory, const char *run_name, const Json *run_status) {
     if (json_is(run_status, "phase", PHASE_SKIPPED)) return;
-    if (json_find(json_get(run_status, "notifications"), "event", "prune_report"))
+    if (json_find(json_get(run_status, "notifications"), "event", EVENT_PRUNED))
         json_set_time(memory, "lastPruneReportTime",
                       larger(json_time(memory, "lastPruneReportTime"), json_time(run_status, "completionTime")));
     Json *record = newer_record(memory, "lastRun", run_name, run_status);

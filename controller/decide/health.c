@@ -10,7 +10,7 @@
 #include "controller/decide/tools.h"
 #include "controller/decide/workload.h"
 
-Error *health_check_spec(const Json *schedule, const Json *pod_defaults, Cron *cron) {
+Error *health_check_spec(const Json *schedule, const Json *job_defaults, Cron *cron) {
     const Json *spec = json_get(schedule, "spec");
     TRY(schedule_check(spec, cron));
     JSON_EACH(destination, json_get(spec, "destinations")) {
@@ -21,7 +21,7 @@ Error *health_check_spec(const Json *schedule, const Json *pod_defaults, Cron *c
                         json_text(destination, "name"));
     }
     if (job_uses_exec(spec) && !json_get(spec, "pod.serviceAccountName") &&
-        !json_get(pod_defaults, "serviceAccountName"))
+        !json_get(job_defaults, "serviceAccountName"))
         return FAIL(ERROR_INVALID, "InvalidSpec",
                     "Name a ServiceAccount that may use pods/exec, as docs/hooks.md shows.",
                     "spec.pod.serviceAccountName is required with exec");

@@ -5,7 +5,7 @@
 #include "controller/cache/family.h"
 
 // What a cluster asks of a spec beyond schedule_check. `cron` borrows from the schedule.
-Error *health_check_spec(const Json *schedule, const Json *pod_defaults, Cron *cron) MUST_USE;
+Error *health_check_spec(const Json *schedule, const Json *job_defaults, Cron *cron) MUST_USE;
 void health_remember_runs(const Family *family, Json *status);
 // `invalid` is why the spec cannot run, in which case `cron` is not read. Returns when the status next changes by
 // itself.

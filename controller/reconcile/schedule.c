@@ -27,7 +27,7 @@ static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
 
 Error *reconcile_due_run_only(Pass *pass, const Json **run) {
     Cron cron;
-    auto_error Error *invalid = health_check_spec(pass->family.schedule, pass->options->pod_defaults, &cron);
+    auto_error Error *invalid = health_check_spec(pass->family.schedule, pass->options->job_defaults, &cron);
     auto_json Json *status = json_object();
     json_merge(status, json_get(pass->family.schedule, "status"));
     if (!invalid) TRY(create_due_run(pass, &cron, status));
@@ -72,7 +72,7 @@ static void post_summaries(Pass *pass, Json *status) {
 Error *reconcile_schedule(Pass *pass) {
     const Json *schedule = pass->family.schedule;
     Cron cron;
-    auto_error Error *invalid = health_check_spec(schedule, pass->options->pod_defaults, &cron);
+    auto_error Error *invalid = health_check_spec(schedule, pass->options->job_defaults, &cron);
     auto_json Json *before = json_copy(json_get(schedule, "status"));
     auto_json Json *status = before ? json_copy(before) : json_object();
     // The status is written even if no run can be created, so that the schedule at least turns Overdue.

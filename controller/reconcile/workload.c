@@ -133,10 +133,10 @@ static Inquiry inquiry_open(const Pass *pass, const Json *workload) {
                                 .now = pass->now,
                                 .tools_images = pass->options->tools_images}};
     if (!workload_is_finished(workload)) {
-        inquiry.settings = job_pod_settings(pass->options->pod_defaults, schedule);
+        inquiry.settings = job_pod_settings(pass->options->job_defaults, schedule);
         inquiry.view.start_timeout = json_duration(inquiry.settings, "startTimeout");
         inquiry.view.invalid = inquiry.invalid =
-            schedule ? health_check_spec(schedule, pass->options->pod_defaults, &(Cron){0}) : NULL;
+            schedule ? health_check_spec(schedule, pass->options->job_defaults, &(Cron){0}) : NULL;
         inquiry.view.news = inquiry.news = latest_news(pass, workload);
     }
     return inquiry;

@@ -33,7 +33,7 @@ def start_controller(directory, *flags, **options):
     """With the settings that the chart gives it."""
     settings = json.loads(kube.kubectl("-n", kube.SYSTEM_NAMESPACE, "get", "configmap/holdfast", "-o", "json"))
     (directory / "defaults.yaml").write_text(settings["data"]["job-defaults.yaml"])
-    return Controller("--pod-defaults", directory / "defaults.yaml", *flags, **options)
+    return Controller("--job-defaults", directory / "defaults.yaml", *flags, **options)
 
 
 def mib(controller, field):

@@ -103,7 +103,7 @@ def test_controllers_share_a_cluster_by_label(tenant, chart, receiver):
     assert tenant.get(waiting)["status"] == tenant.get("backupschedule/right")["status"] == {"observedGeneration": -1}
 
     kube.apply(kube.SYSTEM_NAMESPACE, *rights_to_a_lease("other"))
-    with Controller("--selector", "shard notin (a)", "--lease-name", "other") as other:
+    with Controller("--schedule-selector", "shard notin (a)", "--lease-name", "other") as other:
         assert tenant.status(waiting)["phase"] == "Succeeded"
         assert set(re.findall(f'namespace="{tenant.namespace}",schedule="(\\w+)"', metrics_of(other))) == {"right"}
 

@@ -4119,7 +4119,7 @@ spec:
                         description: The user to log in as.
                         type: string
                         minLength: 1
-                        maxLength: 63
+                        maxLength: 128
                       passwordSecretRef:
                         type: object
                         required:
@@ -4155,7 +4155,7 @@ spec:
                         description: The user to log in as.
                         type: string
                         minLength: 1
-                        maxLength: 63
+                        maxLength: 128
                       passwordSecretRef:
                         type: object
                         required:

@@ -40,12 +40,12 @@ spec:
           command: [holdfast-controller]
           args:
             - --runner-image={{ include "holdfast.image" . }}
-            - --pod-defaults=/etc/holdfast/job-defaults.yaml
+            - --job-defaults=/etc/holdfast/job-defaults.yaml
             - --lease-name={{ include "holdfast.name" . }}
             - --max-concurrent-runs={{ .Values.maxConcurrentRuns }}
             - --api-rate-limit={{ .Values.apiRateLimit }}
             {{- with .Values.scheduleSelector }}
-            - {{ printf "--selector=%s" . | quote }}
+            - {{ printf "--schedule-selector=%s" . | quote }}
             {{- end }}
             - --log-format={{ .Values.logFormat }}
             {{- range $family, $image := .Values.toolsImages }}
