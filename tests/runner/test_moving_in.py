@@ -528,3 +528,26 @@ def test_the_examples_in_the_tools_own_documents(holdfast, tmp_path):
         schedules = [each for each in Imported(holdfast, tool, tmp_path / "example").for_cluster if "spec" in each]
         found += [[destination["name"] for destination in each["spec"]["destinations"]] for each in schedules]
     assert found == [["volume", "s3"], ["s3"], ["s3"], ["volume"], ["sftp"]]
+
+
+def test_backupctl_with_mongodb_and_mail(holdfast, tmp_path):
+    database = {"type": "mongodb", "host": "db", "port": 27017, "name": "shop", "user": "a@b", "password": "p/w"}
+    mail = {"smtp_host": "mail", "smtp_port": 465, "smtp_secure": True, "from": "a@example.org", "to": "b@example.org"}
+    project = {"name": "shop", "cron": "0 0 * * *", "database": database, "restic": {"repository_path": "/r"}}
+    project["notification"] = {"type": "email", "config": mail | {"password": "word"}}
+    (tmp_path / "projects.yml").write_text(yaml.safe_dump({"projects": [project]}))
+    (tmp_path / ".env").write_text("HETZNER_SSH_HOST=box\nHETZNER_SSH_USER=u\nRESTIC_PASSWORD=r\n")
+    imported = Imported(holdfast, "backupctl", tmp_path / "projects.yml")
+    email, values = imported.spec["notifications"][0]["email"], imported.documents[1]["stringData"]
+    assert (email["port"], email["tls"], email["user"], email["to"]) == (465, "implicit", mail["from"], [mail["to"]])
+    assert (values["uri"], values["smtp-password"]) == ("mongodb://a%40b:p%2Fw@db:27017/shop", "word")
+
+
+def test_backupgram_with_an_env_file_beside_its_compose_file(holdfast, tmp_path):
+    service = {"env_file": ["db.env"], "environment": ["POSTGRES_PASSWORD=a$$b", "POSTGRES_EXTRA_OPTS=-Fd -j 3"]}
+    (tmp_path / "compose.yaml").write_text(yaml.safe_dump({"services": {"backup": service}}))
+    (tmp_path / "db.env").write_text("POSTGRES_HOST=db\nPOSTGRES_USER=u\nPOSTGRES_DB=shop\n", encoding="utf-16")
+    imported = Imported(holdfast, "backupgram", tmp_path / "compose.yaml")
+    source = imported.spec["source"]["postgres"]
+    assert (source["host"], source["format"], source["jobs"]) == ("db", "directory", 3)
+    assert list(imported.documents[1]["stringData"].values()) == ["a$b"]

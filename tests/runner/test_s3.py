@@ -47,7 +47,7 @@ def test_parts_have_one_size_and_a_checksum(holdfast, bucket, proxy, big):
     holdfast.spec["destinations"][0]["s3"]["storageClass"] = "STANDARD_IA"
     holdfast.backup()
     parts = proxy.requests("PUT", "partNumber")
-    assert [size for *_, size in parts][:-1] == [5 << 20] * 2
+    assert proxy.part_sizes()[:-1] == [5 << 20] * 2
     assert all(headers["Content-MD5"] for _, _, headers, _ in parts)
     assert proxy.requests("POST", "uploads")[0][2]["x-amz-storage-class"] == "STANDARD_IA"
     assert "x-amz-storage-class" not in proxy.requests("PUT", "manifest.json")[0][2]

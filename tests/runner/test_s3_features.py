@@ -96,6 +96,7 @@ def test_each_link_of_the_credential_chain(holdfast, issuer, proxy, tmp_path, li
 @pytest.mark.parametrize("cause", ["due", "revoked"])
 def test_keys_are_renewed_within_an_upload(holdfast, issuer, proxy, big, cause):
     holdfast.environment["AWS_EC2_METADATA_DISABLED"] = "false"
+    holdfast.spec["destinations"][0]["s3"]["maxConcurrentParts"] = 1 if cause == "due" else 3
     issuer.lifetime = 3 if cause == "due" else 3600
 
     def fault(exchange, _):
@@ -106,8 +107,7 @@ def test_keys_are_renewed_within_an_upload(holdfast, issuer, proxy, big, cause):
 
     proxy.fault = fault
     holdfast.backup()
-    first, *_, last = (headers["X-Amz-Security-Token"] for _, _, headers, _ in proxy.requests("PUT", "partNumber"))
-    assert first != last
+    assert len({headers["X-Amz-Security-Token"] for _, _, headers, _ in proxy.requests("PUT", "partNumber")}) > 1
     assert len(proxy.requests("POST", "uploads")) == 1
     assert holdfast.restored_bytes() == big
 
@@ -220,7 +220,7 @@ def r2(exchange, proxy):
     ):
         return s3_error(501, "NotImplemented")
     if exchange.method == "POST" and asks(exchange, "uploadId"):
-        *sizes, last = (size for _, target, _, size in proxy.requests("PUT", exchange.target.partition("?")[2]))
+        *sizes, last = proxy.part_sizes(exchange.target.partition("?")[2])
         return s3_error(400, "InvalidPart") if len(set(sizes)) > 1 or last > sizes[0] else None
     return None
 

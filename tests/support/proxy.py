@@ -111,6 +111,11 @@ class Proxy:
     def requests(self, method, part=""):
         return [entry for entry in self.log if entry[0] == method and part in entry[1]]
 
+    def part_sizes(self, upload="uploadId"):
+        """In the order of their numbers, which is not that of their arrival."""
+        sizes = {int(re.search(r"partNumber=(\d+)", each[1])[1]): each[3] for each in self.requests("PUT", upload)}
+        return [sizes[number] for number in sorted(sizes)]
+
     def __enter__(self):
         threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
         return self

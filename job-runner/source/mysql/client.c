@@ -31,17 +31,24 @@ void mysql_close(MySql *server) {
     strings_free(&server->environment);
 }
 
+// The length means nothing unless the next byte is one that a MySQL server would send.
+static bool greeting_goes_on(const uint8_t *packet, size_t filled, size_t room) {
+    if (filled <= HEADER_SIZE) return true;
+    bool is_mysql = packet[HEADER_SIZE] == PROTOCOL_VERSION || packet[HEADER_SIZE] == ERROR_PACKET;
+    return is_mysql && filled < room && filled < (size_t)HEADER_SIZE + packet[0];
+}
+
 static Error *read_greeting(const char *host, const char *port, MySql *server) {
     CLEANUP(http_free_at) Http *http = http_new();
     auto_free char *url = http_origin(false, host, port);
     auto_response HttpResponse response = {0};
     TRY(http_send(http, &(HttpRequest){.url = url, .connect_only = true, .no_proxy = true}, &response));
     char packet[256] = "";
-    for (size_t filled = 0, length = 0;
-         filled < HEADER_SIZE || filled < (size_t)smaller(HEADER_SIZE + (uint8_t)packet[0], sizeof packet - 1);
-         filled += length)
-        TRY(error_recast(http_raw_receive(http, packet + filled, sizeof packet - 1 - filled, GREETING_SECONDS, &length),
-                         ERROR_TRANSIENT, "Unreachable"));
+    for (size_t filled = 0, length = 0; greeting_goes_on((uint8_t *)packet, filled, sizeof packet - 1);
+         filled += length) {
+        Error *error = http_raw_receive(http, packet + filled, sizeof packet - 1 - filled, GREETING_SECONDS, &length);
+        TRY(error_hint(error_recast(error, ERROR_TRANSIENT, "Unreachable"), "Check that this is the port of MySQL."));
+    }
     const char *text = packet + HEADER_SIZE + 1;
     if ((uint8_t)packet[HEADER_SIZE] == ERROR_PACKET)
         return FAIL(ERROR_TRANSIENT, "LoginFailed", "Allow the user from this address.", "%s", text + 2);
