@@ -268,6 +268,19 @@ Json *json_append(Json *array, Json *value) {
     return value;
 }
 
+// Not cJSON_InsertItemInArray: as Debian 12 patches it, it drops an item that belongs between two others.
+void json_insert(Json *array, int position, Json *value) {
+    Json *follower = cJSON_GetArrayItem(array, position);
+    if (!follower) {
+        json_append(array, value);
+        return;
+    }
+    value->next = follower;
+    value->prev = follower->prev; // the first item's is the last
+    follower->prev = value;
+    *(follower == array->child ? &array->child : &value->prev->next) = value;
+}
+
 void json_append_string(Json *array, const char *value) {
     json_append(array, require_memory(cJSON_CreateString(value)));
 }

@@ -54,7 +54,8 @@ void json_set_time(Json *object, const char *key, int64_t time); // 0 removes th
 void json_set_error(Json *object, const Error *error);           // reason, message and hint
 Json *json_ensure_object(Json *object, const char *key);
 Json *json_ensure_array(Json *object, const char *key);
-Json *json_append(Json *array, Json *value); // returns `value`
+Json *json_append(Json *array, Json *value);              // returns `value`
+void json_insert(Json *array, int position, Json *value); // beyond the end, appends
 void json_append_string(Json *array, const char *value);
 
 // Copies members of `from` into `to`. Those that `from` lacks are removed.

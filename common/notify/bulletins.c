@@ -99,7 +99,7 @@ static Json *summary_rows(const Json *schedule, const Json *channel, const Json 
             int order = json_flag(other, "succeeded") - json_flag(row, "succeeded");
             position += (order ? order : strcmp(json_text(other, "name"), json_text(row, "name"))) < 0;
         }
-        cJSON_InsertItemInArray(rows, position, row);
+        json_insert(rows, position, row);
         cJSON_DeleteItemFromArray(rows, ROW_LIMIT);
     }
     return TAKE(rows);

@@ -38,7 +38,7 @@ Json *family_put(Family *family, const Resource *resource, Json *object) {
     JSON_EACH(member, list) {
         position += is_older(member, object);
     }
-    cJSON_InsertItemInArray(list, position, object);
+    json_insert(list, position, object);
     return object;
 }
 

@@ -162,7 +162,7 @@ static Json *pod_spec_for(Json *order, const Json *schedule, const Json *setting
               "nodeSelector", "affinity", "tolerations", "topologySpreadConstraints");
     json_merge(json_get(pod, "securityContext"), json_get(settings, "securityContext"));
     sidecars_add(spec, pod, container);
-    cJSON_InsertItemInArray(json_get(pod, "volumes"), 0, input_volume(order));
+    json_insert(json_get(pod, "volumes"), 0, input_volume(order));
     mount_all_claims(order, schedule, pod, container);
     if (tools_image) run_in_image(tools_image, spec, pod, container);
     merge_named(pod, "volumes", json_get(settings, "volumes"));

@@ -117,7 +117,7 @@ Error *journal_record(Journal *journal, const char *run, const Json *status) {
     Json *runs = json_get(journal->content, "runs"), *entry = json_build("{'run':%s}", run);
     json_merge(entry, status);
     cJSON_Delete(cJSON_DetachItemViaPointer(runs, json_find(runs, "run", run)));
-    cJSON_InsertItemInArray(runs, 0, entry);
+    json_insert(runs, 0, entry);
     cJSON_DeleteItemFromArray(runs, KEPT_RUNS);
     if (phase_is_final(json_string(status, "phase")))
         schedule_remember(json_get(journal->content, "memory"), run, status);

@@ -218,7 +218,7 @@ void old_items_describe(const OldItems *items, Json *listing) {
             entry = json_build("{'id':%s,'time':%s,'size':%i,'artifacts':[],'destinations':[],'pinned':false,'sound':"
                                "true,'legacy':%s}",
                                item->id, time.text, item->size, json_text(item->destination->config, "legacy.layout"));
-            cJSON_InsertItemInArray(listing, position, entry);
+            json_insert(listing, position, entry);
         }
         add_once(json_get(entry, "artifacts"), item->name);
         add_once(json_get(entry, "destinations"), item->destination->name);

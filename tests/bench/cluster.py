@@ -102,6 +102,7 @@ def growth(tenant, runs=2000, schedules=30):
             wait_for(lambda mark=mark: len(receiver.requests) >= mark, f"{mark} runs", 900, 1)
             samples[mark] = mib(controller, "RssAnon")
             print(f"{mark} runs: {samples[mark]:.1f} MiB of its own", flush=True)
+        assert not any("lost the lease" in each for each in controller.messages())  # it would have started afresh
     for each in {each["data"]["project"]: each["data"] for each in receiver.payloads()}.values():
         artifact = tenant.artifact({"backupId": each["snapshotId"]}, each["project"])
         assert open_with_stock_tools(artifact, tenant.key) == numbers()

@@ -1,10 +1,13 @@
 // Seeded random cases, held against what must always be true. A failure prints its seed.
+#include "common/notify/bulletins.h"
 #include "common/time/clock.h"
 #include "common/time/cron.h"
 #include "common/time/zone.h"
 #include "controller/cache/shelf.h"
 #include "job-runner/backup/layout.h"
+#include "job-runner/legacy/layouts.h"
 #include "job-runner/retention/plan.h"
+#include "tests/unit/objects.h"
 #include "tests/unit/support.h"
 
 #define EXPECT(condition) \
@@ -157,5 +160,44 @@ TEST(a_shelf_behaves_as_a_plain_list) {
     }
 }
 
-RUN_TESTS(CASE(cron_agrees_with_a_search_of_every_minute), CASE(slots_add_up_however_a_change_of_the_clocks_is_crossed),
+enum { MEMBERS = 7 }; // a prime, so that any step visits all
+
+static void assert_all_in_order(const Json *list, const char *path) {
+    int64_t expected = 0;
+    JSON_EACH(item, list) {
+        assert_int_equal(strtol(json_text(item, path), NULL, 10), expected++);
+    }
+    assert_int_equal(expected, MEMBERS);
+}
+
+TEST(families_and_summaries_are_whole_in_any_order_of_arrival) {
+    for (int step = 1; step < MEMBERS; step++) {
+        auto_family Family family = family_with_schedule(
+            "{notifications: [{name: a, events: [daily_summary], slack: {url: 'http://127.0.0.1'}}]}");
+        auto_json Json *neighbours = json_array();
+        for (int i = 0; i < MEMBERS; i++) {
+            auto_free char *name = text_format("%d", i * step % MEMBERS);
+            family_put(&family, &RUNS, json_build("{'metadata':{'name':%s,'uid':%s}}", name, name));
+            json_set_string(json_get(json_append(neighbours, json_copy(family.schedule)), "metadata"), "name", name);
+        }
+        assert_all_in_order(family.runs, "metadata.name");
+        auto_json Json *status = json_object();
+        bulletin_post_summaries(status, json_first(neighbours), neighbours, NOW + 999 * DAY);
+        assert_all_in_order(json_get(json_first(json_get(status, "notifications")), "rows"), "name");
+    }
+}
+
+TEST(an_old_backup_is_listed_between_two_new_ones) {
+    auto_json Json *listing =
+        from_yaml("[{id: '0', time: '2026-03-01T00:00:00Z'}, {id: '2', time: '2026-01-01T00:00:00Z'}]");
+    OldItem old = {
+        .destination = &(Destination){.name = "d"}, .id = "1", .name = "shop", .time = at_time("2026-02-01T00:00:00Z")};
+    old_items_describe(&(OldItems){&old, 1}, listing);
+    assert_int_equal(json_count(listing), 3);
+    assert_string_equal(json_text(json_first(listing)->next, "id"), "1");
+}
+
+RUN_TESTS(CASE(families_and_summaries_are_whole_in_any_order_of_arrival),
+          CASE(an_old_backup_is_listed_between_two_new_ones), CASE(cron_agrees_with_a_search_of_every_minute),
+          CASE(slots_add_up_however_a_change_of_the_clocks_is_crossed),
           CASE(retention_keeps_its_promises_for_any_history), CASE(a_shelf_behaves_as_a_plain_list))
