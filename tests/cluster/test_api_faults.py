@@ -19,28 +19,41 @@ from support.tenant import FINAL
 
 pytestmark = [pytest.mark.disruptive, pytest.mark.usefixtures("no_controller")]
 
-MORE_THAN_A_RUN_MAKES = 26  # about 18, and more for each conflict and each report of progress
+# Calls are counted by kind, because conflicts and reports of progress shift the later ones from run to run.
+CALLS_OF_A_RUN = {
+    "POST backupruns": 1,
+    "POST jobs": 1,
+    "PATCH pods": 1,
+    "GET secrets": 1,
+    "POST events": 3,
+    "PUT backupruns": 8,
+    "PUT backupschedules": 5,
+    "GET pods": 1,  # its log, if the controller sees it running
+}
+CALLS_AFTER_TROUBLE = {"GET backupruns", "GET jobs", "GET events"}
 
 
 def test_a_fault_in_each_call_of_a_run(new_tenant, receiver):
-    """One namespace for each call and moment, all at once. Only calls about a namespace count towards its N."""
-    plan = {}
-    for fault in itertools.product(range(1, MORE_THAN_A_RUN_MAKES + 1), ("before", "after")):
-        plan[new_tenant()] = fault
+    """One namespace for each call and moment, all at once."""
+    plan = {
+        new_tenant(): (kind, number, when)
+        for kind, count in CALLS_OF_A_RUN.items()
+        for number, when in itertools.product(range(1, count + 1), ("before", "after"))
+    }
     faults = {tenant.namespace: fault for tenant, fault in plan.items()}
-    calls, struck = collections.Counter(), {}
+    calls, struck = collections.Counter(), set()
 
     def fail_nth(method, path):
-        namespace = next((each for each in re.findall(r"/namespaces/(\w+)/", path) if each in faults), None)
-        if not namespace:
+        place = re.search(r"/namespaces/(\w+)/(\w+)", path)
+        if not place or place[1] not in faults:
             # The lease, the lists and the watches: the first two of each kind.
-            calls[kind := (method, path.partition("?")[0], "watch=" in path)] += 1
-            return {1: "after", 2: "before"}.get(calls[kind])
-        calls[namespace] += 1
-        number, when = faults[namespace]
-        if calls[namespace] != number:
+            calls[call := (None, f"{method} {path.partition('?')[0]} {'watch=' in path}")] += 1
+            return {1: "after", 2: "before"}.get(calls[call])
+        calls[call := (place[1], f"{method} {place[2]}")] += 1
+        kind, number, when = faults[place[1]]
+        if (call[1], calls[call]) != (kind, number):
             return None
-        struck[namespace] = f"{method} {path.split('/namespaces/')[1].split('/')[1].partition('?')[0]}"
+        struck.add((kind, number, when))
         return when
 
     def everywhere(kind):
@@ -70,18 +83,15 @@ def test_a_fault_in_each_call_of_a_run(new_tenant, receiver):
             wait_for(lambda: all("lastSuccess" in each["status"] for each in everywhere("backupschedules")), "status")
             controller.shut_down()
 
-    assert len(struck) < len(plan)  # so some runs ended before their Nth call
-    assert set(struck.values()) >= {
-        *("POST backupruns", "POST jobs", "POST events", "PUT backupruns", "PUT backupschedules"),
-        *("PATCH pods", "GET secrets"),
-    }
+    assert {kind for namespace, kind in calls if namespace} <= {*CALLS_OF_A_RUN, *CALLS_AFTER_TROUBLE}
+    assert struck >= {fault for fault in faults.values() if fault[1] == 1 and fault[0] != "GET pods"}
     assert sorted(each["namespace"] for each in marks.payloads()) == sorted(faults)
     assert {each["data"]["namespace"] for each in receiver.payloads()} == set(faults)
     assert len(everywhere("jobs")) == len(plan)
     statuses = {each["metadata"]["namespace"]: each["status"] for each in everywhere("backupruns")}
     for tenant in plan:
         status = statuses[tenant.namespace]
-        assert status["phase"] == "Succeeded", (plan[tenant], struck.get(tenant.namespace), status)
+        assert status["phase"] == "Succeeded", (plan[tenant], status)
         assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
 
 

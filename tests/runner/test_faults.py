@@ -155,11 +155,13 @@ def test_a_full_disk(holdfast, room):
 def test_a_broken_connection_to_the_store(request, holdfast, kind, stall):
     with Relay(request.getfixturevalue("sshd" if kind == "sftp" else kind)) as relay:
         history = history_on(kind, request, holdfast, lambda _: relay)
-        holdfast.spec["destinations"][0]["stallTimeout"] = "2s"
+        (destination,) = holdfast.spec["destinations"]
         listed = holdfast.ids()
         for share in (0, 0.5, 1.5):  # in the listing, the upload and the readback
             relay.cut(after=share * history.size, stall=stall)
+            destination["stallTimeout"] = "3s"
             history.run()
+            del destination["stallTimeout"]
             assert relay.cuts == 1
             relay.mend()
             history.check(listed)

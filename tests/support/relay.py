@@ -14,6 +14,7 @@ class Relay:
         self.host, self.port = self.listener.getsockname()
         self.endpoint = f"http://{self.host}:{self.port}"
         self.closing = threading.Event()
+        self.counting = threading.Lock()
         self.mend()
 
     def mend(self):
@@ -35,7 +36,9 @@ class Relay:
     def pump(self, source, sink):
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
-                if self.is_due(len(data)):
+                with self.counting:
+                    due = self.is_due(len(data))
+                if due:
                     self.closing.wait(None if self.stall else 0)
                     break
                 sink.sendall(data)
