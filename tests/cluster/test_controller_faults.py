@@ -44,8 +44,10 @@ def test_paging_token_rotation_relisting_and_a_clean_shutdown(tenant):
         # A restarted API server has no history, so the watches get 410 and must find this change by listing.
         controller.process.send_signal(signal.SIGSTOP)
         tenant.kubectl("patch", "backupschedule/s449", "--type=merge", "-p", '{"spec": {"suspend": true}}')
-        restart_api_server(0)
-        controller.process.send_signal(signal.SIGCONT)
+        try:
+            restart_api_server(0)
+        finally:
+            controller.process.send_signal(signal.SIGCONT)
         tenant.schedule(runOnCreate=True)
         status = tenant.status("backupschedule/shop", lambda status: "lastSuccess" in status)
         assert open_with_stock_tools(tenant.artifact(status["lastSuccess"]), tenant.key) == numbers()
