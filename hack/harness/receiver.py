@@ -1,12 +1,13 @@
 """A webhook receiver."""
 
 import json
-import threading
 import time
 from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any, Self
+from typing import Any
+
+from harness.web import WebServer
 
 
 @dataclass
@@ -18,7 +19,7 @@ class Request:
     status: int
 
 
-class Receiver:
+class Receiver(WebServer):
     """Records each request, and answers it after `delay` with the next of `statuses`, or 200."""
 
     def __init__(self, host: str = "127.0.0.1") -> None:
@@ -50,11 +51,3 @@ class Receiver:
         """The JSON bodies that were accepted."""
         bodies = [json.loads(request.body) for request in self.requests if request.body and request.status == 200]
         return [body for body in bodies if event in (None, body.get("event"))]
-
-    def __enter__(self) -> Self:
-        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.server.shutdown()
-        self.server.server_close()

@@ -5,16 +5,16 @@ import http.client
 import os
 import socket
 import ssl
-import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from harness import kube
+from harness.web import WebServer
 
 EXPIRED = b'{"type":"ERROR","object":{"kind":"Status","code":410,"message":"too old resource version"}}\n'
 
 
-class ApiProxy:
+class ApiProxy(WebServer):
     """`fault(method, path)` may give "before" or "after": whether the call fails before or after its effect.
 
     It fails with a 500. After a mere hang-up, libcurl would send it again by itself."""
@@ -79,11 +79,3 @@ class ApiProxy:
         """Ends every watch with a 410, so that the controller lists again."""
         while self.watches:
             socket.socket.shutdown(self.watches.pop(), socket.SHUT_RDWR)
-
-    def __enter__(self):
-        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.server.shutdown()
-        self.server.server_close()

@@ -1,10 +1,11 @@
 """The HTTP side of a mock."""
 
-import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from harness.web import WebServer
 
-class Mock:
+
+class Mock(WebServer):
     def answer(self, method, path, headers, body):
         """Gives the status and the body."""
         raise NotImplementedError
@@ -33,11 +34,3 @@ class Mock:
         self.server.handle_error = lambda *_: None  # cut connections are the point
         self.host, self.port = host, self.server.server_port
         self.endpoint = f"http://{host}:{self.port}"
-
-    def __enter__(self):
-        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.server.shutdown()
-        self.server.server_close()

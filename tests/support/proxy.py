@@ -5,10 +5,11 @@ import hmac
 import http.client
 import re
 import socket
-import threading
 from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from harness.web import WebServer
 
 
 @dataclass
@@ -61,7 +62,7 @@ def without_session_token(exchange, secret_key):
     return headers | {"Authorization": f"AWS4-HMAC-SHA256 {parts}"}
 
 
-class Proxy:
+class Proxy(WebServer):
     """`fault(exchange, forward)` may give a Reply, with or without calling `forward()`, or None to let it pass."""
 
     def __init__(self, server):
@@ -115,11 +116,3 @@ class Proxy:
         """In the order of their numbers, which is not that of their arrival."""
         sizes = {int(re.search(r"partNumber=(\d+)", each[1])[1]): each[3] for each in self.requests("PUT", upload)}
         return [sizes[number] for number in sorted(sizes)]
-
-    def __enter__(self):
-        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.server.shutdown()
-        self.server.server_close()

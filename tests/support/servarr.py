@@ -5,11 +5,11 @@ import email
 import io
 import json
 import sqlite3
-import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs
 
+from harness.web import WebServer
 from support.servers import ODD_PASSWORD
 
 API_KEY = "servarr-canary-key"
@@ -23,7 +23,7 @@ def sqlite_file(*titles):
     return database.serialize()
 
 
-class Servarr:
+class Servarr(WebServer):
     def __init__(self, host="127.0.0.1", app="sonarr", authentication="forms", base="/tv", config=""):
         self.app, self.authentication, self.base = app, authentication, base
         self.files = {"config.xml": f"<Config><Port>8989</Port>{config}</Config>".encode(), "INFO": b"v4\n"}
@@ -137,11 +137,3 @@ class Servarr:
             self.restarts += 1
             return 200, {}, {"restarting": True}
         return 400, {}, {"message": f"unexpected {request}"}
-
-    def __enter__(self):
-        threading.Thread(target=self.server.serve_forever, args=(0.05,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.server.shutdown()
-        self.server.server_close()
