@@ -4,9 +4,7 @@
 
 #include "common/base/retry.h"
 #include "common/spec/secrets.h"
-#include "job-runner/stream/sink.h"
-
-typedef struct Source Source;
+#include "job-runner/source/restore_steps.h"
 
 // One thing that becomes one artifact, such as a database.
 typedef struct {
@@ -15,6 +13,7 @@ typedef struct {
     int64_t estimate;   // plain bytes, or 0
     Json *facts;        // what a restore needs to know; goes into the manifest, so nothing confidential
     Json *census;       // see census.h; stays in memory
+    Fingerprint *fingerprint; // set by a dump that was asked for one; it is stored encrypted, beside the dump
 } Item;
 
 // A trial restore into a scratch server.
@@ -42,7 +41,7 @@ typedef struct {
     Error *(*prepare)(Source *source, const char *level);
     Error *(*inspect)(Source *source, Item *item); // logs in, and fills in the estimate and the facts
     // This and `inspect` may run for several items at once. Succeeds only if the dump is whole. Does not finish `out`.
-    Error *(*dump)(Source *source, Item *item, bool take_census, Sink *out);
+    Error *(*dump)(Source *source, Item *item, bool take_fingerprint, Sink *out);
     Error *(*open_check)(Source *source, const Json *artifact, Sink **sink); // reads the dump to its end
     Error *(*open_rehearsal)(Source *source, Rehearsal *rehearsal, Sink **sink);
     // Finds the tools and refuses a target that holds data. Changes nothing.
@@ -50,6 +49,7 @@ typedef struct {
     Error *(*open_restore)(Source *source, const RestoreRequest *request, Sink **sink);
     // Does the target change only when the sink is finished? If not, the stream is proven first, in a pass of its own.
     bool (*restores_atomically)(const Json *artifact);
+    const RestoreSteps *restore;
 } SourceDriver;
 
 struct Source {

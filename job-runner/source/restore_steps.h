@@ -1,0 +1,85 @@
+// What an engine supplies to the one path of every restore, trial or real, which restore/path.c walks:
+//
+//     [start_scratch] -> [survey] -> plan -> [recover] -> safety backup -> load -> fingerprint -> publish -> close
+//
+// Whatever fails and wherever the runner is killed, the target must end as it was or as the backup is.
+#pragma once
+
+#include "job-runner/source/fingerprint.h"
+#include "job-runner/source/trial_server.h"
+
+typedef struct Source Source;
+
+typedef enum {
+    METHOD_TRANSACTION,
+    METHOD_STAGING, // under another name, which is then exchanged for the target's
+    METHOD_TEMPORARY_FILE,
+    METHOD_IN_PLACE, // in plain sight: the whole artifact is checked first, and a failure puts the safety backup back
+} RestoreMethod;
+
+typedef struct {
+    char *target; // for people, with no secret: database "shop" on db:5432
+    RestoreMethod method;
+    Strings replaced;    // what the target holds that the backup's version takes the place of
+    Strings kept;        // what stays as it is, with the reason
+    Strings lost;        // what the target holds and will not afterwards, as far as can be seen
+    Strings differences; // how the result will differ from the backup; each is also a warning
+    VECTOR(Error *) problems;
+    Fingerprint *exemptions; // for what `kept` and `differences` say; never NULL while the engine plans
+    // The settings of a source of this engine whose backup holds all that would be replaced or lost, and which, restored
+    // with overwrite under its own name, undoes this restore. NULL if the target holds nothing.
+    Json *safety_source;
+    bool needs_recovery; // a killed restore has left something that `recover` must finish or remove
+} RestorePlan;
+
+// One artifact on its way into one target.
+typedef struct {
+    Source *target;       // the schedule's source with the restore's login, or the scratch server
+    const Json *artifact; // its entry in the manifest
+    const Json *manifest; // of the whole backup; NULL in a trial
+    const Json *spec;     // the schedule's
+    const char *name;     // in the target
+    const char *ownership; // auto, keep or skip
+    int64_t jobs;
+    bool overwrite, accept_differences;
+    bool trial;
+    bool follows_auxiliary; // an auxiliary artifact, such as the server's roles, is yet to be restored before it
+    Fingerprint *expected;  // the source's; NULL if the backup has none
+    Json *survey;           // an object, for what `open_survey` finds
+    RestorePlan plan;
+    // The engine sets this just before its first visible change that a failure would not take back. If the restore then
+    // fails, the path closes the task and restores the safety backup by these same steps.
+    bool target_changed;
+    Strings gaps; // see trial_note_gap
+    void *state;  // the engine's own, from `plan` to `close`
+} RestoreTask;
+
+// `plan`, `open_load` and `close` are required. A task may be closed and planned again, as when a copy proves damaged.
+typedef struct {
+    // Makes a server like the source, and gives the settings of a source of this engine that points at it. An engine
+    // with no server only opens `server->directory`. `task->target` is still the schedule's own source.
+    Error *(*start_scratch)(RestoreTask *task, TrialServer *server, Json **config);
+    // Gives a sink that reads the whole dump before the plan, or leaves it NULL if the plan needs no such pass.
+    Error *(*open_survey)(RestoreTask *task, Sink **sink);
+    // Changes nothing. Adds every problem that it sees; an error that it returns is one that kept it from looking.
+    Error *(*plan)(RestoreTask *task);
+    Error *(*recover)(RestoreTask *task); // a new plan follows
+    Error *(*open_load)(RestoreTask *task, Sink **sink); // takes the plain dump; its finish publishes nothing
+    Error *(*fingerprint)(RestoreTask *task, Fingerprint *loaded); // of what was loaded, before it is published
+    Error *(*publish)(RestoreTask *task);
+    // After a trial has published: the one value that a user's query returned, or NULL if it returned another shape.
+    // "t" and "1" are true. A query that the server rejects has the reason QueryFailed.
+    Error *(*ask)(RestoreTask *task, const char *sql, char **value);
+    // Removes what was loaded and not published, and frees `state`, which may be NULL. Runs under a SHIELD.
+    void (*close)(RestoreTask *task);
+} RestoreSteps;
+
+void plan_add_problem(RestorePlan *plan, Error *problem); // takes it; NULL does nothing
+void plan_note(Strings *list, const char *format, ...) PRINTF(2);
+
+// A recognised way in which the scratch server cannot be like the source. The text says what is lacking and how to
+// supply it. After a note the trial goes on, and is Inconclusive at best; the error ends it as Inconclusive. So does an
+// error with the reason DiskFull. Any other makes it Failed.
+void trial_note_gap(RestoreTask *task, const char *format, ...) PRINTF(2);
+#define REASON_INCONCLUSIVE "Inconclusive"
+#define INCONCLUSIVE(...) error_new(ERROR_PERMANENT, REASON_INCONCLUSIVE, __VA_ARGS__)
