@@ -81,8 +81,20 @@ spec:
                 only: {description: Restore the database or the files alone., type: string, enum: [db, files]}
                 database: {description: A new name for the one database that is restored., type: string, minLength: 1, maxLength: 255}
                 overwrite: {description: Replace a target that holds data., type: boolean, default: false}
+                dryRun: {description: "Only make the plan, and change nothing.", type: boolean, default: false}
+                safetyBackup:
+                  description: >-
+                    Whether what an overwrite replaces is backed up first. auto warns and goes on if that cannot be done,
+                    and required stops.
+                  type: string
+                  enum: [auto, required, skip]
+                  default: auto
+                acceptDifferences:
+                  description: Go on even if the restored data differs from the backup's fingerprint.
+                  type: boolean
+                  default: false
                 jobs:
-                  description: Restore in parallel, where the pod's emptyDir has room for the plain dump.
+                  description: How many tables to restore at once, where the engine and the method allow it.
                   type: integer
                   minimum: 1
                   maximum: 64
@@ -101,23 +113,46 @@ spec:
                   pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
                   default: 24h
                 target:
-                  description: Another server or login. What is not given comes from the schedule's source.
+                  description: Another server or login. What is not given comes from the schedule's restoreTarget, and then from its source.
                   type: object
                   properties:
                     postgres:
                       description: For a postgres source.
                       type: object
                       properties: &server
-                        host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
-                        port: {description: The server's port., type: integer, minimum: 1, maximum: 65535}
-                        user: {description: The user to log in as., type: string, minLength: 1, maxLength: 128}
-                        passwordSecretRef: {description: That user's password., <<: *secretRef}
+                        <<: &login
+                          host: {description: The server's name or address., type: string, minLength: 1, maxLength: 253}
+                          port: {description: The server's port., type: integer, minimum: 1, maximum: 65535}
+                          user: {description: The user to log in as., type: string, minLength: 1, maxLength: 128}
+                          passwordSecretRef: {description: That user's password., <<: *secretRef}
+                          tls:
+                            description: TLS settings in place of the source's.
+                            type: object
+                            x-kubernetes-validations:
+                              - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                                message: certificateSecretRef and keySecretRef go together
+                            properties:
+                              mode:
+                                description: As PostgreSQL's sslmode.
+                                type: string
+                                enum: [disable, prefer, require, verify-ca, verify-full]
+                                default: verify-full
+                              ca: {description: PEM certificates to trust in place of the system's., type: string, maxLength: 65536}
+                              caSecretRef: {description: The same from a Secret., <<: *secretRef}
+                              certificateSecretRef: {description: A client certificate., <<: *secretRef}
+                              keySecretRef: {description: "Its key, with no passphrase.", <<: *secretRef}
+                        userSecretRef: {description: The user's name from a Secret., <<: *secretRef}
                     mysql: {description: For a mysql source., type: object, properties: *server}
                     mongodb:
                       description: For a mongodb source.
                       type: object
                       properties:
                         uriSecretRef: {description: The connection URI., <<: *secretRef}
+                    servarr:
+                      description: For a servarr source.
+                      type: object
+                      properties:
+                        postgres: {description: The application's PostgreSQL server., type: object, properties: *login}
             status:
               description: What the controller has seen.
               type: object
@@ -182,6 +217,32 @@ spec:
                 backupId: {description: The backup that was chosen., type: string}
                 destination: {description: The destination that it was read from., type: string}
                 restoredBytes: {description: The size of the dumps that were restored., type: integer, format: int64}
+                safetyBackupId: {description: The backup of what the restore replaced., type: string}
+                rolledBack: {description: The safety backup was put back after a failure., type: boolean}
+                undo: {description: The command that undoes the restore., type: string}
+                notCompared: {description: What was not compared with the fingerprint., <<: &textList {type: array, items: {type: string}}}
+                plan:
+                  description: What the restore would do to each target, as found before anything was changed.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      name: {description: The artifact's name in the backup., type: string}
+                      target: {description: The database or path that it goes to., type: string}
+                      method: &method {description: "Transaction, Staging, TemporaryFile or InPlace.", type: string}
+                      replaced: {description: What the backup's content replaces., <<: *textList}
+                      kept: {description: What stays as it is., <<: *textList}
+                      lost: {description: "What the target has and the backup lacks, and so goes.", <<: *textList}
+                      differences: {description: How the result will differ from the source., <<: *textList}
+                      problems:
+                        description: What stops the restore.
+                        type: array
+                        items:
+                          type: object
+                          properties:
+                            reason: {description: The cause in a word., type: string}
+                            message: {description: The cause in a sentence., type: string}
+                            hint: {description: The next step., type: string}
                 artifacts:
                   description: What was restored.
                   type: array
@@ -190,6 +251,8 @@ spec:
                     properties:
                       name: {description: Its name in the backup., type: string}
                       target: {description: Its name now., type: string}
+                      method: *method
+                      comparison: {description: "With the fingerprint: Matched, Accepted or NoFingerprint.", type: string}
                 notifications:
                   description: The outbox.
                   type: array

@@ -158,8 +158,10 @@ spec:
                   type: object
                   properties:
                     level: {description: "checksum, readback or restore.", type: string}
-                    result: {description: Passed or Failed., type: string}
-                    message: {description: Why it failed., type: string}
+                    result: {description: "Passed, Failed or Inconclusive.", type: string}
+                    reason: {description: Why it did not pass in a word., type: string}
+                    message: {description: "Why it failed, or what the scratch server lacked and how to supply it.", type: string}
+                    notCompared: {description: What was not compared with the source., type: array, items: {type: string}}
                     deferred: {description: The schedule's own level was not due in this run., type: boolean}
                     tables: {description: Tables restored into the scratch server., type: integer, format: int64}
                     rows: {description: Rows restored into it., type: integer, format: int64}

@@ -47,12 +47,6 @@ spec:
                     !has(self.foreign) || self.destinations.all(d,
                     !has(d.restic) && !has(d.telegram) && (has(self.retention) || has(d.retention)))
                   message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
-                - rule: >-
-                    self.verify.level == 'checksum' || !has(self.encryption) || !has(self.encryption.gpg) ||
-                    has(self.encryption.gpg.passphraseSecretRef)
-                  message: >-
-                    with GPG public keys the runner cannot read its own backup, so verify.level must be checksum; age has
-                    no such limit
                 - rule: self.maxConcurrentDumps == 1 || self.destinations.all(d, !has(d.restic) && !has(d.telegram))
                   message: maxConcurrentDumps above 1 needs destinations of the kinds volume, s3 and sftp
                 - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
@@ -389,6 +383,34 @@ spec:
                               name: {description: The variable's name., type: string, maxLength: 128, pattern: "^[A-Za-z_][A-Za-z0-9_]*$"}
                               value: {description: Its value., type: string, maxLength: 16384}
                               valueSecretRef: {description: Its value from a Secret., <<: *secretRef}
+                restoreTarget:
+                  description: >-
+                    The server or login of restores, where a BackupRestore's target says nothing. What is not given comes
+                    from the source. Only restore pods get its Secrets.
+                  type: object
+                  properties:
+                    postgres:
+                      description: For a postgres source.
+                      type: object
+                      properties: &targetServer
+                        <<: &targetLogin
+                          host: *host
+                          port: {description: The server's port., <<: *port}
+                          user: *user
+                          passwordSecretRef: *password
+                          tls: {<<: *tls, description: TLS settings in place of the source's.}
+                        userSecretRef: {description: The user's name from a Secret., <<: *secretRef}
+                    mysql: {description: For a mysql source., type: object, properties: *targetServer}
+                    mongodb:
+                      description: For a mongodb source.
+                      type: object
+                      properties:
+                        uriSecretRef: {description: The connection URI., <<: *secretRef}
+                    servarr:
+                      description: For a servarr source.
+                      type: object
+                      properties:
+                        postgres: {description: The application's PostgreSQL server., type: object, properties: *targetLogin}
                 files:
                   description: Directories or files to save beside the source, or alone, each as one tar.
                   type: array
@@ -756,7 +778,8 @@ spec:
                     level:
                       description: >-
                         checksum: the store confirms each part and size. readback: also download, decrypt and have the
-                        engine's tool read it. restore: also load it into a scratch server and compare row counts.
+                        engine's tool read it. restore: also restore it into a scratch server and compare that with the
+                        source's fingerprint.
                       type: string
                       enum: [checksum, readback, restore]
                       default: checksum
@@ -792,6 +815,7 @@ spec:
                   properties:
                     attempts: {description: Attempts in all., type: integer, minimum: 1, maximum: 20, default: 3}
                     delay: {description: The wait before the second attempt. It then doubles., <<: *duration, default: 5s}
+                    requestBudget: {description: For how long one request to a store is tried again., <<: *duration, default: 3m}
                 hooks:
                   description: Your own steps around a run.
                   type: object
@@ -1054,8 +1078,10 @@ spec:
                   properties:
                     <<: *record
                     level: {description: "checksum, readback or restore.", type: string}
-                    result: {description: Passed or Failed., type: string}
-                    message: {description: Why it failed., type: string}
+                    result: {description: "Passed, Failed or Inconclusive.", type: string}
+                    reason: {description: Why it did not pass in a word., type: string}
+                    message: {description: "Why it failed, or what the scratch server lacked and how to supply it.", type: string}
+                    notCompared: {description: What was not compared with the source., type: array, items: {type: string}}
                     tables: {description: Tables restored into the scratch server., type: integer, format: int64}
                     rows: {description: Rows restored into it., type: integer, format: int64}
                     restoreSeconds: {description: How long that took., type: number}

@@ -99,9 +99,6 @@ spec:
             - rule: '!has(self.foreign) || self.destinations.all(d, !has(d.restic) && !has(d.telegram) && (has(self.retention)
                 || has(d.retention)))'
               message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
-            - rule: self.verify.level == 'checksum' || !has(self.encryption) || !has(self.encryption.gpg) || has(self.encryption.gpg.passphraseSecretRef)
-              message: with GPG public keys the runner cannot read its own backup, so verify.level must be checksum; age has
-                no such limit
             - rule: self.maxConcurrentDumps == 1 || self.destinations.all(d, !has(d.restic) && !has(d.telegram))
               message: maxConcurrentDumps above 1 needs destinations of the kinds volume, s3 and sftp
             - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
@@ -1270,6 +1267,394 @@ spec:
                                   maxLength: 253
                                   pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                               description: Its value from a Secret.
+              restoreTarget:
+                description: The server or login of restores, where a BackupRestore's target says nothing. What is not given
+                  comes from the source. Only restore pods get its Secrets.
+                type: object
+                properties:
+                  postgres:
+                    description: For a postgres source.
+                    type: object
+                    properties:
+                      host:
+                        description: The server's name or address.
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                      port:
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                        description: The server's port.
+                      user:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 128
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's password.
+                      tls:
+                        description: TLS settings in place of the source's.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's name from a Secret.
+                  mysql:
+                    description: For a mysql source.
+                    type: object
+                    properties:
+                      host:
+                        description: The server's name or address.
+                        type: string
+                        minLength: 1
+                        maxLength: 253
+                      port:
+                        type: integer
+                        minimum: 1
+                        maximum: 65535
+                        description: The server's port.
+                      user:
+                        description: The user to log in as.
+                        type: string
+                        minLength: 1
+                        maxLength: 128
+                      passwordSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's password.
+                      tls:
+                        description: TLS settings in place of the source's.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's name from a Secret.
+                  mongodb:
+                    description: For a mongodb source.
+                    type: object
+                    properties:
+                      uriSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The connection URI.
+                  servarr:
+                    description: For a servarr source.
+                    type: object
+                    properties:
+                      postgres:
+                        description: The application's PostgreSQL server.
+                        type: object
+                        properties:
+                          host:
+                            description: The server's name or address.
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                          port:
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                            description: The server's port.
+                          user:
+                            description: The user to log in as.
+                            type: string
+                            minLength: 1
+                            maxLength: 128
+                          passwordSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The user's password.
+                          tls:
+                            description: TLS settings in place of the source's.
+                            type: object
+                            x-kubernetes-validations:
+                            - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                              message: certificateSecretRef and keySecretRef go together
+                            properties:
+                              ca:
+                                description: PEM certificates to trust in place of the system's.
+                                type: string
+                                maxLength: 65536
+                              caSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: The same from a Secret.
+                              mode:
+                                description: As PostgreSQL's sslmode.
+                                type: string
+                                enum:
+                                - disable
+                                - prefer
+                                - require
+                                - verify-ca
+                                - verify-full
+                                default: verify-full
+                              certificateSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: A client certificate.
+                              keySecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: Its key, with no passphrase.
               files:
                 description: Directories or files to save beside the source, or alone, each as one tar.
                 type: array
@@ -2306,7 +2691,8 @@ spec:
                 properties:
                   level:
                     description: 'checksum: the store confirms each part and size. readback: also download, decrypt and have
-                      the engine''s tool read it. restore: also load it into a scratch server and compare row counts.'
+                      the engine''s tool read it. restore: also restore it into a scratch server and compare that with the
+                      source''s fingerprint.'
                     type: string
                     enum:
                     - checksum
@@ -2373,6 +2759,12 @@ spec:
                     pattern: ^([0-9]{1,9}[smhdwMy])+$
                     description: The wait before the second attempt. It then doubles.
                     default: 5s
+                  requestBudget:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]{1,9}[smhdwMy])+$
+                    description: For how long one request to a store is tried again.
+                    default: 3m
               hooks:
                 description: Your own steps around a run.
                 type: object
@@ -3462,11 +3854,19 @@ spec:
                     description: checksum, readback or restore.
                     type: string
                   result:
-                    description: Passed or Failed.
+                    description: Passed, Failed or Inconclusive.
+                    type: string
+                  reason:
+                    description: Why it did not pass in a word.
                     type: string
                   message:
-                    description: Why it failed.
+                    description: Why it failed, or what the scratch server lacked and how to supply it.
                     type: string
+                  notCompared:
+                    description: What was not compared with the source.
+                    type: array
+                    items:
+                      type: string
                   tables:
                     description: Tables restored into the scratch server.
                     type: integer
@@ -3879,11 +4279,19 @@ spec:
                     description: checksum, readback or restore.
                     type: string
                   result:
-                    description: Passed or Failed.
+                    description: Passed, Failed or Inconclusive.
+                    type: string
+                  reason:
+                    description: Why it did not pass in a word.
                     type: string
                   message:
-                    description: Why it failed.
+                    description: Why it failed, or what the scratch server lacked and how to supply it.
                     type: string
+                  notCompared:
+                    description: What was not compared with the source.
+                    type: array
+                    items:
+                      type: string
                   deferred:
                     description: The schedule's own level was not due in this run.
                     type: boolean
@@ -4105,8 +4513,25 @@ spec:
                 description: Replace a target that holds data.
                 type: boolean
                 default: false
+              dryRun:
+                description: Only make the plan, and change nothing.
+                type: boolean
+                default: false
+              safetyBackup:
+                description: Whether what an overwrite replaces is backed up first. auto warns and goes on if that cannot
+                  be done, and required stops.
+                type: string
+                enum:
+                - auto
+                - required
+                - skip
+                default: auto
+              acceptDifferences:
+                description: Go on even if the restored data differs from the backup's fingerprint.
+                type: boolean
+                default: false
               jobs:
-                description: Restore in parallel, where the pod's emptyDir has room for the plain dump.
+                description: How many tables to restore at once, where the engine and the method allow it.
                 type: integer
                 minimum: 1
                 maximum: 64
@@ -4127,7 +4552,8 @@ spec:
                 pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
                 default: 24h
               target:
-                description: Another server or login. What is not given comes from the schedule's source.
+                description: Another server or login. What is not given comes from the schedule's restoreTarget, and then
+                  from its source.
                 type: object
                 properties:
                   postgres:
@@ -4166,6 +4592,95 @@ spec:
                             maxLength: 253
                             pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                         description: That user's password.
+                      tls:
+                        description: TLS settings in place of the source's.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's name from a Secret.
                   mysql:
                     description: For a mysql source.
                     type: object
@@ -4202,6 +4717,95 @@ spec:
                             maxLength: 253
                             pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                         description: That user's password.
+                      tls:
+                        description: TLS settings in place of the source's.
+                        type: object
+                        x-kubernetes-validations:
+                        - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                          message: certificateSecretRef and keySecretRef go together
+                        properties:
+                          mode:
+                            description: As PostgreSQL's sslmode.
+                            type: string
+                            enum:
+                            - disable
+                            - prefer
+                            - require
+                            - verify-ca
+                            - verify-full
+                            default: verify-full
+                          ca:
+                            description: PEM certificates to trust in place of the system's.
+                            type: string
+                            maxLength: 65536
+                          caSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: The same from a Secret.
+                          certificateSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: A client certificate.
+                          keySecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: Its key, with no passphrase.
+                      userSecretRef:
+                        type: object
+                        required:
+                        - name
+                        - key
+                        properties:
+                          name:
+                            type: string
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            description: A Secret in the same namespace.
+                          key:
+                            description: A key of that Secret.
+                            type: string
+                            maxLength: 253
+                            pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                        description: The user's name from a Secret.
                   mongodb:
                     description: For a mongodb source.
                     type: object
@@ -4223,6 +4827,118 @@ spec:
                             maxLength: 253
                             pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
                         description: The connection URI.
+                  servarr:
+                    description: For a servarr source.
+                    type: object
+                    properties:
+                      postgres:
+                        description: The application's PostgreSQL server.
+                        type: object
+                        properties:
+                          host:
+                            description: The server's name or address.
+                            type: string
+                            minLength: 1
+                            maxLength: 253
+                          port:
+                            description: The server's port.
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                          user:
+                            description: The user to log in as.
+                            type: string
+                            minLength: 1
+                            maxLength: 128
+                          passwordSecretRef:
+                            type: object
+                            required:
+                            - name
+                            - key
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                description: A Secret in the same namespace.
+                              key:
+                                description: A key of that Secret.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            description: That user's password.
+                          tls:
+                            description: TLS settings in place of the source's.
+                            type: object
+                            x-kubernetes-validations:
+                            - rule: has(self.certificateSecretRef) == has(self.keySecretRef)
+                              message: certificateSecretRef and keySecretRef go together
+                            properties:
+                              mode:
+                                description: As PostgreSQL's sslmode.
+                                type: string
+                                enum:
+                                - disable
+                                - prefer
+                                - require
+                                - verify-ca
+                                - verify-full
+                                default: verify-full
+                              ca:
+                                description: PEM certificates to trust in place of the system's.
+                                type: string
+                                maxLength: 65536
+                              caSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: The same from a Secret.
+                              certificateSecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: A client certificate.
+                              keySecretRef:
+                                type: object
+                                required:
+                                - name
+                                - key
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                    description: A Secret in the same namespace.
+                                  key:
+                                    description: A key of that Secret.
+                                    type: string
+                                    maxLength: 253
+                                    pattern: ^[.]?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                                description: Its key, with no passphrase.
           status:
             description: What the controller has seen.
             type: object
@@ -4370,6 +5086,70 @@ spec:
                 description: The size of the dumps that were restored.
                 type: integer
                 format: int64
+              safetyBackupId:
+                description: The backup of what the restore replaced.
+                type: string
+              rolledBack:
+                description: The safety backup was put back after a failure.
+                type: boolean
+              undo:
+                description: The command that undoes the restore.
+                type: string
+              notCompared:
+                type: array
+                items:
+                  type: string
+                description: What was not compared with the fingerprint.
+              plan:
+                description: What the restore would do to each target, as found before anything was changed.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    name:
+                      description: The artifact's name in the backup.
+                      type: string
+                    target:
+                      description: The database or path that it goes to.
+                      type: string
+                    method:
+                      description: Transaction, Staging, TemporaryFile or InPlace.
+                      type: string
+                    replaced:
+                      type: array
+                      items:
+                        type: string
+                      description: What the backup's content replaces.
+                    kept:
+                      type: array
+                      items:
+                        type: string
+                      description: What stays as it is.
+                    lost:
+                      type: array
+                      items:
+                        type: string
+                      description: What the target has and the backup lacks, and so goes.
+                    differences:
+                      type: array
+                      items:
+                        type: string
+                      description: How the result will differ from the source.
+                    problems:
+                      description: What stops the restore.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          reason:
+                            description: The cause in a word.
+                            type: string
+                          message:
+                            description: The cause in a sentence.
+                            type: string
+                          hint:
+                            description: The next step.
+                            type: string
               artifacts:
                 description: What was restored.
                 type: array
@@ -4381,6 +5161,12 @@ spec:
                       type: string
                     target:
                       description: Its name now.
+                      type: string
+                    method:
+                      description: Transaction, Staging, TemporaryFile or InPlace.
+                      type: string
+                    comparison:
+                      description: 'With the fingerprint: Matched, Accepted or NoFingerprint.'
                       type: string
               notifications:
                 description: The outbox.
