@@ -24,6 +24,17 @@ static char *short_keys(const Json *entry) {
     return text_printable(strings_join(&names, ","));
 }
 
+static char *remarks(const Json *entry) {
+    auto_strings Strings notes = {0};
+    if (!json_flag(entry, "sound")) strings_add(&notes, "failed verification");
+    if (json_flag(entry, "inconclusive")) strings_add(&notes, "inconclusive");
+    if (json_flag(entry, "safety")) strings_add(&notes, "safety backup");
+    if (json_get(entry, "expires")) strings_take(&notes, text_format("until %s", json_text(entry, "expires")));
+    if (json_flag(entry, "pinned")) strings_add(&notes, "pinned");
+    if (json_get(entry, "legacy")) strings_add(&notes, json_text(entry, "legacy"));
+    return strings_join(&notes, ", ");
+}
+
 void listing_print(const Json *listing, bool numbered, FILE *stream) {
     Table table = {0};
     TABLE_ROW(&table, numbered ? "#" : "", "ID", "TIME", "SIZE", "DESTINATIONS", "ARTIFACTS", numbered ? "" : "KEYS",
@@ -34,12 +45,10 @@ void listing_print(const Json *listing, bool numbered, FILE *stream) {
         auto_free char *destinations = joined(json_get(entry, "destinations"));
         auto_free char *artifacts = joined(json_get(entry, "artifacts"));
         auto_free char *keys = short_keys(entry);
+        auto_free char *notes = remarks(entry);
         TABLE_ROW(&table, numbered ? number : "", json_text(entry, "id"), json_text(entry, "time"),
                   size_label(json_integer(entry, "size")).text, destinations, text_shorten(artifacts, 60),
-                  numbered ? "" : keys,
-                  !json_flag(entry, "sound")   ? "failed verification"
-                  : json_flag(entry, "pinned") ? "pinned"
-                                               : json_text(entry, "legacy"));
+                  numbered ? "" : keys, notes);
     }
     table_print(&table, stream);
 }

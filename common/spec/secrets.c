@@ -95,11 +95,15 @@ Error *secrets_environment(const Secrets *secrets, const Json *variables, String
 }
 
 void secrets_override(Json *config, const Json *changes) {
-    JSON_EACH(change, changes) {
+    JSON_EACH(change, config ? changes : NULL) {
         auto_free char *reference_field = text_format("%s" REFERENCE_SUFFIX, change->string);
         json_set(config, reference_field, NULL);
+        // A login within the settings changes field by field. TLS settings belong together, and go as one.
+        if (text_equal(change->string, "postgres"))
+            secrets_override(json_ensure_object(config, change->string), change);
+        else
+            json_set(config, change->string, json_copy(change));
     }
-    json_merge(config, changes);
 }
 
 void secrets_collect_references(const Json *spec, Json *references) {

@@ -1,7 +1,5 @@
 #include "job-runner/backup/catalog.h"
 
-#include "common/time/clock.h"
-
 void catalog_free(Catalog *catalog) {
     VECTOR_EACH(backup, catalog) {
         VECTOR_EACH(file, &backup->files) {
@@ -41,6 +39,7 @@ static int newest_first(const void *a, const void *b) {
 
 static BackupState state_of(const Backup *backup) {
     if (backup_file(backup, FAILED_MANIFEST_FILE)) return BACKUP_UNSOUND;
+    if (backup_file(backup, SAFETY_MANIFEST_FILE)) return BACKUP_SAFETY;
     if (!backup_file(backup, MANIFEST_FILE)) return BACKUP_UNFINISHED;
     return backup_file(backup, DAMAGED_MARKER) || !backup->size ? BACKUP_UNSOUND : BACKUP_SOUND;
 }
@@ -114,8 +113,7 @@ Error *backups_remove(Store *store, const BackupRefs *backups) {
     auto_strings Strings rest = {0};
     VECTOR_EACH(backup, backups) {
         VECTOR_EACH(file, &(*backup)->files) {
-            bool manifest = text_equal(file->name, MANIFEST_FILE) || text_equal(file->name, FAILED_MANIFEST_FILE);
-            strings_take(manifest ? &manifests : &rest, backup_key(*backup, file->name));
+            strings_take(layout_is_manifest(file->name) ? &manifests : &rest, backup_key(*backup, file->name));
         }
     }
     TRY(store_remove(store, &manifests));

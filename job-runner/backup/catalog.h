@@ -1,6 +1,7 @@
 // The backups of one schedule in one store, from a single listing.
 #pragma once
 
+#include "common/time/clock.h"
 #include "job-runner/backup/layout.h"
 #include "job-runner/store/store.h"
 
@@ -8,11 +9,14 @@ typedef enum {
     BACKUP_UNFINISHED, // no manifest: being written, or left by a run that died
     BACKUP_SOUND,
     BACKUP_UNSOUND, // failed its verification, or was later found damaged
+    BACKUP_SAFETY,  // of what a restore replaced
 } BackupState;
+
+#define SAFETY_BACKUP_LIFETIME (7 * DAY)
 
 typedef struct {
     char *name;
-    char *artifact; // the plain name; NULL for a manifest, a marker, a continuation or a partial file
+    char *artifact; // the plain name; NULL for a manifest, a marker, a fingerprint, a continuation or a partial file
     int64_t size;
 } BackupFile;
 

@@ -11,8 +11,17 @@ static const char *const FORMAT_SUFFIXES[] = {".pgdump", ".sql", ".tar", ".archi
                                               ".sqlite", ".zip", ".out", NULL};
 static const char *const COMPRESSION_SUFFIXES[] = {".zst", ".gz", NULL};
 static const char *const ENCRYPTION_SUFFIXES[] = {".age", ".gpg", NULL};
-static const char *const RECORD_FILES[] = {MANIFEST_FILE, FAILED_MANIFEST_FILE, DAMAGED_MARKER, PINNED_MARKER,
-                                           ACCEPTED_MARKER};
+static const char *const MANIFEST_FILES[] = {MANIFEST_FILE, FAILED_MANIFEST_FILE, SAFETY_MANIFEST_FILE, NULL};
+static const char *const MARKER_FILES[] = {DAMAGED_MARKER, PINNED_MARKER, ACCEPTED_MARKER, INCONCLUSIVE_MARKER, NULL};
+
+static bool is_one_of(const char *name, const char *const *names) {
+    while (*names && !text_equal(name, *names)) names++;
+    return *names != NULL;
+}
+
+bool layout_is_manifest(const char *file) {
+    return is_one_of(file, MANIFEST_FILES);
+}
 
 char *backup_id_format(const char *schedule_name, int64_t time, const char *token) {
     return text_format("%.*s_%s_%s", ID_NAME_LIMIT, schedule_name, time_format(time, "%Y-%m-%dT%H%M%SZ").text, token);
@@ -49,11 +58,20 @@ static void strip_suffix(char *name, const char *const *suffixes) {
     if (suffix) name[strlen(name) - strlen(suffix)] = '\0';
 }
 
-char *artifact_name_of_file(const char *file) {
+static char *plain_name_within(const char *file, const char *const *formats) {
     auto_free char *name = text_copy(file);
     strip_suffix(name, ENCRYPTION_SUFFIXES);
     strip_suffix(name, COMPRESSION_SUFFIXES);
-    return matching_suffix(name, FORMAT_SUFFIXES) && *name != '.' && !strchr(name, '/') ? TAKE(name) : NULL;
+    return matching_suffix(name, formats) && *name != '.' && !strchr(name, '/') ? TAKE(name) : NULL;
+}
+
+char *artifact_name_of_file(const char *file) {
+    return plain_name_within(file, FORMAT_SUFFIXES);
+}
+
+bool layout_is_fingerprint(const char *file) {
+    auto_free char *name = plain_name_within(file, (const char *const[]){"." FINGERPRINT_FORMAT, NULL});
+    return name != NULL;
 }
 
 size_t artifact_stem_length(const char *plain_name) {
@@ -64,9 +82,8 @@ size_t artifact_stem_length(const char *plain_name) {
 bool layout_owns_file(const char *file) {
     auto_free char *whole = text_copy(file);
     strip_suffix(whole, (const char *const[]){PARTIAL_SUFFIX, NULL});
-    for (size_t i = 0; i < LENGTH(RECORD_FILES); i++)
-        if (text_equal(whole, RECORD_FILES[i])) return true;
+    if (layout_is_manifest(whole) || is_one_of(whole, MARKER_FILES)) return true;
     whole[strlen(whole) - piece_suffix_length(whole)] = '\0';
     auto_free char *artifact = artifact_name_of_file(whole);
-    return artifact != NULL;
+    return artifact || layout_is_fingerprint(whole);
 }

@@ -35,18 +35,24 @@ static bool is_measure(Measure measure) {
            text_only(measure.sha256.text, "0123456789abcdef");
 }
 
-static Error *validate_artifact(const Json *artifacts, const Json *artifact) {
-    const char *file = json_text(artifact, "file");
-    // Whatever the manifest says, the only file that an artifact can have is the one derived from its encoded name.
-    auto_free char *expected = codec_file_name(artifact);
-    auto_free char *plain = expected ? artifact_name_of_file(expected) : NULL;
-    if (!plain || !text_equal(file, expected) ||
-        !text_only(json_text(artifact, "format"), "abcdefghijklmnopqrstuvwxyz."))
+static Error *validate_file(const Json *entry, bool fingerprint) {
+    const char *file = json_text(entry, "file");
+    // Whatever the manifest says, the only file that an entry can have is the one derived from its encoded name.
+    auto_free char *expected = codec_file_name(entry);
+    auto_free char *plain = artifact_name_of_file(file);
+    if (!(fingerprint ? layout_is_fingerprint(file) : plain != NULL) || !text_equal(file, expected) ||
+        !text_only(json_text(entry, "format"), "abcdefghijklmnopqrstuvwxyz."))
         return BAD_MANIFEST("the manifest names a file that does not fit its artifact: \"%s\"", file);
-    if (json_find(artifacts, "file", file) != artifact) return BAD_MANIFEST("the manifest names \"%s\" twice", file);
-    if (!is_measure(artifact_plain_measure(artifact)) || !is_measure(artifact_stored_measure(artifact)))
+    if (!is_measure(artifact_plain_measure(entry)) || !is_measure(artifact_stored_measure(entry)))
         return BAD_MANIFEST("the manifest has no valid size and hash for \"%s\"", file);
     return NULL;
+}
+
+static Error *validate_artifact(const Json *artifacts, const Json *artifact) {
+    const char *file = json_text(artifact, "file");
+    TRY(validate_file(artifact, false));
+    if (json_find(artifacts, "file", file) != artifact) return BAD_MANIFEST("the manifest names \"%s\" twice", file);
+    return json_get(artifact, "fingerprint") ? validate_file(json_get(artifact, "fingerprint"), true) : NULL;
 }
 
 Error *manifest_validate(const Json *manifest, const char *id) {
@@ -66,8 +72,10 @@ Error *manifest_validate(const Json *manifest, const char *id) {
 }
 
 Error *manifest_load(Store *store, const Backup *backup, Json **manifest) {
-    auto_free char *key =
-        backup_key(backup, backup_file(backup, FAILED_MANIFEST_FILE) ? FAILED_MANIFEST_FILE : MANIFEST_FILE);
+    const char *file = backup_file(backup, FAILED_MANIFEST_FILE) ? FAILED_MANIFEST_FILE
+                       : backup->state == BACKUP_SAFETY          ? SAFETY_MANIFEST_FILE
+                                                                 : MANIFEST_FILE;
+    auto_free char *key = backup_key(backup, file);
     auto_buffer Buffer text = {0};
     auto_sink Sink *sink = buffer_sink(&text, MANIFEST_LIMIT);
     TRY(error_context(store_download(store, key, 0, sink), "the manifest"));

@@ -35,7 +35,8 @@ static Error *back_up(Schedule *schedule, const Json *order, const char *directo
     return NULL;
 }
 
-static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
+static Error *restore(Schedule *schedule, const Json *job_order, Report *report) {
+    const Json *spec = json_get(job_order, "restore");
     cancel_after(json_duration(spec, "timeout"));
     report_stage(report, "prepare", 0);
     auto_keyring Keyring keyring = {0};
@@ -57,8 +58,12 @@ static Error *restore(Schedule *schedule, const Json *spec, Report *report) {
         .new_name = json_string(spec, "database"),
         .target = json_get(spec, "target"),
         .overwrite = json_flag(spec, "overwrite"),
+        .dry_run = json_flag(spec, "dryRun"),
+        .accept_differences = json_flag(spec, "acceptDifferences"),
+        .tool_families = json_get(job_order, "toolFamilies"),
         .jobs = json_integer(spec, "jobs"),
         .ownership = json_text(spec, "ownership")};
+    TRY(safety_mode_parse(json_string(spec, "safetyBackup"), &order.safety));
     return restore_backup(schedule, &order, report);
 }
 
@@ -91,7 +96,7 @@ static Error *carry_out(const char *directory, Report *report) {
     if (json_is(order, "task", "dryRun"))
         run_dry(&schedule, report);
     else if (json_is(order, "task", "restore"))
-        restore_conclude(report, restore(&schedule, json_get(order, "restore"), report));
+        restore_conclude(report, restore(&schedule, order, report));
     else
         return FAIL(ERROR_INVALID, "InvalidSpec", "Use a runner image of the controller's own version.",
                     "unknown task \"%s\"", json_text(order, "task"));

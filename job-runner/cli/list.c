@@ -13,7 +13,9 @@ enum { KEYS_READ_BY_DEFAULT = 20 };
 static Json *describe(const Schedule *schedule, const Backup *backup) {
     Json *entry = json_build("{'id':%s,'time':%s,'size':%i,'artifacts':[],'destinations':[],'pinned':false,'sound':%j}",
                              backup->id, time_label(backup->time).text, backup->size,
-                             cJSON_CreateBool(backup->state == BACKUP_SOUND));
+                             cJSON_CreateBool(backup->state != BACKUP_UNSOUND));
+    if (backup_file(backup, INCONCLUSIVE_MARKER)) json_set_flag(entry, "inconclusive", true);
+    if (backup->state == BACKUP_SAFETY) json_set_flag(entry, "safety", true);
     VECTOR_EACH(file, &backup->files) {
         if (file->artifact) json_append_string(json_get(entry, "artifacts"), file->artifact);
     }
@@ -23,6 +25,8 @@ static Json *describe(const Schedule *schedule, const Backup *backup) {
         json_append_string(json_get(entry, "destinations"), destination->name);
         if (backup_file(copy, PINNED_MARKER)) json_set_flag(entry, "pinned", true);
     }
+    if (backup->state == BACKUP_SAFETY && !json_flag(entry, "pinned"))
+        json_set_time(entry, "expires", backup->time + SAFETY_BACKUP_LIFETIME);
     return entry;
 }
 
@@ -98,7 +102,7 @@ const Command LIST_COMMAND = {
     "List the stored backups, newest first",
     (const Flag[]){FILE_FLAGS,
                    DESTINATION_FLAG,
-                   {"all", 0, NULL, "also show those that failed a verification"},
+                   {"all", 0, NULL, "also show safety backups, and those that failed a verification"},
                    {"keys", 0, NULL, "show the keys of every backup, not of the newest 20 alone"},
                    {0}},
     1,

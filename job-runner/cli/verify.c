@@ -10,16 +10,15 @@ static Error *verify_copy(const Proof *method, Store *store, const Backup *backu
     TRY(manifest_check_listing(manifest, backup));
     JSON_EACH(artifact, json_get(manifest, "artifacts")) {
         Proof proof = *method;
-        proof.rehearsal.artifact = artifact;
+        proof.artifact = artifact;
         if (codec_is_encrypted(artifact) && keyring_is_empty(proof.keyring)) {
             json_set_string(result, "level", "checksum");
             proof.keyring = NULL;
-            proof.rehearse = false;
+            proof.trial = false;
         }
         if (json_is(result, "level", "checksum")) proof.keyring = NULL;
         progress_stage("verify", json_integer(artifact, "storedSize"));
-        TRY(proof_run(&proof, store, backup->folder));
-        proof_add_results(&proof, result);
+        TRY(proof_run(&proof, store, backup->folder, result));
     }
     return NULL;
 }
@@ -58,10 +57,10 @@ static Error *verify(Invocation *invocation) {
         codec_add_passphrase(schedule.spec, &schedule.secrets, &keyring)); // without it, hashes are still checked
     auto_sources Sources sources = sources_open(schedule.spec, &schedule.secrets);
     // The user's SQL checks stay out: they often ask for fresh data, which no old backup has.
-    Proof method = {.sources = &sources, .keyring = &keyring};
+    Proof method = {.sources = &sources, .spec = schedule.spec, .keyring = &keyring};
     const char *level = NULL, *id = argument_text(&invocation->arguments, "backup");
     TRY(choose_level(invocation, &schedule, &method, &level));
-    method.rehearse = text_equal(level, "restore");
+    method.trial = text_equal(level, "restore");
     TRY(schedule_list_readable(&schedule));
     auto_json Json *results = json_array();
     invocation->exit_code = schedule_first_failure(&schedule) ? EXIT_PARTIAL : EXIT_OK;
@@ -77,7 +76,8 @@ static Error *verify(Invocation *invocation) {
             auto_error Error *error = verify_copy(&method, destination->store, backup, result);
             TRY(cancel_check());
             bool skipped = error_is(error, "Archived");
-            json_set_string(result, "result", skipped ? "Skipped" : error ? "Failed" : "Passed");
+            if (error || !json_get(result, "result"))
+                json_set_string(result, "result", skipped ? "Skipped" : error ? "Failed" : "Passed");
             if (error) json_set_error(result, error);
             if (error && !skipped) invocation->exit_code = EXIT_FAILED;
         }

@@ -50,7 +50,8 @@ void report_attempts(Report *report, int64_t attempts) {
 
 void report_fail(Report *report, Error *error) {
     if (!error) return;
-    if (!report->failure || !text_equal(report->failure->message, error->message)) log_failure(LEVEL_ERROR, error);
+    bool is_news = !report->failure || !text_equal(report->failure->message, error->message);
+    if (is_news && !report->quiet) log_failure(LEVEL_ERROR, error);
     if (!report->failure) json_set_string(report->status, "stage", report->stage);
     error_keep_first(&report->failure, error);
 }
@@ -82,8 +83,9 @@ static void cut_list(Json *names) {
 }
 
 char *report_print_within(const Json *status, size_t limit) {
-    static const char *const DISPENSABLE[] = {"keptFiles", "deletedFiles", "artifacts", "checks", "stages",
-                                              "warnings",  "destinations", "recheck",   "hint"};
+    static const char *const DISPENSABLE[] = {"plan",         "keptFiles", "deletedFiles", "notCompared",
+                                              "artifacts",    "checks",    "stages",       "warnings",
+                                              "destinations", "recheck",   "hint"};
     auto_json Json *copy = json_copy(status);
     cut_list(json_get(copy, "keptFiles"));
     cut_list(json_get(copy, "deletedFiles"));

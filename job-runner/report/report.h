@@ -7,6 +7,7 @@ typedef struct {
     Json *status;
     const char *stage;
     double started, stage_started;
+    bool quiet;     // failures are not logged, since the caller tells of them
     Error *failure; // the first, which is the cause
 } Report;
 

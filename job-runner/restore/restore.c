@@ -1,274 +1,281 @@
 #include "job-runner/restore/restore.h"
 
 #include "common/base/cancel.h"
-#include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
-#include "job-runner/backup/codec.h"
-#include "job-runner/legacy/adoption.h"
+#include "common/time/clock.h"
+#include "job-runner/load/path.h"
 #include "job-runner/report/progress.h"
-#include "job-runner/source/source.h"
+#include "job-runner/restore/directory.h"
+#include "job-runner/restore/plan_status.h"
+#include "job-runner/restore/safety.h"
+#include "job-runner/restore/selection.h"
+#include "job-runner/source/tools.h"
 
-// One destination's copy of the chosen backup.
-typedef struct {
-    const Destination *destination;
-    const Backup *backup;
-} Holding;
+enum { OMISSION_LIMIT = 20 };
 
 typedef struct {
+    RestoreTask task;
+    bool checked;  // all of its artifact has been read once, or need not be
+    bool replaces; // its target holds something
+} Step;
+
+typedef struct {
+    Schedule *schedule;
     const RestoreOrder *order;
     Report *report;
-    Json *spec; // with the order's target
-    Sources sources;
-    Json *manifest;
-    Adoption adoption;
-    VECTOR(Holding) holdings;
-    VECTOR(RestoreRequest) requests;
+    Json *spec; // with the restore's login
+    Json *directory;
+    Sources targets;
+    Selection selection;
+    VECTOR(Step) steps;
+    SafetyBackup safety;
 } Restoration;
 
 static void restoration_free(Restoration *self) {
-    sources_close(&self->sources);
-    adoption_close(&self->adoption);
+    VECTOR_EACH(step, &self->steps) {
+        task_free(&step->task);
+    }
+    free(self->steps.items);
+    safety_close(&self->safety);
+    sources_close(&self->targets);
+    selection_close(&self->selection);
+    cJSON_Delete(self->directory);
     cJSON_Delete(self->spec);
-    cJSON_Delete(self->manifest);
-    free(self->holdings.items);
-    free(self->requests.items);
 }
 
-static Error *in_destination(Error *error, const Holding *holding) {
-    return error_context(error, "destination \"%s\"", holding->destination->name);
-}
-
-static Error *find_copies(Restoration *self, const Schedule *schedule, const char *id) {
-    auto_error Error *first = NULL;
-    // Sound copies are tried first.
-    for (BackupState state = BACKUP_SOUND; state <= BACKUP_UNSOUND; state++) {
-        VECTOR_EACH(destination, &schedule->destinations) {
-            const Backup *backup = destination->error ? NULL : catalog_find(&destination->catalog, id);
-            if (backup && backup->state == state) *VECTOR_ADD(&self->holdings) = (Holding){destination, backup};
-        }
-    }
-    VECTOR_EACH(holding, &self->holdings) {
-        Error *error =
-            in_destination(manifest_load(holding->destination->store, holding->backup, &self->manifest), holding);
-        if (!error) return NULL;
-        error_keep_first(&first, error);
-    }
-    return TAKE(first);
-}
-
-static Error *find_backup(Restoration *self, Schedule *schedule) {
-    TRY(adoption_open(&self->adoption, schedule, self->order));
-    const Backup *backup = self->adoption.backup;
-    if (!backup) TRY(backup_choose(schedule, &self->order->choice, &backup));
-    json_set_string(self->report->status, "backupId", backup->id);
-    if (!self->adoption.backup) return find_copies(self, schedule, backup->id);
-    *VECTOR_ADD(&self->holdings) = (Holding){&self->adoption.destination, backup};
-    self->manifest = json_copy(self->adoption.manifest);
-    return NULL;
-}
-
-static Error *select_artifacts(Restoration *self) {
-    const RestoreOrder *order = self->order;
-    auto_strings Strings names = {0};
-    size_t renamed = 0;
-    JSON_EACH(artifact, json_get(self->manifest, "artifacts")) {
-        const char *name = json_text(artifact, "name");
-        bool files = json_is(artifact, "engine", FILES_SOURCE.field), renames = order->new_name && !files;
-        strings_add(&names, name);
-        if (text_equal(order->only, files ? "db" : "files") ||
-            (order->databases->count && !strings_contain(order->databases, name)))
-            continue;
-        if (renames && json_flag(artifact, "facts.auxiliary"))
-            continue; // a copy under a new name leaves the server's roles alone
-        renamed += renames;
-        *VECTOR_ADD(&self->requests) = (RestoreRequest){artifact, renames ? order->new_name : name, order->overwrite,
-                                                        order->jobs, order->ownership};
-    }
-    auto_free char *held = strings_join(&names, ", ");
-    VECTOR_EACH(name, order->databases) {
-        if (!strings_contain(&names, *name))
-            return FAIL(ERROR_MISSING, "DatabaseNotFound", "Pick one of those, or another backup.",
-                        "the backup has no \"%s\"; it holds %s", *name, held);
-    }
-    if (!self->requests.count)
-        return FAIL(ERROR_MISSING, "DatabaseNotFound", "Ask for one of those.", "the backup holds only %s", held);
-    if (order->new_name && renamed != 1)
-        return FAIL(ERROR_INVALID, "AmbiguousTarget",
-                    "Pick one database: --include on the command line, or spec.databases.",
-                    "a new name fits one database, but the backup holds %s", held);
-    JSON_EACH(missing, order->databases->count ? NULL : json_get(self->manifest, "missing")) {
-        progress_warn("this backup lacks \"%s\", whose dump failed; an older one may have it", json_text(missing, ""));
+static Error *override_source(Json *spec, const Json *target, const char *field) {
+    JSON_EACH(engine, target) {
+        Json *config = json_member(json_get(spec, "source"), engine->string);
+        if (!config)
+            return FAIL(ERROR_INVALID, "NoRestoreTarget", "Use the same kind as the schedule's source.",
+                        "%s.%s does not fit the schedule", field, engine->string);
+        secrets_override(config, engine);
     }
     return NULL;
 }
 
-static char *file_target(const Restoration *self, const RestoreRequest *request) {
-    auto_free char *name = artifact_plain_name(request->name, json_text(request->artifact, "format"));
-    return text_format("%s/%s", self->order->directory, name);
-}
-
-static Error *check_target(Restoration *self, const RestoreRequest *request) {
-    if (codec_is_encrypted(request->artifact) && keyring_is_empty(self->order->keyring))
-        return FAIL(ERROR_INVALID, "KeyRequired",
-                    "Give the private key or the passphrase: --identity or --passphrase-file on the command line, or "
-                    "spec.identitySecretRef or spec.passphraseSecretRef.",
-                    "the backup is encrypted");
+static Error *open_targets(Restoration *self) {
     if (self->order->directory) {
-        auto_free char *path = file_target(self, request);
-        return request->overwrite || !file_exists(path)
-                   ? NULL
-                   : FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Choose another directory, or add --overwrite.",
-                          "%s already exists", path);
-    }
-    Source *source = sources_find(&self->sources, request->artifact);
-    if (source) return source->driver->check_target(source, request);
-    return FAIL(ERROR_INVALID, "NoRestoreTarget", "Write it out with holdfast restore --to DIR.",
-                "this schedule has nowhere to load a backup of %s", json_text(request->artifact, "engine"));
-}
-
-static bool is_atomic(const Restoration *self, const RestoreRequest *request) {
-    const Source *source = sources_find(&self->sources, request->artifact);
-    return self->order->directory ||
-           (source->driver->restores_atomically && source->driver->restores_atomically(request->artifact));
-}
-
-static Error *explain_target_failure(const Restoration *self, const RestoreRequest *request, Error *error) {
-    if (!error || error->hint) return error;
-    return error_hint(error, is_atomic(self, request)
-                                 ? "The target is as it was. Remove the cause and restore again."
-                                 : "This engine has no transaction for a restore, so the target may hold a part of it. "
-                                   "Remove the cause and restore again with overwrite.");
-}
-
-static Error *open_target(Restoration *self, const RestoreRequest *request, Sink **sink) {
-    Source *source = sources_find(&self->sources, request->artifact);
-    if (!self->order->directory) return source->driver->open_restore(source, request, sink);
-    auto_free char *path = file_target(self, request);
-    TRY(file_make_directories(self->order->directory, 0700));
-    return file_sink(path, 0600, sink);
-}
-
-// Tells the target's own failures from those of the copy, since only the latter call for another destination.
-typedef struct {
-    Sink sink;
-    Sink *target;
-    bool *failed;
-} Blame;
-
-static Error *blame_write(Sink *sink, const uint8_t *data, size_t length) {
-    Error *error = sink_write(((Blame *)sink)->target, data, length);
-    *((Blame *)sink)->failed = error != NULL;
-    return error;
-}
-
-static Error *blame_finish(Sink *sink) {
-    Error *error = sink_finish(((Blame *)sink)->target);
-    *((Blame *)sink)->failed = error != NULL;
-    return error;
-}
-
-static void blame_release(Sink *sink) {
-    sink_free(((Blame *)sink)->target);
-}
-
-// A store that deduplicates holds the dump as it is, so its manifest has another entry for the same plain bytes.
-static Json *entry_in(const Holding *holding, const Json *artifact) {
-    auto_json Json *manifest = NULL;
-    if (!backup_file(holding->backup, json_text(artifact, "file")))
-        error_free(manifest_load(holding->destination->store, holding->backup, &manifest));
-    JSON_EACH(own, json_get(manifest, "artifacts")) {
-        if (json_is(own, "name", json_text(artifact, "name")) && json_is(own, "sha256", json_text(artifact, "sha256")))
-            return json_copy(own);
-    }
-    return json_copy(artifact);
-}
-
-static Error *read_copy(Restoration *self, const RestoreRequest *request, const Holding *holding, bool for_real,
-                        bool *target_failed) {
-    auto_json Json *artifact = entry_in(holding, request->artifact);
-    Store *store = holding->destination->store;
-    TRY(artifact_check_listing(artifact, holding->backup));
-    report_stage(self->report, for_real ? "restore" : "verify", json_integer(artifact, "storedSize"));
-    Sink *target = NULL;
-    Error *error = for_real ? open_target(self, request, &target) : NULL;
-    *target_failed = error != NULL;
-    if (error) return error;
-    Blame *blame = NEW(Blame);
-    *blame = (Blame){{blame_write, blame_finish, blame_release, NULL}, target, target_failed};
-    error = artifact_read(store, holding->backup->folder, artifact, self->order->keyring, &blame->sink);
-    if (!*target_failed || codec_is_encrypted(artifact) || cancel_requested()) return error;
-    // Without encryption, damage can reach the tool and upset it before any hash has had its say.
-    auto_error Error *damage = artifact_read(store, holding->backup->folder, artifact, NULL, NULL);
-    if (!damage || damage->class != ERROR_CORRUPT) return error;
-    error_free(error);
-    *target_failed = false;
-    return TAKE(damage);
-}
-
-static Error *read_any_copy(Restoration *self, const RestoreRequest *request, bool for_real) {
-    auto_error Error *first = NULL;
-    VECTOR_EACH(holding, &self->holdings) {
-        bool target_failed = false;
-        Error *error = read_copy(self, request, holding, for_real, &target_failed);
-        if (target_failed || (error && cancel_requested()))
-            return for_real ? explain_target_failure(self, request, error) : error;
-        if (error) {
-            error_keep_first(&first, in_destination(error, holding));
-            continue;
-        }
-        if (first) progress_warn("used the copy on \"%s\" instead: %s", holding->destination->name, first->message);
-        json_set_string(self->report->status, "destination", holding->destination->name);
+        self->directory = json_build("{'path':%s}", self->order->directory);
+        *VECTOR_ADD(&self->targets) = source_open(&DIRECTORY_TARGET, self->directory, &self->schedule->secrets);
         return NULL;
     }
+    if (json_get(self->spec, "source"))
+        TRY(override_source(self->spec, json_get(self->schedule->spec, "restoreTarget"), "restoreTarget"));
+    TRY(override_source(self->spec, self->order->target, "target"));
+    self->targets = sources_open(self->spec, &self->schedule->secrets);
+    return NULL;
+}
+
+static Error *add_steps(Restoration *self) {
+    const RestoreOrder *order = self->order;
+    bool follows_auxiliary = false;
+    VECTOR_EACH(chosen, &self->selection.artifacts) {
+        if (codec_is_encrypted(chosen->artifact) && keyring_is_empty(order->keyring))
+            return FAIL(ERROR_INVALID, "KeyRequired",
+                        "Give the private key or the passphrase: --identity or --passphrase-file on the command line, "
+                        "or spec.identitySecretRef or spec.passphraseSecretRef.",
+                        "the backup is encrypted");
+        Source *target = order->directory ? self->targets.items : sources_find(&self->targets, chosen->artifact);
+        if (!target)
+            return FAIL(ERROR_INVALID, "NoRestoreTarget", "Write it out with holdfast restore --to DIR.",
+                        "this schedule has nowhere to load a backup of %s", json_text(chosen->artifact, "engine"));
+        VECTOR_ADD(&self->steps)->task = (RestoreTask){.target = target,
+                                                       .artifact = chosen->artifact,
+                                                       .manifest = self->selection.manifest,
+                                                       .spec = self->spec,
+                                                       .name = chosen->name,
+                                                       .ownership = order->ownership,
+                                                       .jobs = order->jobs,
+                                                       .overwrite = order->overwrite,
+                                                       .accept_differences = order->accept_differences,
+                                                       .follows_auxiliary = follows_auxiliary};
+        follows_auxiliary |= json_flag(chosen->artifact, "facts.auxiliary");
+    }
+    return NULL;
+}
+
+// With several artifacts, what each holds in memory or on the server is let go until its turn comes.
+static void set_aside(const Restoration *self, RestoreTask *task) {
+    if (self->steps.count == 1) return;
+    task_close(task);
+    fingerprint_free(TAKE(task->expected));
+}
+
+static Error *read_and_plan(Restoration *self, Step *step) {
+    const Copies *copies = &self->selection.copies;
+    RestoreTask *task = &step->task;
+    TRY(path_read_backup(task, copies, !self->selection.failed_its_trial, &step->checked));
+    report_stage(self->report, "plan", 0);
+    Error *problem = task_plan(task);
+    json_append(json_ensure_array(self->report->status, "plan"), plan_describe(task));
+    // A wrong key should show before a safety backup is made in vain.
+    bool keys_unproven = !step->checked && !task->expected;
+    if (!problem && keys_unproven && (self->order->dry_run || task->plan.safety_source))
+        return copies_check_keys(copies, task->artifact);
+    return problem;
+}
+
+static void warn_of_differences(const RestoreTask *task) {
+    VECTOR_EACH(difference, &task->plan.differences) {
+        progress_warn("%s", *difference);
+    }
+}
+
+// Every artifact is planned, so that all problems show at once.
+static Error *make_plan(Restoration *self, bool *needs_safety_backup) {
+    auto_error Error *first = NULL;
+    VECTOR_EACH(step, &self->steps) {
+        error_keep_first(&first, read_and_plan(self, step));
+        TRY(cancel_check());
+        step->replaces = step->task.plan.safety_source || step->task.plan.needs_recovery;
+        *needs_safety_backup |= step->replaces;
+        // Where no one step covers it all, all of the data is proven before the first write.
+        step->checked |=
+            self->selection.adoption.backup || (self->steps.count == 1 && step->task.plan.method != METHOD_IN_PLACE);
+        if (self->order->dry_run) warn_of_differences(&step->task);
+        set_aside(self, &step->task);
+    }
     return TAKE(first);
 }
 
-static void record_restored(Restoration *self, const RestoreRequest *request) {
+// Takes `error`.
+static Error *judge_missing_safety_backup(const Restoration *self, Error *error) {
+    auto_error Error *cause = error;
+    if (!cause || cancel_requested()) return TAKE(cause);
+    // The controller starts the restore again in an image that has the tools.
+    auto_json Json *wanted = tools_wanted();
+    if (error_is_about_tools(cause) && json_find(self->order->tool_families, "", json_string(wanted, "family")))
+        return TAKE(cause);
+    if (self->order->safety == SAFETY_REQUIRED)
+        return FAIL(ERROR_PERMANENT, "SafetyBackupFailed",
+                    "Nothing was changed. Remove the cause, or go without: --safety-backup skip, or spec.safetyBackup.",
+                    "no whole safety backup can be made: %s", cause->message);
+    progress_warn("this restore cannot be undone, because no whole safety backup can be made: %s", cause->message);
+    return NULL;
+}
+
+static Error *make_safety_backup(Restoration *self) {
+    VECTOR_EACH(step, &self->steps) {
+        if (!step->replaces) continue;
+        if (self->steps.count > 1) TRY(task_plan(&step->task));
+        TRY(path_recover(&step->task));
+        safety_include(&self->safety, &step->task);
+        set_aside(self, &step->task);
+    }
+    if (self->order->safety == SAFETY_SKIP || !safety_is_needed(&self->safety)) return NULL;
+    report_stage(self->report, "safety-backup", 0);
+    Error *error = safety_make(&self->safety, self->schedule);
+    const char *id = self->safety.run.id;
+    if (id) {
+        auto_free char *undo = self->order->undo_command ? text_format("%s %s", self->order->undo_command, id) : NULL;
+        json_set_string(self->report->status, "safetyBackupId", id);
+        json_set_string(self->report->status, "undo", undo);
+        log_info("saved what will be replaced as the safety backup %s", id);
+    }
+    return judge_missing_safety_backup(self, error);
+}
+
+// Takes `error`.
+static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *error) {
+    task_close(task);
+    if (!task->target_changed)
+        return error->hint ? error : error_hint(error, "The target is as it was. Remove the cause and restore again.");
+    if (!safety_covers(&self->safety, task))
+        return error_hint(error, "The target may hold a part of the backup, and there is no safety backup to put back. "
+                                 "Remove the cause and restore again with overwrite.");
+    log_warning("putting the safety backup back, since the restore failed: %s", error->message);
+    report_fail(self->report, error_copy(error));
+    report_stage(self->report, "rollback", 0);
+    SHIELD(DAY); // a second interrupt, or the end of the pod's grace period, still stops it
+    auto_error Error *stuck = safety_put_back(&self->safety, task, self->order->keyring);
+    json_set_flag(self->report->status, "rolledBack", !stuck);
+    if (stuck)
+        error_hint(self->report->failure,
+                   "The target may hold a part of the backup. Restore the safety backup %s with overwrite; putting it "
+                   "back just now failed: %s",
+                   self->safety.run.id, stuck->message);
+    else
+        error_hint(self->report->failure, "The safety backup was put back, so the target is as it was. %s",
+                   error->hint ? error->hint : "Remove the cause and restore again.");
+    return error;
+}
+
+static void record_restored(Restoration *self, const RestoreTask *task, const PathResult *result) {
+    static const char *const COMPARISONS[] = {
+        [COMPARISON_NONE] = "NoFingerprint", [COMPARISON_MATCHED] = "Matched", [COMPARISON_ACCEPTED] = "Accepted"};
     Json *status = self->report->status;
-    auto_free char *target = self->order->directory ? file_target(self, request) : text_copy(request->name);
+    const char *name = json_text(task->artifact, "name"),
+               *target = self->order->directory ? task->plan.target : task->name;
     json_append(json_ensure_array(status, "artifacts"),
-                json_build("{'name':%s,'target':%s}", json_text(request->artifact, "name"), target));
+                json_build("{'name':%s,'target':%s,'method':%s,'comparison':%s}", name, target,
+                           method_name(task->plan.method),
+                           self->order->directory ? NULL : COMPARISONS[result->comparison]));
     json_set_integer(status, "restoredBytes",
-                     json_integer(status, "restoredBytes") + json_integer(request->artifact, "size"));
-    log_info("restored %s to %s (%s)", json_text(request->artifact, "name"), target,
-             size_label(json_integer(request->artifact, "size")).text);
+                     json_integer(status, "restoredBytes") + json_integer(task->artifact, "size"));
+    log_info("restored %s to %s (%s)%s", name, target, size_label(json_integer(task->artifact, "size")).text,
+             result->comparison == COMPARISON_MATCHED ? ", and it matches its fingerprint" : "");
+    VECTOR_EACH(omission, &result->omissions) {
+        auto_free char *text = text_format("%s: %s", name, *omission);
+        Json *omissions = json_ensure_array(status, "notCompared");
+        if (json_count(omissions) < OMISSION_LIMIT) json_append_string(omissions, text);
+        log_info("not compared: %s", text);
+    }
+}
+
+static Error *restore_artifact(Restoration *self, RestoreTask *task) {
+    const Copies *copies = &self->selection.copies;
+    task->follows_auxiliary = false;
+    if (self->steps.count > 1 && !self->selection.failed_its_trial) TRY(path_read_fingerprint(task, copies));
+    // The target may have changed while other artifacts were restored, or while the safety backup was made.
+    if (self->steps.count > 1 || safety_is_needed(&self->safety)) TRY(task_plan(task));
+    CLEANUP(path_result_free) PathResult result = {0};
+    warn_of_differences(task);
+    Error *error = path_load(task, copies, &result);
+    if (error) return undo_partial_restore(self, task, error);
+    warn_of_differences(task); // the load may have found more
+    record_restored(self, task, &result);
+    set_aside(self, task);
+    return NULL;
 }
 
 Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *report) {
-    CLEANUP(restoration_free) Restoration self = {.order = order, .report = report, .spec = json_copy(schedule->spec)};
-    JSON_EACH(engine, order->target) {
-        Json *config = json_member(json_get(self.spec, "source"), engine->string);
-        if (!config)
-            return FAIL(ERROR_INVALID, "NoRestoreTarget", "Use the same kind as the schedule's source.",
-                        "target.%s does not fit the schedule", engine->string);
-        secrets_override(config, engine);
+    CLEANUP(restoration_free)
+    Restoration self = {.schedule = schedule, .order = order, .report = report, .spec = json_copy(schedule->spec)};
+    bool needs_safety_backup = false;
+    TRY(open_targets(&self));
+    TRY(selection_open(&self.selection, schedule, order, report));
+    TRY(add_steps(&self));
+    TRY(make_plan(&self, &needs_safety_backup));
+    if (order->dry_run && needs_safety_backup && order->safety != SAFETY_SKIP)
+        return judge_missing_safety_backup(&self, safety_check_destinations(schedule));
+    if (order->dry_run) return NULL;
+    VECTOR_EACH(step, &self.steps) {
+        if (!step->checked) TRY(copies_read(&self.selection.copies, step->task.artifact, "verify", (Receiver){0}));
     }
-    self.sources = sources_open(self.spec, &schedule->secrets);
-    TRY(find_backup(&self, schedule));
-    TRY(select_artifacts(&self));
-    VECTOR_EACH(request, &self.requests) {
-        TRY(check_target(&self, request));
-    }
-    // Where no one transaction covers it all, all of the data is proven before the first write.
-    if (!self.adoption.backup && (self.requests.count > 1 || !is_atomic(&self, self.requests.items))) {
-        VECTOR_EACH(request, &self.requests) {
-            TRY(read_any_copy(&self, request, false));
-        }
-    }
-    VECTOR_EACH(request, &self.requests) {
-        TRY(read_any_copy(&self, request, true));
-        record_restored(&self, request);
+    TRY(make_safety_backup(&self));
+    VECTOR_EACH(step, &self.steps) {
+        TRY(restore_artifact(&self, &step->task));
     }
     return NULL;
 }
 
 void restore_conclude(Report *report, Error *error) {
-    const char *phase = !error                                  ? PHASE_SUCCEEDED
-                        : json_get(report->status, "artifacts") ? PHASE_PARTIALLY_FAILED
-                                                                : PHASE_FAILED;
+    const Json *status = report->status;
+    bool restored = json_get(status, "artifacts") != NULL;
+    const char *phase = !error ? PHASE_SUCCEEDED : restored ? PHASE_PARTIALLY_FAILED : PHASE_FAILED;
     report_fail(report, error);
-    auto_free char *summary = text_format("restored %s from \"%s\"", json_text(report->status, "backupId"),
-                                          json_text(report->status, "destination"));
-    report_end(report, phase, "Restored", summary);
+    auto_free char *summary = restored ? text_format("restored %s from \"%s\"", json_text(status, "backupId"),
+                                                     json_text(status, "destination"))
+                                       : text_format("the plan to restore %s found no problem; nothing was changed",
+                                                     json_text(status, "backupId"));
+    report_end(report, phase, restored ? "Restored" : "DryRunPassed", summary);
+}
+
+Error *safety_mode_parse(const char *text, SafetyMode *mode) {
+    static const char *const NAMES[] = {[SAFETY_AUTO] = "auto", [SAFETY_REQUIRED] = "required", [SAFETY_SKIP] = "skip"};
+    for (*mode = SAFETY_AUTO; *mode < LENGTH(NAMES); ++*mode)
+        if (!text || text_equal(text, NAMES[*mode])) return NULL;
+    return FAIL(ERROR_INVALID, "Usage", "See --help.", "--safety-backup must be auto, required or skip");
 }

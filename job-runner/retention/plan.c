@@ -50,21 +50,31 @@ static void apply_policy_per_artifact(const PlanRules *rules, const Catalog *cat
     }
 }
 
-static void keep_last_copies(const PlanRules *rules, const Catalog *catalog, Plan *plan) {
+// `only_passed` leaves out the backups whose trial restore was inconclusive.
+static void keep_last_copies(const PlanRules *rules, const Catalog *catalog, bool only_passed, Plan *plan) {
     auto_strings Strings covered = {0};
     for (size_t i = 0; i < catalog->count; i++) {
         const Backup *backup = &catalog->items[i];
-        bool explained = false;
+        bool sound = backup->state == BACKUP_SOUND;
+        bool eligible =
+            only_passed ? sound && !backup_file(backup, INCONCLUSIVE_MARKER) : sound || backup->state == BACKUP_UNSOUND;
         VECTOR_EACH(file, &backup->files) {
-            if (!file->artifact || backup->state == BACKUP_UNFINISHED || backup->time > rules->now ||
-                strings_contain(&covered, file->artifact))
+            if (!file->artifact || !eligible || backup->time > rules->now || strings_contain(&covered, file->artifact))
                 continue;
             // An unsound backup may be all there is of a database, but it does not cover the older ones.
-            if (backup->state == BACKUP_SOUND) strings_add(&covered, file->artifact);
-            if (!explained) strings_take(&plan->reasons[i], text_format(REASON_NEWEST_OF "%s", file->artifact));
-            explained = true;
+            if (sound) strings_add(&covered, file->artifact);
+            if (!plan_keeps_last_copy(plan, i))
+                strings_take(&plan->reasons[i],
+                             text_format(REASON_NEWEST_OF "%s%s", file->artifact, only_passed ? " that passed" : ""));
         }
     }
+}
+
+bool plan_keeps_last_copy(const Plan *plan, size_t position) {
+    VECTOR_EACH(reason, &plan->reasons[position]) {
+        if (text_starts_with(*reason, REASON_NEWEST_OF)) return true;
+    }
+    return false;
 }
 
 Plan plan_make(const PlanRules *rules, const Catalog *catalog) {
@@ -72,7 +82,8 @@ Plan plan_make(const PlanRules *rules, const Catalog *catalog) {
     apply_policy(rules, catalog, NULL, false, &plan);
     apply_policy(rules, catalog, NULL, true, &plan);
     apply_policy_per_artifact(rules, catalog, &plan);
-    keep_last_copies(rules, catalog, &plan);
+    keep_last_copies(rules, catalog, false, &plan);
+    keep_last_copies(rules, catalog, true, &plan);
     Shrinkage shrinkage = shrinkage_find(rules->shrink_guard, catalog, rules->now);
     if (shrinkage.small) plan.hold = shrinkage_describe(&shrinkage);
     for (size_t i = 0; i < catalog->count; i++) {
@@ -81,6 +92,12 @@ Plan plan_make(const PlanRules *rules, const Catalog *catalog) {
         if (backup->state == BACKUP_UNFINISHED) strings_add(reasons, "unfinished");
         if (backup_file(backup, PINNED_MARKER)) strings_add(reasons, "pinned");
         if (backup->time > rules->now) strings_add(reasons, "dated in the future");
+        if (backup->state == BACKUP_SAFETY) {
+            int64_t expiry = backup->time + SAFETY_BACKUP_LIFETIME;
+            if (rules->now < expiry)
+                strings_take(reasons, text_format("a safety backup, until %s", time_label(expiry).text));
+            continue;
+        }
         if (!policy_has_rules(rules->retention)) strings_add(reasons, "no retention policy");
         if (plan.hold && !reasons->count) strings_add(reasons, "held: a backup shrank");
     }

@@ -6,13 +6,6 @@
 #include "job-runner/retention/foreign.h"
 #include "job-runner/retention/plan.h"
 
-static bool is_last_copy(const Strings *reasons) {
-    VECTOR_EACH(reason, reasons) {
-        if (text_starts_with(*reason, REASON_NEWEST_OF)) return true;
-    }
-    return false;
-}
-
 static bool deletes_anything(const Plan *plan) {
     for (size_t i = 0; i < plan->count; i++)
         if (!plan->reasons[i].count) return true;
@@ -24,7 +17,7 @@ static Error *demote_broken_copy(Destination *destination, const Plan *plan, boo
     *demoted = false;
     for (size_t i = 0; i < plan->count && !*demoted; i++) {
         Backup *backup = &destination->catalog.items[i];
-        if (backup->state != BACKUP_SOUND || !is_last_copy(&plan->reasons[i])) continue;
+        if (backup->state != BACKUP_SOUND || !plan_keeps_last_copy(plan, i)) continue;
         auto_json Json *manifest = NULL;
         auto_error Error *error = manifest_load(destination->store, backup, &manifest);
         if (!error) error = manifest_check_listing(manifest, backup);

@@ -17,11 +17,14 @@ static char *manifest_text(const Run *run, const Destination *destination) {
         if (artifact->error)
             json_append_string(json_ensure_array(manifest, "missing"), artifact->item->name);
         else
-            json_append(json_get(manifest, "artifacts"), json_copy(run_entry(run, artifact, destination)));
+            json_append(json_get(manifest, "artifacts"), run_manifest_entry(run, artifact, destination));
     }
     // The verdict is this copy's own. The message stays out: it may quote data, and the manifest is not encrypted.
     Json *verification = json_set(manifest, "verification",
-                                  json_build("{'result':%s,'reason':%s}", copy->rejection ? "Failed" : "Passed",
+                                  json_build("{'result':%s,'reason':%s}",
+                                             copy->rejection     ? "Failed"
+                                             : run->inconclusive ? REASON_INCONCLUSIVE
+                                                                 : "Passed",
                                              copy->rejection ? copy->rejection->reason : NULL));
     JSON_COPY(verification, json_get(run->report->status, "verification"), "level", "tables", "rows", "restoreSeconds");
     if (destination->store->is_cold) json_set_string(verification, "level", "checksum");
@@ -32,7 +35,11 @@ static char *manifest_text(const Run *run, const Destination *destination) {
 static Error *write_manifest(Run *run, void *argument) {
     const Destination *destination = argument;
     const Copy *copy = &run->copies[run_index_of(run, destination)];
-    auto_free char *key = run_key(run, copy->rejection ? FAILED_MANIFEST_FILE : MANIFEST_FILE);
+    if (run->inconclusive && !copy->rejection)
+        TRY(backup_mark(destination->store, &(Backup){.folder = run->folder}, INCONCLUSIVE_MARKER, NULL));
+    auto_free char *key = run_key(run, run->is_safety_backup ? SAFETY_MANIFEST_FILE
+                                       : copy->rejection     ? FAILED_MANIFEST_FILE
+                                                             : MANIFEST_FILE);
     auto_free char *text = manifest_text(run, destination);
     return store_put(destination->store, key, text);
 }

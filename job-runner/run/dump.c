@@ -11,11 +11,27 @@ const Json *run_entry(const Run *run, const Artifact *artifact, const Destinatio
     return raw ? artifact->raw_entry : artifact->entry;
 }
 
+Json *run_manifest_entry(const Run *run, const Artifact *artifact, const Destination *destination) {
+    Json *entry = json_copy(run_entry(run, artifact, destination));
+    if (artifact->fingerprint)
+        json_set(entry, "fingerprint", json_copy(run_entry(run, artifact->fingerprint, destination)));
+    return entry;
+}
+
+Artifact artifact_new(const Run *run, Source *source, Item *item, const char *format) {
+    Json *entry = codec_describe(run->schedule->spec, item->name, format);
+    return (Artifact){.source = source,
+                      .item = item,
+                      .entry = entry,
+                      .raw_entry = codec_describe_raw(entry),
+                      .copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *))};
+}
+
 Error *run_create_copy(const Run *run, const Artifact *artifact, const Destination *destination, int64_t expected_size,
                        Sink **sink) {
     const Source *source = artifact->source;
     ObjectHints hints = {expected_size, true,
-                         source->driver == &FILES_SOURCE
+                         source->driver == &FILES_SOURCE && !artifact->is_fingerprint
                              ? json_string(json_find(source->config, "name", artifact->item->name), "path")
                              : NULL};
     auto_free char *key = run_key(run, json_text(run_entry(run, artifact, destination), "file"));
@@ -45,6 +61,7 @@ static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
     auto_sink Sink *encoded = fanout_sink();
     auto_sink Sink *plain = fanout_sink();
     auto_error Error *cause = NULL;
+    int64_t estimate = artifact->is_fingerprint ? 0 : artifact->item->estimate;
     bool any_encoded = false, any_raw = false;
     VECTOR_EACH(destination, &run->schedule->destinations) {
         Error **outcome = &artifact->copy_errors[run_index_of(run, destination)];
@@ -54,7 +71,7 @@ static Error *open_copies(Run *run, Artifact *artifact, Sink **chain) {
         if (is_deferred(run, destination))
             *outcome =
                 error_new(ERROR_TRANSIENT, REASON_DEFERRED, "there was no other destination's copy to fill it from");
-        else if ((*outcome = run_create_copy(run, artifact, destination, artifact->item->estimate, &copy)))
+        else if ((*outcome = run_create_copy(run, artifact, destination, estimate, &copy)))
             error_keep_first(&cause, error_copy(*outcome));
         bool raw = run_entry(run, artifact, destination) == artifact->raw_entry;
         if (copy) fanout_add(raw ? plain : encoded, copy, destination->store->stall_timeout, outcome);
@@ -83,11 +100,15 @@ static Error *dump_once(Run *run, void *argument) {
     Artifact *artifact = argument;
     Item *item = artifact->item;
     const SourceDriver *driver = artifact->source->driver;
-    if (driver->inspect) TRY(driver->inspect(artifact->source, item));
-    if (!artifact->stores) progress_stage("dump", item->estimate);
+    if (!artifact->is_fingerprint) {
+        fingerprint_free(TAKE(item->fingerprint));
+        if (driver->inspect) TRY(driver->inspect(artifact->source, item));
+        if (!artifact->stores) progress_stage("dump", item->estimate);
+    }
     auto_sink Sink *chain = NULL;
     TRY(open_copies(run, artifact, &chain));
-    TRY(driver->dump(artifact->source, item, text_equal(run->level, "restore"), chain));
+    TRY(artifact->is_fingerprint ? fingerprint_write(item->fingerprint, chain)
+                                 : driver->dump(artifact->source, item, text_equal(run->level, "restore"), chain));
     if (!artifact->encoding.plain.size)
         return FAIL(ERROR_PERMANENT, "EmptyDump", "The dump must go to standard output.",
                     "the dump tool succeeded but wrote nothing");
@@ -117,20 +138,8 @@ static Error *dump_to_any(Run *run, Artifact *artifact) {
     }
 }
 
-void artifact_dump(Run *run, Artifact *artifact) {
-    artifact->error = dump_to_any(run, artifact);
-    LOCK(&run->mutex);
-    if (artifact->error) {
-        if (!artifact->error->hint && !cancel_requested())
-            error_hint(artifact->error, "Act on the tool's own words above; a dry run checks the login and the tool.");
-        if (schedule_usable_count(run->schedule))
-            report_fail(run->report,
-                        error_context(error_copy(artifact->error), "dump of \"%s\"", artifact->item->name));
-        return;
-    }
-    json_merge(artifact->entry, artifact->source->about);
+static void record_stored(Run *run, Artifact *artifact) {
     artifact_set_measures(artifact->entry, &artifact->encoding.plain, &artifact->encoding.stored);
-    json_set(artifact->entry, "facts", json_copy(artifact->item->facts));
     cJSON_Delete(artifact->raw_entry);
     artifact->raw_entry = codec_describe_raw(artifact->entry);
     // If the encoder broke off, its bytes were never measured, and so cannot be made again from the raw ones.
@@ -141,6 +150,50 @@ void artifact_dump(Run *run, Artifact *artifact) {
             run_fail_destination(run, destination, error_copy(own ? own : artifact->encoder_error));
         }
     }
+}
+
+// A set of files or a server's roles may have the same name as a database.
+static char *fingerprint_format(const Artifact *artifact) {
+    bool is_database = artifact->source->driver != &FILES_SOURCE && !json_flag(artifact->item->facts, "auxiliary");
+    return text_format("%s%s" FINGERPRINT_FORMAT, is_database ? "" : artifact->item->format, is_database ? "" : ".");
+}
+
+static Error *store_fingerprint(Run *run, Artifact *artifact) {
+    Item *item = artifact->item;
+    if (!item->fingerprint) return NULL;
+    int64_t tables = 0, rows = 0;
+    fingerprint_totals(item->fingerprint, &tables, &rows);
+    if (fingerprint_has_exact_totals(item->fingerprint)) {
+        json_set_integer(item->facts, "tables", tables);
+        json_set_integer(item->facts, "rows", rows);
+    }
+    auto_free char *format = fingerprint_format(artifact);
+    Artifact *stored = artifact->fingerprint = NEW(Artifact);
+    *stored = artifact_new(run, artifact->source, item, format);
+    stored->is_fingerprint = true;
+    stored->stores = artifact->stores;
+    Error *error = dump_to_any(run, stored);
+    stored->stores = NULL;
+    fingerprint_free(TAKE(item->fingerprint));
+    return error;
+}
+
+void artifact_dump(Run *run, Artifact *artifact) {
+    artifact->error = dump_to_any(run, artifact);
+    if (!artifact->error) artifact->error = store_fingerprint(run, artifact);
+    LOCK(&run->mutex);
+    if (artifact->error) {
+        if (!artifact->error->hint && !cancel_requested())
+            error_hint(artifact->error, "Act on the tool's own words above; a dry run checks the login and the tool.");
+        if (schedule_usable_count(run->schedule))
+            report_fail(run->report,
+                        error_context(error_copy(artifact->error), "dump of \"%s\"", artifact->item->name));
+        return;
+    }
+    json_merge(artifact->entry, artifact->source->about);
+    json_set(artifact->entry, "facts", json_copy(artifact->item->facts));
+    record_stored(run, artifact);
+    if (artifact->fingerprint) record_stored(run, artifact->fingerprint);
     log_info("dumped %s: %s, stored as %s", artifact->item->name, size_label(artifact->encoding.plain.size).text,
              size_label(artifact->encoding.stored.size).text);
 }

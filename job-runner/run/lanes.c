@@ -44,13 +44,7 @@ void stage_dump(Run *run) {
     report_stage(run->report, "dump", 0);
     VECTOR_EACH(source, &run->sources) {
         VECTOR_EACH(item, &source->items) {
-            Json *entry = codec_describe(run->schedule->spec, item->name, item->format);
-            *VECTOR_ADD(&run->artifacts) =
-                (Artifact){.source = source,
-                           .item = item,
-                           .entry = entry,
-                           .raw_entry = codec_describe_raw(entry),
-                           .copy_errors = allocate(run->schedule->destinations.count * sizeof(Error *))};
+            *VECTOR_ADD(&run->artifacts) = artifact_new(run, source, item, item->format);
         }
     }
     int64_t lanes = smaller(json_integer(run->schedule->spec, "maxConcurrentDumps"), (int64_t)run->artifacts.count);

@@ -1,15 +1,17 @@
 // Reads one stored artifact back, as far as a verification level asks.
 #pragma once
 
-#include "job-runner/backup/codec.h"
-#include "job-runner/source/source.h"
+#include "job-runner/load/trial.h"
 
 typedef struct {
     const Sources *sources;
-    const Keyring *keyring; // NULL checks the stored bytes alone
-    bool rehearse;          // load it into a scratch server, if its engine has one
-    Rehearsal rehearsal;    // its artifact is always needed; its counts and time are results
+    const Json *spec, *artifact;
+    const Keyring *keyring;             // NULL checks the stored bytes alone
+    const Keyring *fingerprint_keyring; // if it differs from `keyring`
+    bool trial;                         // restore it into a scratch server, if its engine has one
+    const Json *checks;                 // the user's queries for that; optional
 } Proof;
 
-Error *proof_run(Proof *proof, Store *store, const char *folder) MUST_USE;
-void proof_add_results(const Proof *proof, Json *verification);
+// Adds to `verification` what a trial restore counted and left out. One that was inconclusive is no error: it sets
+// the result, the reason and the message there.
+Error *proof_run(const Proof *proof, Store *store, const char *folder, Json *verification) MUST_USE;

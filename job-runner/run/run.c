@@ -4,6 +4,7 @@
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
+#include "job-runner/report/progress.h"
 #include "job-runner/run/hooks.h"
 #include "job-runner/source/tools.h"
 
@@ -31,15 +32,37 @@ void run_fail_destination(Run *run, Destination *destination, Error *error) {
     report_fail(run->report, error_copy(destination->error));
 }
 
+static void artifact_free(const Run *run, Artifact *artifact) {
+    if (artifact->fingerprint) artifact_free(run, artifact->fingerprint);
+    free(artifact->fingerprint);
+    for (size_t i = 0; i < run->schedule->destinations.count; i++) error_free(artifact->copy_errors[i]);
+    free(artifact->copy_errors);
+    file_key_wipe(&artifact->encoding.key);
+    cJSON_Delete(artifact->entry);
+    cJSON_Delete(artifact->raw_entry);
+    error_free(artifact->encoder_error);
+    error_free(artifact->error);
+}
+
+// Takes `sources`.
+static Run run_new(Schedule *schedule, const RunOrder *order, Report *report, Sources sources) {
+    Run run = {.schedule = schedule,
+               .order = order,
+               .report = report,
+               .mutex = PTHREAD_MUTEX_INITIALIZER,
+               .sources = sources,
+               .level = verification_level_due(json_get(schedule->spec, "verify"), order->memory, clock_now()),
+               .copies = allocate(schedule->destinations.count * sizeof(Copy))};
+    VECTOR_EACH(destination, &schedule->destinations) {
+        run.copies[run_index_of(&run, destination)].status = json_append(
+            json_ensure_array(report->status, "destinations"), json_build("{'name':%s}", destination->name));
+    }
+    return run;
+}
+
 static void run_free(Run *run) {
     VECTOR_EACH(artifact, &run->artifacts) {
-        for (size_t i = 0; i < run->schedule->destinations.count; i++) error_free(artifact->copy_errors[i]);
-        free(artifact->copy_errors);
-        file_key_wipe(&artifact->encoding.key);
-        cJSON_Delete(artifact->entry);
-        cJSON_Delete(artifact->raw_entry);
-        error_free(artifact->encoder_error);
-        error_free(artifact->error);
+        artifact_free(run, artifact);
     }
     for (size_t i = 0; i < run->schedule->destinations.count; i++) error_free(run->copies[i].rejection);
     free(run->artifacts.items);
@@ -109,6 +132,7 @@ static Error *make_backup(Run *run) {
     stage_verify(run);
     VECTOR_EACH(artifact, &run->artifacts) {
         file_key_wipe(&artifact->encoding.key);
+        if (artifact->fingerprint) file_key_wipe(&artifact->fingerprint->encoding.key);
     }
     TRY(cancel_check());
     stage_commit(run);
@@ -122,18 +146,7 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
         run_prune_only(schedule, report);
         return;
     }
-    CLEANUP(run_free)
-    Run run = {.schedule = schedule,
-               .order = order,
-               .report = report,
-               .mutex = PTHREAD_MUTEX_INITIALIZER,
-               .sources = sources_open(schedule->spec, &schedule->secrets),
-               .level = verification_level_due(json_get(schedule->spec, "verify"), order->memory, clock_now()),
-               .copies = allocate(schedule->destinations.count * sizeof(Copy))};
-    VECTOR_EACH(destination, &schedule->destinations) {
-        run.copies[run_index_of(&run, destination)].status = json_append(
-            json_ensure_array(report->status, "destinations"), json_build("{'name':%s}", destination->name));
-    }
+    CLEANUP(run_free) Run run = run_new(schedule, order, report, sources_open(schedule->spec, &schedule->secrets));
     cancel_after(json_duration(schedule->spec, "timeout"));
     Error *error = make_backup(&run);
     // What ended the run is its cause, even if a destination or a database had failed before.
@@ -151,4 +164,62 @@ void run_backup(Schedule *schedule, const RunOrder *order, Report *report) {
     auto_free char *summary =
         text_format("stored %s as %s", json_text(report->status, "size"), json_text(report->status, "backupId"));
     report_end(report, phase_so_far(&run), "BackupStored", summary);
+}
+
+void safety_run_free(SafetyRun *safety) {
+    VECTOR_EACH(saved, &safety->artifacts) {
+        cJSON_Delete(saved->entry);
+        file_key_wipe(&saved->key);
+    }
+    free(safety->artifacts.items);
+    free(safety->id);
+    free(safety->folder);
+}
+
+static Error *make_safety_backup(Run *run) {
+    TRY(stage_prepare(run));
+    stage_dump(run);
+    if (!has_artifact(run)) return NULL;
+    stage_upload(run);
+    stage_verify(run);
+    TRY(cancel_check());
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        destination_fail(destination, TAKE(run->copies[run_index_of(run, destination)].rejection));
+    }
+    stage_commit(run);
+    return NULL;
+}
+
+// One that can be read back, if there is any.
+static const Destination *best_holder(const Run *run) {
+    const Destination *holder = NULL;
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        if (run->copies[run_index_of(run, destination)].committed && (!holder || holder->store->is_cold))
+            holder = destination;
+    }
+    return holder;
+}
+
+Error *run_safety_backup(Schedule *schedule, Sources sources, const char *token, SafetyRun *safety) {
+    auto_report Report report = report_begin();
+    report.quiet = true;
+    RunOrder order = {.token = token};
+    CLEANUP(run_free) Run run = run_new(schedule, &order, &report, sources);
+    run.is_safety_backup = true;
+    auto_error Error *error = make_safety_backup(&run);
+    stage_discard(&run);
+    const Destination *holder = best_holder(&run);
+    if (!holder) return error ? TAKE(error) : report.failure ? TAKE(report.failure) : cancel_check();
+    *safety = (SafetyRun){.id = text_copy(run.id), .folder = text_copy(run.folder), .store = holder->store};
+    VECTOR_EACH(artifact, &run.artifacts) {
+        if (artifact->error)
+            error_keep_first(&error, error_context(error_copy(artifact->error), "\"%s\"", artifact->item->name));
+        else
+            *VECTOR_ADD(&safety->artifacts) = (SavedArtifact){.source = (size_t)(artifact->source - run.sources.items),
+                                                              .entry = run_manifest_entry(&run, artifact, holder),
+                                                              .key = artifact->encoding.key};
+    }
+    const Error *missed = schedule_first_failure(schedule);
+    if (missed) progress_warn("the safety backup is not in every destination: %s", missed->message);
+    return TAKE(error);
 }

@@ -18,19 +18,39 @@ typedef struct {
 // Leaves the outcome in `report`, ended.
 void run_backup(Schedule *schedule, const RunOrder *order, Report *report);
 
-// The rest is for the stages.
+typedef struct {
+    size_t source; // its place among the sources
+    Json *entry;   // as in the manifest
+    FileKey key;
+} SavedArtifact;
 
 typedef struct {
+    char *id, *folder; // NULL if nothing was stored
+    Store *store;      // one that has it; the schedule's
+    VECTOR(SavedArtifact) artifacts;
+} SafetyRun;
+void safety_run_free(SafetyRun *safety);
+
+// Backs up `sources`, which it takes, with no hooks and no pruning, as a safety backup. It keeps the file keys, so that
+// the backup can be put back with no private key. An error means that some of it, or all, is not stored.
+Error *run_safety_backup(Schedule *schedule, Sources sources, const char *token, SafetyRun *safety) MUST_USE;
+
+// The rest is for the stages.
+
+typedef struct Artifact Artifact;
+struct Artifact {
     Source *source;
     Item *item;
     Json *entry;     // for the manifest
     Json *raw_entry; // in its place, where the dump is stored as it is
     Encoding encoding;
-    Error *error;         // why there is no such artifact
-    Error *encoder_error; // why only the raw copies were written
-    Error **copy_errors;  // by destination: why that one lacks it
-    Store **stores;       // by destination: its own, while it is dumped beside others; borrowed
-} Artifact;
+    Error *error;          // why there is no such artifact
+    Error *encoder_error;  // why only the raw copies were written
+    Error **copy_errors;   // by destination: why that one lacks it
+    Store **stores;        // by destination: its own, while it is dumped beside others; borrowed
+    Artifact *fingerprint; // which is stored like an artifact of its own; optional
+    bool is_fingerprint;
+};
 
 typedef struct {
     Error *rejection; // why its copy failed verification
@@ -44,6 +64,8 @@ typedef struct {
     const RunOrder *order;
     Report *report;
     Sources sources;
+    bool is_safety_backup;
+    bool inconclusive; // a trial restore was
     const char *level; // of this run's verification
     int64_t time;
     char *id, *folder;
@@ -56,6 +78,8 @@ typedef struct {
 size_t run_index_of(const Run *run, const Destination *destination);
 char *run_key(const Run *run, const char *file);
 const Json *run_entry(const Run *run, const Artifact *artifact, const Destination *destination);
+Json *run_manifest_entry(const Run *run, const Artifact *artifact,
+                         const Destination *destination); // with its fingerprint
 Error *run_create_copy(const Run *run, const Artifact *artifact, const Destination *destination, int64_t expected_size,
                        Sink **sink) MUST_USE;
 #define REASON_DEFERRED "Deferred" // of a copy that stage_upload is to make
@@ -66,6 +90,7 @@ void run_fail_destination(Run *run, Destination *destination, Error *error); // 
 Error *stage_prepare(Run *run) MUST_USE;
 Error *stage_check_room(Run *run) MUST_USE; // after the clean-up, which may free some
 void stage_dump(Run *run);
+Artifact artifact_new(const Run *run, Source *source, Item *item, const char *format);
 void artifact_dump(Run *run, Artifact *artifact); // leaves any failure in the artifact and the report
 void stage_upload(Run *run); // fills in, from a destination that has it, what another missed during the dump
 const char *verification_level_due(const Json *verify, const Json *memory, int64_t now);

@@ -62,6 +62,11 @@ void stage_recheck(Run *run) {
     int64_t wanted = json_integer(run->schedule->spec, "verify.recheck");
     // The catalogs are from before this run, so they hold only older backups.
     BackupRefs backups = wanted ? schedule_backups(run->schedule) : (BackupRefs){0};
+    size_t regular = 0;
+    VECTOR_EACH(backup, &backups) {
+        if ((*backup)->state != BACKUP_SAFETY) backups.items[regular++] = *backup;
+    }
+    backups.count = regular;
     if (backups.count) {
         report_stage(run->report, "recheck", 0);
         // The rotation goes from new to old, and then starts over: backups made meanwhile cannot keep it from ending.

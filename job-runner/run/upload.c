@@ -41,13 +41,18 @@ static Error *fill_in(Run *run, Artifact *artifact, Destination *destination) {
     return NULL;
 }
 
+static void fill_in_everywhere(Run *run, Artifact *artifact) {
+    VECTOR_EACH(destination, &run->schedule->destinations) {
+        if (destination->error || !artifact->copy_errors[run_index_of(run, destination)]) continue;
+        report_stage(run->report, "upload", 0);
+        run_fail_destination(run, destination, fill_in(run, artifact, destination));
+    }
+}
+
 void stage_upload(Run *run) {
     VECTOR_EACH(artifact, &run->artifacts) {
-        VECTOR_EACH(destination, &run->schedule->destinations) {
-            if (artifact->error || destination->error || !artifact->copy_errors[run_index_of(run, destination)])
-                continue;
-            report_stage(run->report, "upload", 0);
-            run_fail_destination(run, destination, fill_in(run, artifact, destination));
-        }
+        if (artifact->error) continue;
+        fill_in_everywhere(run, artifact);
+        if (artifact->fingerprint) fill_in_everywhere(run, artifact->fingerprint);
     }
 }

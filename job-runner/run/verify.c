@@ -26,12 +26,13 @@ static Error *confirm_listing(Run *run, void *argument) {
     const Backup *backup = catalog.count ? catalog.items : &(Backup){0};
     auto_strings Strings strays = {0};
     VECTOR_EACH(artifact, &run->artifacts) {
-        const Json *entry = run_entry(run, artifact, destination);
-        const char *file = json_text(entry, "file");
-        if (!artifact->error)
-            TRY(artifact_check_listing(entry, backup));
-        else if (backup_file(backup, file))
-            strings_take(&strays, run_key(run, file));
+        for (const Artifact *stored = artifact; stored; stored = stored->fingerprint) {
+            const Json *entry = run_entry(run, stored, destination);
+            if (!artifact->error)
+                TRY(artifact_check_listing(entry, backup));
+            else if (backup_file(backup, json_text(entry, "file")))
+                strings_take(&strays, run_key(run, json_text(entry, "file")));
+        }
     }
     return store_remove(destination->store, &strays);
 }
@@ -39,40 +40,58 @@ static Error *confirm_listing(Run *run, void *argument) {
 typedef struct {
     Proof proof;
     Store *store;
+    Json *results;
 } Reading;
 
 static Error *read_back(Run *run, void *argument) {
     Reading *reading = argument;
-    progress_stage("verify", json_integer(reading->proof.rehearsal.artifact, "storedSize"));
-    return proof_run(&reading->proof, reading->store, run->folder);
+    progress_stage("verify", json_integer(reading->proof.artifact, "storedSize"));
+    return proof_run(&reading->proof, reading->store, run->folder, reading->results);
 }
 
-static Error *verify_copy(Run *run, Destination *destination, bool rehearse, Json *verification) {
+static Error *verify_copy(Run *run, Destination *destination, bool trial, Json *verification) {
+    const Schedule *schedule = run->schedule;
     TRY(run_with_retries(run, confirm_listing, destination));
     if (text_equal(run->level, "checksum") || destination->store->is_cold) return NULL;
     auto_json Json *results = json_object();
     VECTOR_EACH(artifact, &run->artifacts) {
         if (artifact->error) continue;
         auto_keyring Keyring keyring = {.file_key = &artifact->encoding.key};
-        TRY(codec_add_passphrase(run->schedule->spec, &run->schedule->secrets, &keyring));
-        Rehearsal rehearsal = {.artifact = run_entry(run, artifact, destination),
-                               .census = artifact->item->census,
-                               .checks = json_get(run->schedule->spec, "verify.checks")};
-        Reading reading = {{&run->sources, &keyring, rehearse, rehearsal}, destination->store};
+        auto_keyring Keyring fingerprint_keyring = {
+            .file_key = artifact->fingerprint ? &artifact->fingerprint->encoding.key : NULL};
+        TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
+        TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &fingerprint_keyring));
+        auto_json Json *entry = run_manifest_entry(run, artifact, destination);
+        Reading reading = {.proof = {.sources = &(Sources){artifact->source, 1},
+                                     .spec = schedule->spec,
+                                     .artifact = entry,
+                                     .keyring = &keyring,
+                                     .fingerprint_keyring = &fingerprint_keyring,
+                                     .trial = trial,
+                                     .checks = json_get(schedule->spec, "verify.checks")},
+                           .store = destination->store,
+                           .results = results};
         TRY(run_with_retries(run, read_back, &reading));
-        proof_add_results(&reading.proof, results);
     }
     json_merge(verification, results);
     return NULL;
 }
 
-static void record_verdict(const Run *run, Json *verification, const Error *first_failure) {
-    json_set_string(verification, "result", first_failure ? "Failed" : "Passed");
-    if (!json_is(run->schedule->spec, "verify.level", run->level) && !first_failure)
-        json_set_flag(verification, "deferred", true);
-    if (first_failure)
+static void record_verdict(Run *run, Json *verification, const Error *first_failure) {
+    run->inconclusive = json_is(verification, "result", REASON_INCONCLUSIVE);
+    JSON_EACH(omission, json_get(verification, "notCompared")) {
+        log_info("not compared: %s", json_text(omission, ""));
+    }
+    if (run->inconclusive) progress_warn("%s", json_text(verification, "message"));
+    if (first_failure) {
+        json_set_string(verification, "result", "Failed");
+        json_set_string(verification, "reason", first_failure->reason);
         json_set_string(verification, "message", first_failure->message);
-    else if (json_get(verification, "rows"))
+    }
+    if (first_failure || run->inconclusive) return;
+    json_set_string(verification, "result", "Passed");
+    if (!json_is(run->schedule->spec, "verify.level", run->level)) json_set_flag(verification, "deferred", true);
+    if (json_get(verification, "rows"))
         log_info("verified: restored %lld rows in %lld tables into a scratch server in %s",
                  (long long)json_integer(verification, "rows"), (long long)json_integer(verification, "tables"),
                  duration_label(json_number(verification, "restoreSeconds")).text);
@@ -97,13 +116,13 @@ void stage_verify(Run *run) {
     }
     auto_json Json *verification = json_build("{'level':%s}", run->level);
     // Copies that read back with the same hashes are the same dump, so one trial restore speaks for all.
-    bool rehearse = text_equal(run->level, "restore");
+    bool trial = text_equal(run->level, "restore");
     const Error *first_failure = NULL;
     VECTOR_EACH(destination, &run->schedule->destinations) {
         if (destination->error) continue;
-        auto_error Error *error = verify_copy(run, destination, rehearse, verification);
+        auto_error Error *error = verify_copy(run, destination, trial, verification);
         if (cancel_requested()) return;
-        rehearse &= error || destination->store->is_cold;
+        trial &= error || destination->store->is_cold;
         if (!error) continue;
         if (!error->hint) error_hint(error, "Do not rely on this backup. The earlier ones are kept.");
         Copy *copy = &run->copies[run_index_of(run, destination)];

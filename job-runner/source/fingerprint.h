@@ -35,13 +35,14 @@ void fingerprint_add_range(Fingerprint *fingerprint, EntryName name, int64_t one
 void fingerprint_exempt(Fingerprint *fingerprint, EntryName pattern);
 // For an engine with no snapshot to share: exempts each entry in which a second fingerprint, taken after the dump,
 // differs. Gives the objects that did, sorted. An entry that changed and changed back is not seen.
-Strings fingerprint_exempt_changes(Fingerprint *before, Fingerprint *after);
+Strings fingerprint_exempt_changes(Fingerprint *before, Fingerprint *after_dump);
 // Says in the result what the comparison leaves out, as "the rows of orders, which were written to during the dump".
 void fingerprint_note_omission(Fingerprint *fingerprint, const char *format, ...) PRINTF(2);
 const Strings *fingerprint_omissions(const Fingerprint *fingerprint);
 // An object that is stored with it, for what a scratch server needs to know and the manifest must not hold.
 Json *fingerprint_details(const Fingerprint *fingerprint);
 void fingerprint_totals(Fingerprint *fingerprint, int64_t *tables, int64_t *rows);
+bool fingerprint_has_exact_totals(const Fingerprint *fingerprint); // no count is unknown, and nothing is exempt
 
 // Gives a sentence for each of the first `limit` differences, and the number of all in `*count`. The exemptions of
 // `expected`, of `actual` and of `planned`, which is optional, all apply.
@@ -60,6 +61,7 @@ typedef struct {
 void row_digest_feed(RowDigest *digest, const void *data, size_t length);
 void row_digest_end_row(RowDigest *digest);
 void row_digest_add(RowDigest *digest, const void *row, size_t length); // both of the above
+Label row_digest_label(const RowDigest *digest);
 void row_digest_free(RowDigest *digest);
 #define auto_row_digest CLEANUP(row_digest_free)
 void fingerprint_add_rows(Fingerprint *fingerprint, const char *object, const RowDigest *digest); // count and content

@@ -1,5 +1,10 @@
 #include "job-runner/source/restore_steps.h"
 
+#include "common/base/cancel.h"
+#include "job-runner/source/source.h"
+
+enum { CLOSE_SECONDS = 30 };
+
 void plan_add_problem(RestorePlan *plan, Error *problem) {
     if (problem) *VECTOR_ADD(&plan->problems) = problem;
 }
@@ -17,4 +22,44 @@ void trial_note_gap(RestoreTask *task, const char *format, ...) {
     auto_free char *gap = text_printable(text_vformat(format, arguments));
     va_end(arguments);
     if (!strings_contain(&task->gaps, gap)) strings_add(&task->gaps, gap);
+}
+
+static void plan_free(RestorePlan *plan) {
+    free(plan->target);
+    strings_free(&plan->replaced);
+    strings_free(&plan->kept);
+    strings_free(&plan->lost);
+    strings_free(&plan->differences);
+    VECTOR_EACH(problem, &plan->problems) {
+        error_free(*problem);
+    }
+    free(plan->problems.items);
+    fingerprint_free(plan->exemptions);
+    cJSON_Delete(plan->safety_source);
+    *plan = (RestorePlan){0};
+}
+
+const RestoreSteps *task_steps(const RestoreTask *task) {
+    return task->target->driver->restore ? task->target->driver->restore : &UNSTAGED_STEPS;
+}
+
+void task_close(RestoreTask *task) {
+    SHIELD(CLOSE_SECONDS);
+    if (task->plan.exemptions) task_steps(task)->close(task);
+    task->state = NULL;
+    plan_free(&task->plan);
+}
+
+Error *task_plan(RestoreTask *task) {
+    task_close(task);
+    task->plan.exemptions = fingerprint_new();
+    plan_add_problem(&task->plan, task_steps(task)->plan(task));
+    return task->plan.problems.count ? error_copy(task->plan.problems.items[0]) : NULL;
+}
+
+void task_free(RestoreTask *task) {
+    task_close(task);
+    fingerprint_free(TAKE(task->expected));
+    cJSON_Delete(TAKE(task->survey));
+    strings_free(&task->gaps);
 }

@@ -26,19 +26,19 @@ typedef struct {
     Strings differences; // how the result will differ from the backup; each is also a warning
     VECTOR(Error *) problems;
     Fingerprint *exemptions; // for what `kept` and `differences` say; never NULL while the engine plans
-    // The settings of a source of this engine whose backup holds all that would be replaced or lost, and which, restored
-    // with overwrite under its own name, undoes this restore. NULL if the target holds nothing.
+    // The settings of a source of this engine whose backup holds all that would be replaced or lost, and which,
+    // restored with overwrite under its own name, undoes this restore. NULL if the target holds nothing.
     Json *safety_source;
     bool needs_recovery; // a killed restore has left something that `recover` must finish or remove
 } RestorePlan;
 
 // One artifact on its way into one target.
 typedef struct {
-    Source *target;       // the schedule's source with the restore's login, or the scratch server
-    const Json *artifact; // its entry in the manifest
-    const Json *manifest; // of the whole backup; NULL in a trial
-    const Json *spec;     // the schedule's
-    const char *name;     // in the target
+    Source *target;        // the schedule's source with the restore's login, or the scratch server
+    const Json *artifact;  // its entry in the manifest
+    const Json *manifest;  // of the whole backup; NULL in a trial
+    const Json *spec;      // the schedule's
+    const char *name;      // in the target
     const char *ownership; // auto, keep or skip
     int64_t jobs;
     bool overwrite, accept_differences;
@@ -63,8 +63,8 @@ typedef struct {
     Error *(*open_survey)(RestoreTask *task, Sink **sink);
     // Changes nothing. Adds every problem that it sees; an error that it returns is one that kept it from looking.
     Error *(*plan)(RestoreTask *task);
-    Error *(*recover)(RestoreTask *task); // a new plan follows
-    Error *(*open_load)(RestoreTask *task, Sink **sink); // takes the plain dump; its finish publishes nothing
+    Error *(*recover)(RestoreTask *task);                          // a new plan follows
+    Error *(*open_load)(RestoreTask *task, Sink **sink);           // takes the plain dump; its finish publishes nothing
     Error *(*fingerprint)(RestoreTask *task, Fingerprint *loaded); // of what was loaded, before it is published
     Error *(*publish)(RestoreTask *task);
     // After a trial has published: the one value that a user's query returned, or NULL if it returned another shape.
@@ -73,6 +73,12 @@ typedef struct {
     // Removes what was loaded and not published, and frees `state`, which may be NULL. Runs under a SHIELD.
     void (*close)(RestoreTask *task);
 } RestoreSteps;
+
+// For the path, and for an engine that hands a part of its artifact to another.
+const RestoreSteps *task_steps(const RestoreTask *task);
+Error *task_plan(RestoreTask *task) MUST_USE; // closes it first; gives a copy of the first problem
+void task_close(RestoreTask *task);           // leaves what was read of the backup
+void task_free(RestoreTask *task);
 
 void plan_add_problem(RestorePlan *plan, Error *problem); // takes it; NULL does nothing
 void plan_note(Strings *list, const char *format, ...) PRINTF(2);

@@ -26,6 +26,7 @@ void source_close(Source *source) {
         free(item->name);
         cJSON_Delete(item->facts);
         cJSON_Delete(item->census);
+        fingerprint_free(item->fingerprint);
     }
     VECTOR_EACH(descriptor, &source->lent_files) {
         close(*descriptor);

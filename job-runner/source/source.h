@@ -9,10 +9,10 @@
 // One thing that becomes one artifact, such as a database.
 typedef struct {
     char *name;
-    const char *format; // the artifact's suffix
-    int64_t estimate;   // plain bytes, or 0
-    Json *facts;        // what a restore needs to know; goes into the manifest, so nothing confidential
-    Json *census;       // see census.h; stays in memory
+    const char *format;       // the artifact's suffix
+    int64_t estimate;         // plain bytes, or 0
+    Json *facts;              // what a restore needs to know; goes into the manifest, so nothing confidential
+    Json *census;             // see census.h; stays in memory
     Fingerprint *fingerprint; // set by a dump that was asked for one; it is stored encrypted, beside the dump
 } Item;
 
@@ -63,6 +63,7 @@ struct Source {
     Json *tls_files; // field -> the path lent for it
 };
 
+extern const RestoreSteps UNSTAGED_STEPS;
 extern const SourceDriver POSTGRES_SOURCE, MYSQL_SOURCE, MONGODB_SOURCE, REDIS_SOURCE, SQLITE_SOURCE, SERVARR_SOURCE,
     COMMAND_SOURCE, FILES_SOURCE;
 

@@ -2,11 +2,14 @@
 
 #include "common/base/encoding.h"
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/lock.h"
 #include "common/base/log.h"
 #include "common/time/clock.h"
 #include "job-runner/stream/process.h"
 
 #include <fcntl.h>
+#include <fts.h>
 #include <glob.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -14,6 +17,9 @@
 #include <unistd.h>
 
 #define NAME_PREFIX "holdfast-scratch-"
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static Json *open_directories; // an object with their paths as its keys
 
 const char *scratch_root(void) {
     const char *root = getenv("TMPDIR");
@@ -23,6 +29,29 @@ const char *scratch_root(void) {
 int64_t scratch_free_space(void) {
     struct statvfs status;
     return statvfs(scratch_root(), &status) == 0 ? (int64_t)(status.f_bavail * status.f_frsize) : 0;
+}
+
+static void set_open(const char *path, bool open) {
+    LOCK(&mutex);
+    if (!open_directories) open_directories = json_object();
+    json_set(open_directories, path, open ? cJSON_CreateTrue() : NULL);
+}
+
+DEFINE_CLEANUP(FTS, fts_close)
+
+int64_t scratch_used_space(void) {
+    auto_strings Strings paths = {0};
+    {
+        LOCK(&mutex);
+        JSON_EACH(directory, open_directories) {
+            strings_add(&paths, directory->string);
+        }
+    }
+    int64_t used = 0;
+    CLEANUP(fts_close_at) FTS *walk = paths.count ? fts_open(paths.items, FTS_PHYSICAL | FTS_NOCHDIR, NULL) : NULL;
+    for (const FTSENT *entry = NULL; walk && (entry = fts_read(walk));)
+        if (entry->fts_info == FTS_F) used += entry->fts_statp->st_blocks * 512;
+    return used;
 }
 
 static int lock_directory(const char *path) {
@@ -54,6 +83,7 @@ Error *scratch_open(Scratch *scratch, bool unprivileged) {
         return error_hint(error_errno("cannot make a scratch directory in %s", scratch_root()),
                           "Point TMPDIR at a writable directory.");
     scratch->lock = lock_directory(path);
+    set_open(path, true);
     scratch->path = TAKE(path);
     if (unprivileged && geteuid() == 0 && chown(scratch->path, UNPRIVILEGED_ID, UNPRIVILEGED_ID) != 0)
         return error_errno("cannot hand over %s", scratch->path);
@@ -64,6 +94,7 @@ void scratch_close(Scratch *scratch) {
     if (!scratch->path) return;
     auto_error Error *error = file_remove_tree(scratch->path);
     log_failure(LEVEL_WARNING, error);
+    set_open(scratch->path, false);
     close_at(&scratch->lock);
     free(TAKE(scratch->path));
 }

@@ -15,6 +15,7 @@ void scratch_close(Scratch *scratch); // removes everything; safe on a zeroed va
 #define auto_scratch CLEANUP(scratch_close)
 const char *scratch_root(void);
 int64_t scratch_free_space(void);
+int64_t scratch_used_space(void); // by the scratch directories that this process has open
 char *scratch_path(const Scratch *scratch, const char *name);
 
 // A file with no name, in TMPDIR, which goes when it is closed. A child that has it as stdin can open SPOOL_PATH.

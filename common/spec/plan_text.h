@@ -1,0 +1,8 @@
+// The plan of a restore, for a terminal.
+#pragma once
+
+#include "common/base/json.h"
+
+#include <stdio.h>
+
+void plan_print(const Json *status, FILE *stream); // of a BackupRestore, or the result of `holdfast restore`

@@ -1,0 +1,109 @@
+#include "job-runner/load/trial.h"
+
+#include "common/base/cancel.h"
+#include "job-runner/stream/scratch_watch.h"
+
+#define ROOM_ADVICE "raise verify.scratchSize, or point TMPDIR at a disk with room for the whole database"
+
+typedef struct {
+    RestoreTask task;
+    TrialServer server;
+    Json *config;
+    Source scratch;
+} Trial;
+
+static void trial_close(Trial *self) {
+    task_free(&self->task);
+    source_close(&self->scratch);
+    cJSON_Delete(self->config);
+    trial_server_close(&self->server);
+}
+
+void trial_result_free(TrialResult *result) {
+    path_result_free(&result->path);
+    strings_free(&result->gaps);
+}
+
+bool trial_is_possible(const Source *source) {
+    return source && source->driver->restore && source->driver->restore->start_scratch;
+}
+
+// All that a backup without a fingerprint knows of its source.
+static Error *compare_totals(const Json *facts, const PathResult *loaded) {
+    if (!json_get(facts, "rows") ||
+        (json_integer(facts, "rows") == loaded->rows && json_integer(facts, "tables") == loaded->tables))
+        return NULL;
+    return FAIL(
+        ERROR_CORRUPT, "VerificationFailed", "The dump does not hold what the database held. Do not rely on it.",
+        "%lld tables and %lld rows were restored, but the source had %lld and %lld", (long long)loaded->tables,
+        (long long)loaded->rows, (long long)json_integer(facts, "tables"), (long long)json_integer(facts, "rows"));
+}
+
+static Error *run_check(RestoreTask *task, const char *sql) {
+    static const char HINT[] =
+        "The restored data failed your own check: look at the source database, or correct the check.";
+    auto_free char *value = NULL;
+    Error *error = task_steps(task)->ask(task, sql, &value);
+    if (error_is(error, "QueryFailed")) return error_advise(error_recast(error, ERROR_PERMANENT, "CheckFailed"), HINT);
+    if (error) return error;
+    if (!value)
+        return FAIL(ERROR_PERMANENT, "CheckFailed", "Write it like SELECT count(*) > 0 FROM orders.",
+                    "it must return one boolean value");
+    if (text_equal(value, "t") || text_equal(value, "1")) return NULL;
+    return FAIL(ERROR_PERMANENT, "CheckFailed", HINT, "it did not return true");
+}
+
+static Error *run_checks(RestoreTask *task, const Json *checks) {
+    JSON_EACH(check, task_steps(task)->ask ? checks : NULL) {
+        if (!json_get(check, "database") || json_is(check, "database", task->name))
+            TRY(error_context(run_check(task, json_text(check, "sql")), "check \"%s\"", json_text(check, "name")));
+    }
+    return NULL;
+}
+
+static Error *walk_path(Trial *self, const TrialOrder *order, const Copies *copies, TrialResult *result) {
+    RestoreTask *task = &self->task;
+    TRY(path_read_backup(task, copies, true, &(bool){false}));
+    TRY(task_steps(task)->start_scratch(task, &self->server, &self->config));
+    self->scratch = source_open(order->source->driver, self->config, order->source->secrets);
+    task->target = &self->scratch;
+    TRY(task_plan(task));
+    TRY(path_load(task, copies, &result->path));
+    if (!task->expected && !task->gaps.count) TRY(compare_totals(json_get(order->artifact, "facts"), &result->path));
+    return run_checks(task, order->checks);
+}
+
+static bool is_about_room(const Error *error) {
+    return error_is(error, "DiskFull") || (error && text_contains(error->message, "No space left on device"));
+}
+
+Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult *result) {
+    CLEANUP(trial_close)
+    Trial self = {.task = {.target = order->source,
+                           .artifact = order->artifact,
+                           .spec = order->spec,
+                           .name = json_text(order->artifact, "name"),
+                           .ownership = "auto",
+                           .jobs = 1,
+                           .overwrite = true,
+                           .trial = true}};
+    int64_t limit = json_size(order->spec, "verify.scratchSize");
+    ScratchWatch *watch = scratch_watch_start(limit);
+    auto_error Error *error = walk_path(&self, order, copies, result);
+    bool outgrown = scratch_watch_stop(watch) && error;
+    if (cancel_requested()) return cancel_check();
+    if (outgrown)
+        trial_note_gap(&self.task, "the scratch server outgrew its %s: " ROOM_ADVICE, size_label(limit).text);
+    else if (is_about_room(error))
+        trial_note_gap(&self.task, "the scratch server has too little room (%s): " ROOM_ADVICE, error->message);
+    else if (error_is(error, REASON_INCONCLUSIVE))
+        trial_note_gap(&self.task, "%s", error->message);
+    else if (error_is(error, "RestoreFailed"))
+        return error_hint(error_recast(TAKE(error), ERROR_PERMANENT, "VerificationFailed"),
+                          "A real restore would fail in the same way. Remove the cause in the source; the earlier "
+                          "backups are kept.");
+    else if (error)
+        return TAKE(error);
+    strings_add_all(&result->gaps, (const char *const *)self.task.gaps.items);
+    return NULL;
+}

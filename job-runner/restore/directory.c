@@ -1,0 +1,27 @@
+#include "job-runner/restore/directory.h"
+
+#include "common/base/file.h"
+#include "job-runner/backup/layout.h"
+
+static Error *plan(RestoreTask *task) {
+    auto_free char *name = artifact_plain_name(task->name, json_text(task->artifact, "format"));
+    const char *path = task->plan.target = text_format("%s/%s", json_text(task->target->config, "path"), name);
+    task->plan.method = METHOD_TEMPORARY_FILE;
+    if (!file_exists(path)) return NULL;
+    plan_note(&task->plan.replaced, "the file, with no safety backup");
+    return task->overwrite ? NULL
+                           : FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Choose another directory, or add --overwrite.",
+                                  "%s already exists", path);
+}
+
+static Error *open_load(RestoreTask *task, Sink **sink) {
+    TRY(file_make_directories(json_text(task->target->config, "path"), 0700));
+    return file_sink(task->plan.target, 0600, sink);
+}
+
+static void close_task(RestoreTask *task) {
+    (void)task;
+}
+
+static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load, .close = close_task};
+const SourceDriver DIRECTORY_TARGET = {.field = "directory", .restore = &STEPS};

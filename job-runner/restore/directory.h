@@ -1,0 +1,6 @@
+// The target of `restore --to DIR`: each artifact as a plain file. Its config is {path}.
+#pragma once
+
+#include "job-runner/source/source.h"
+
+extern const SourceDriver DIRECTORY_TARGET;

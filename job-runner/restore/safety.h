@@ -1,0 +1,22 @@
+// The backup of what a restore is about to replace, in the schedule's own destinations and under its keys.
+#pragma once
+
+#include "job-runner/run/run.h"
+
+typedef struct {
+    Json *resource; // the schedule's, changed to make this backup
+    Schedule schedule;
+    VECTOR(Json *) configs;
+    VECTOR(const RestoreTask *) tasks; // whose plan asked for each config
+    SafetyRun run;
+} SafetyBackup;
+void safety_close(SafetyBackup *safety); // safe on a zeroed value
+
+void safety_include(SafetyBackup *safety, const RestoreTask *task); // what its plan would replace, if anything
+bool safety_is_needed(const SafetyBackup *safety);
+Error *safety_check_destinations(const Schedule *schedule) MUST_USE; // writes nothing
+// `safety->run.id` is set if anything was stored, even beside an error.
+Error *safety_make(SafetyBackup *safety, const Schedule *schedule) MUST_USE;
+bool safety_covers(const SafetyBackup *safety, const RestoreTask *task);
+// Restores what was saved of the task's target. The task must be closed.
+Error *safety_put_back(SafetyBackup *safety, const RestoreTask *task, const Keyring *keyring) MUST_USE;

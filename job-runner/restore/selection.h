@@ -1,0 +1,22 @@
+// Which backup a restore reads, from where, and which of its artifacts.
+#pragma once
+
+#include "job-runner/legacy/adoption.h"
+#include "job-runner/load/copies.h"
+
+typedef struct {
+    const Json *artifact;
+    const char *name; // in the target
+} ChosenArtifact;
+
+typedef struct {
+    const char *id;
+    Json *manifest;
+    Copies copies;
+    Adoption adoption;
+    bool failed_its_trial;
+    VECTOR(ChosenArtifact) artifacts;
+} Selection;
+
+Error *selection_open(Selection *selection, Schedule *schedule, const RestoreOrder *order, Report *report) MUST_USE;
+void selection_close(Selection *selection);
