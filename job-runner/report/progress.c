@@ -18,6 +18,7 @@ static int64_t total;
 static double stage_started;
 static _Atomic int64_t bytes;
 static Json *warnings;
+static char *safety_backup; // as a JSON string
 
 static void draw_bar(void) {
     int64_t done = bytes;
@@ -33,14 +34,19 @@ static void draw_bar(void) {
     log_transient(line);
 }
 
+static void print_line(void) {
+    printf("{\"progress\":{\"stage\":\"%s\",\"bytes\":%lld%s%s}}\n", stage, (long long)bytes,
+           safety_backup ? ",\"safetyBackupId\":" : "", safety_backup ? safety_backup : "");
+    fflush(stdout);
+}
+
 static void write_line(void) {
     static const char *written_stage;
     static int64_t written_bytes;
     if (written_stage == stage && written_bytes == bytes) return;
     written_stage = stage;
     written_bytes = bytes;
-    printf("{\"progress\":{\"stage\":\"%s\",\"bytes\":%lld}}\n", stage, (long long)written_bytes);
-    fflush(stdout);
+    print_line();
 }
 
 static void *tick(void *unused) {
@@ -77,6 +83,18 @@ void progress_stage(const char *name, int64_t expected) {
     bytes = 0;
     stage_started = clock_monotonic();
     pthread_cond_signal(&changed);
+}
+
+const char *progress_current_stage(void) {
+    LOCK(&mutex);
+    return stage;
+}
+
+void progress_safety_backup(const char *id) {
+    LOCK(&mutex);
+    auto_json Json *text = cJSON_CreateString(id);
+    text_replace(&safety_backup, json_print(text));
+    if (style == PROGRESS_LINES) print_line();
 }
 
 static Error *count(Sink *sink, const uint8_t *data, size_t length) {

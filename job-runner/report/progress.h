@@ -14,6 +14,9 @@ void progress_start(ProgressStyle style);
 void progress_stop(void);
 // Starts counting bytes from zero. `stage` is a literal; `total` is 0 if unknown.
 void progress_stage(const char *stage, int64_t total);
+const char *progress_current_stage(void); // NULL before the first
+// Tells the controller at once, so that a restore whose pod is killed can still be undone.
+void progress_safety_backup(const char *id);
 Sink *progress_sink(Sink *next); // counts what passes
 
 // Logs a warning and keeps it for the result.

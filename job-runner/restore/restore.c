@@ -172,6 +172,7 @@ static Error *make_safety_backup(Restoration *self) {
         auto_free char *undo = self->order->undo_command ? text_format("%s %s", self->order->undo_command, id) : NULL;
         json_set_string(self->report->status, "safetyBackupId", id);
         json_set_string(self->report->status, "undo", undo);
+        progress_safety_backup(id);
         log_info("saved what will be replaced as the safety backup %s", id);
     }
     return judge_missing_safety_backup(self, error);
@@ -248,7 +249,7 @@ Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *rep
     TRY(selection_open(&self.selection, schedule, order, report));
     TRY(add_steps(&self));
     TRY(make_plan(&self, &needs_safety_backup));
-    if (order->dry_run && needs_safety_backup && order->safety != SAFETY_SKIP)
+    if (order->dry_run && order->may_probe_destinations && needs_safety_backup && order->safety != SAFETY_SKIP)
         return judge_missing_safety_backup(&self, safety_check_destinations(schedule));
     if (order->dry_run) return NULL;
     VECTOR_EACH(step, &self.steps) {

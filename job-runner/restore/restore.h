@@ -17,6 +17,7 @@ typedef struct {
     const Json *target;       // overrides parts of spec.source and spec.restoreTarget; optional
     const char *directory;    // write files here instead; optional
     bool overwrite, dry_run, accept_differences;
+    bool may_probe_destinations; // not in a dry run's pod, which has them read-only
     SafetyMode safety;
     const char *undo_command;  // which a safety backup's id completes; optional
     const Json *tool_families; // as in RunOrder; optional

@@ -30,7 +30,7 @@ Artifact artifact_new(const Run *run, Source *source, Item *item, const char *fo
 Error *run_create_copy(const Run *run, const Artifact *artifact, const Destination *destination, int64_t expected_size,
                        Sink **sink) {
     const Source *source = artifact->source;
-    ObjectHints hints = {expected_size, true,
+    ObjectHints hints = {expected_size, !artifact->is_fingerprint,
                          source->driver == &FILES_SOURCE && !artifact->is_fingerprint
                              ? json_string(json_find(source->config, "name", artifact->item->name), "path")
                              : NULL};

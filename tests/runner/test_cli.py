@@ -27,7 +27,7 @@ def test_validate_shows_the_defaults(holdfast):
     assert (spec["timeZone"], spec["verify"]["level"], spec["retry"], spec["source"]["postgres"]["port"]) == (
         "UTC",
         "checksum",
-        {"attempts": 3, "delay": "5s"},
+        {"attempts": 3, "delay": "5s", "requestBudget": "3m"},
         5432,
     )
 
