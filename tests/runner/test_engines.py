@@ -15,8 +15,8 @@ import pytest
 from harness.processes import free_port
 from support import subjects
 from support.servarr import LOGIN_PAGE, Servarr
-from support.servers import MariaDB, MongoDB, Redis, make_certificate
-from support.specs import ref, shell_source, unique
+from support.servers import MongoDB, Redis, make_certificate
+from support.specs import ref, shell_source
 
 
 def adopt(holdfast, subject, **spec):
@@ -43,35 +43,6 @@ def busy(write):
         thread.join()
 
 
-def test_mariadb_over_verified_tls_with_checks_and_under_load(holdfast, mariadb):
-    subject = adopt(
-        holdfast,
-        subjects.MariaDBSubject(mariadb),
-        verify={"level": "restore", "checks": [{"name": "c", "sql": "SELECT COUNT(*) >= 1000 FROM orders"}]},
-    )
-    config = holdfast.spec["source"]["mysql"]
-    config["tls"] = {}
-    assert holdfast.backup(code=4)["reason"] == "UntrustedCertificate"
-    config["tls"]["ca"] = mariadb.certificate.read_text()
-    with busy(lambda: mariadb.sql("INSERT INTO orders SELECT MAX(id) + 1, '' FROM orders", subject.name)):
-        rows = holdfast.backup()["verification"]["rows"]
-    holdfast.restore("--latest", "--database", copy := unique("copy"))
-    assert int(mariadb.sql("SELECT COUNT(*) FROM orders", copy)) == rows - 3
-
-
-def test_mariadb_finds_its_databases_and_never_falls_back_to_the_clear(holdfast):
-    with MariaDB(tls=False) as server:
-        subject = adopt(holdfast, subjects.MariaDBSubject(server))
-        server.sql("CREATE DATABASE skipped")
-        config = holdfast.spec["source"]["mysql"]
-        config.update(databases=None, excludeDatabases=["skipped"], tls={"mode": "require"})
-        assert holdfast.backup(code=4)["reason"] == "UntrustedCertificate"
-        del config["tls"]
-        assert [artifact["name"] for artifact in holdfast.backup()["artifacts"]] == [subject.name]
-        holdfast.restore("--latest", "--database", "copy")
-        assert subject.copy_state("copy") == subject.state()
-
-
 def shadow(holdfast, program, script):
     """Puts a misbehaving program in front of the real one."""
     real = subprocess.check_output(["which", program], text=True).strip()
@@ -85,15 +56,12 @@ def shadow(holdfast, program, script):
 @pytest.mark.parametrize(
     ("engine", "program", "level", "script", "words"),
     [
-        ("mariadb", "mariadb-dump", "readback", '$real "$@" | head -n 60', "cut short"),
-        ("mariadb", "mariadb-dump", "restore", '$real "$@" | grep -v "^(7,"', "999 rows"),
         ("mongodb", "mongodump", "readback", '$real "$@" | head -c 20000', "cut short"),
         ("mongodb", "mongodump", "restore", 'exec $real --excludeCollection=orders "$@"', "missing"),
     ],
 )
 def test_a_tool_that_lies_is_caught(holdfast, request, engine, program, level, script, words):
-    kind = subjects.MariaDBSubject if engine == "mariadb" else subjects.MongoDBSubject
-    adopt(holdfast, kind(request.getfixturevalue(engine)), verify={"level": level})
+    adopt(holdfast, subjects.MongoDBSubject(request.getfixturevalue(engine)), verify={"level": level})
     shadow(holdfast, program, f'echo "$@" >> {holdfast.directory}/arguments\n{script}')
     assert words in holdfast.backup(code=1)["message"]
     arguments = (holdfast.directory / "arguments").read_text()

@@ -13,7 +13,7 @@ from contextlib import closing
 import bson
 
 from support import servarr
-from support.servers import ODD_PASSWORD, Redis
+from support.servers import ODD_PASSWORD
 from support.specs import postgres_source, ref, unique
 
 ALL_LEVELS = ("checksum", "readback", "restore")
@@ -59,7 +59,8 @@ class MariaDBSubject(Subject):
         self.server, self.name = server, unique("-sh op`ü")  # mariadb-dump itself fails on an apostrophe
         server.sql(f"CREATE DATABASE `{self.name.replace('`', '``')}` CHARACTER SET utf8mb4 COLLATE utf8mb4_bin")
         server.sql(
-            r"""CREATE TABLE orders (id INT PRIMARY KEY, note TEXT); INSERT INTO orders SELECT seq, MD5(seq) FROM seq_1_to_1000;
+            r"""CREATE TABLE orders (id INT PRIMARY KEY, note TEXT);
+            INSERT INTO orders WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000) SELECT i, SHA2(i, 224) FROM n;
             CREATE TABLE `odd ``name` (t TEXT, b BLOB, f BIT(3));
             INSERT INTO `odd ``name` VALUES ('🐬\n\\! touch pwned', x'00ff0a1a5c', 5), (NULL, NULL, NULL), ('', '', 0);
             CREATE FUNCTION twice(x INT) RETURNS INT DETERMINISTIC RETURN x * 2;
@@ -137,7 +138,7 @@ class RedisSubject(Subject):
         }
 
     def state(self):
-        with Redis(snapshot=self.file) as restarted:
+        with type(self.server)(snapshot=self.file) as restarted:
             return restarted.digest()
 
     def spoil(self):
