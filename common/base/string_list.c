@@ -48,6 +48,10 @@ void strings_sort(Strings *list) {
     if (list->count) qsort(list->items, list->count, sizeof(char *), compare_texts);
 }
 
+bool sorted_strings_contain(const Strings *list, const char *text) {
+    return list->count && bsearch(&text, list->items, list->count, sizeof(char *), compare_texts);
+}
+
 void strings_free(Strings *list) {
     VECTOR_EACH(item, list) {
         free_secret(*item);

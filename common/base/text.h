@@ -54,5 +54,6 @@ bool strings_contain(const Strings *list, const char *text);
 Strings strings_split(const char *text, const char *separators); // drops empty parts
 char *strings_join(const Strings *list, const char *separator);
 void strings_sort(Strings *list);
+bool sorted_strings_contain(const Strings *list, const char *text);
 void strings_free(Strings *list); // wipes, since environments pass through here
 #define auto_strings CLEANUP(strings_free)

@@ -1,18 +1,14 @@
 #include "job-runner/source/files/archive.h"
 
+#include "job-runner/source/files/paths.h"
+
 #include <errno.h>
 
 Error *archive_failure(Archive *archive, ErrorClass class, const char *reason, const char *subject) {
     const char *text = archive_error_string(archive) ? archive_error_string(archive) : "failed";
     errno = archive_errno(archive);
-    if (errno == ENOSPC || errno == EDQUOT || errno == EACCES || errno == EPERM || errno == EROFS) {
-        Error *error = error_errno("%s: %s", subject, text);
-        return error_is(error, "PermissionDenied")
-                   ? error_hint(
-                         error,
-                         "Run as the files' owner: in a cluster, set pod.securityContext as the application has it.")
-                   : error;
-    }
+    if (errno == ENOSPC || errno == EDQUOT || errno == EACCES || errno == EPERM || errno == EROFS)
+        return with_owner_hint(error_errno("%s: %s", subject, text));
     return error_new(class, reason, "%s: %s", subject, text);
 }
 

@@ -1,0 +1,81 @@
+// The backup API needs a file to write to, so a dump passes through the scratch directory.
+#include "job-runner/source/sqlite/database.h"
+
+#include "job-runner/source/files/attributes.h"
+#include "job-runner/source/files/paths.h"
+#include "job-runner/source/local_path.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+static Error *prepare(Source *source, const char *level) {
+    (void)level;
+    const char *path = NULL;
+    TRY(local_path(source->config, &path));
+    json_set_string(source->about, "tool", "sqlite3_backup");
+    json_set_string(source->about, "toolVersion", sqlite3_libversion());
+    source_add_item(source, basename(path), "sqlite");
+    return NULL;
+}
+
+static Error *inspect(Source *source, Item *item) {
+    const char *path = json_text(source->config, "path");
+    struct stat status;
+    if (stat(path, &status) != 0 || access(path, R_OK) != 0)
+        return with_owner_hint(error_errno("cannot read %s", path));
+    item->estimate = status.st_size;
+    json_set(item->facts, "file", attributes_owner_and_mode(&status));
+    JSON_COPY(item->facts, source->config, "besideSource"); // only a safety backup's source has it
+    return NULL;
+}
+
+static Error *copy_to(sqlite3 *live, void *path) {
+    unlink(path);
+    auto_database sqlite3 *copy = NULL;
+    TRY(sqlite_open(path, "mode=rwc", &copy));
+    TRY(sqlite_query(copy, "PRAGMA synchronous = OFF", NULL));
+    return sqlite_copy(live, copy, "DumpFailed");
+}
+
+static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
+    auto_scratch Scratch scratch = {0};
+    TRY(scratch_open(&scratch, false));
+    auto_free char *path = scratch_path(&scratch, "copy");
+    auto_fingerprint Fingerprint *fingerprint = take_fingerprint ? fingerprint_new() : NULL;
+    TRY(sqlite_read_live(json_text(source->config, "path"), copy_to, path));
+    TRY(sqlite_check(path, fingerprint));
+    if (fingerprint) TRY(sqlite_fingerprint(path, fingerprint));
+    json_set_integer(item->facts, "pageSize", sqlite_read_header(path).page_size);
+    fingerprint_free(item->fingerprint);
+    item->fingerprint = TAKE(fingerprint);
+    auto_close int descriptor = open(path, O_RDONLY | O_CLOEXEC);
+    return descriptor < 0 ? error_errno("cannot open %s", path) : sink_fill_from(out, descriptor, path);
+}
+
+static Error *check_copy(void *scratch) {
+    auto_free char *path = scratch_path(scratch, "copy");
+    return sqlite_check(path, NULL);
+}
+
+static void remove_copy(void *scratch) {
+    scratch_close(scratch);
+    free(scratch);
+}
+
+static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+    (void)source, (void)artifact;
+    Scratch *scratch = NEW(Scratch);
+    auto_sink Sink *tail = action_sink(check_copy, remove_copy, scratch);
+    TRY(scratch_open(scratch, false));
+    auto_free char *path = scratch_path(scratch, "copy");
+    TRY(file_sink(path, 0600, sink));
+    (*sink)->next = TAKE(tail);
+    return NULL;
+}
+
+const SourceDriver SQLITE_SOURCE = {.field = "sqlite",
+                                    .prepare = prepare,
+                                    .inspect = inspect,
+                                    .dump = dump,
+                                    .open_check = open_check,
+                                    .restore = &SQLITE_RESTORE};
