@@ -5,8 +5,10 @@
 #include "job-runner/stream/process.h"
 
 #include <ctype.h>
+#include <fcntl.h>
 #include <glob.h>
 #include <stdio.h>
+#include <unistd.h>
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static const ToolFamily *wanted_family;
@@ -66,12 +68,23 @@ static Strings candidates(const ToolFamily *family, const Strings *names) {
     return paths;
 }
 
-static Tool identify(const ToolFamily *family, const char *path) {
+static const char *ask_version(const ToolFamily *family, const char *path, char **output) {
     auto_strings Strings argv = {0};
     STRINGS_ADD(&argv, path, "--version");
+    free(TAKE(*output));
+    error_free(process_output(&(ProcessOptions){.argv = &argv}, output));
+    return *output ? family->version_in(*output) : NULL;
+}
+
+static Tool identify(const ToolFamily *family, const char *path) {
     auto_free char *output = NULL;
-    error_free(process_output(&(ProcessOptions){.argv = &argv}, &output));
-    const char *version = output ? family->version_in(output) : NULL;
+    const char *version = ask_version(family, path, &output);
+    // valkey-check-rdb 9.1 takes --version for a file. Under any other name it is the server, which answers.
+    if (!version && text_ends_with(path, "-check-rdb")) {
+        auto_close int program = open(path, O_PATH | O_CLOEXEC);
+        auto_free char *other_name = text_format("/proc/%d/fd/%d", (int)getpid(), program);
+        version = ask_version(family, other_name, &output);
+    }
     if (!version) return (Tool){0};
     return (Tool){text_copy(path), text_slice(version, strcspn(version, " ,\n")), version_rank(version, family->parts)};
 }

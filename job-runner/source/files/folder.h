@@ -6,7 +6,6 @@
 #include "job-runner/source/files/digest.h"
 #include "job-runner/source/files/undo.h"
 
-// A task's `state`.
 typedef struct {
     char *root;           // resolved
     char *file;           // the one file in it that the tar is about, or NULL
@@ -23,10 +22,9 @@ void folder_free(Folder *folder);
 bool folder_spares(const Folder *folder, const char *path); // the database, or a file that belongs to it
 
 Error *folder_open_survey(Folder *folder, Sink **sink) MUST_USE; // takes `folder`
-Error *folder_plan(Folder *folder) MUST_USE;                     // makes it the task's state
-// The other steps are those of FILES_RESTORE.
+Error *folder_plan(Folder *folder) MUST_USE;
+Error *folder_open_load(Folder *folder, Sink **sink) MUST_USE; // its staging is then ready to publish
 extern const RestoreSteps FILES_RESTORE;
-Error *folder_unpack(int descriptor, void *folder) MUST_USE; // for reader_sink
 
 typedef enum {
     MEMBER_FILE,

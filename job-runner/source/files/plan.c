@@ -165,7 +165,6 @@ static bool was_occupied(const Folder *folder, bool occupied) {
 Error *folder_plan(Folder *folder) {
     RestoreTask *task = folder->task;
     RestorePlan *plan = &task->plan;
-    task->state = folder;
     auto_free char *path = path_join(folder->root, folder->file ? folder->file : "");
     plan->target = text_format("%s %s", folder->file ? "file" : "directory", path);
     plan->method = METHOD_STAGING;

@@ -93,6 +93,7 @@ static Error *open_survey(RestoreTask *task, Sink **sink) {
 static Error *plan(RestoreTask *task) {
     Folder *folder = NULL;
     TRY(open_folder(task, &folder));
+    task->state = folder;
     auto_free char *database = task->trial || folder->database ? NULL : database_under(task->spec, folder->root);
     if (database && !folder->file && !json_flag(task->artifact, "facts.undo"))
         plan_note(&task->plan.differences, "the backup has no sound copy of %s; the one in the tar may be corrupt",
@@ -105,10 +106,7 @@ static Error *recover(RestoreTask *task) {
 }
 
 static Error *open_load(RestoreTask *task, Sink **sink) {
-    Folder *folder = task->state;
-    if (task->expected) folder->loaded = fingerprint_new();
-    TRY(staging_open(folder->staging, NULL));
-    return reader_sink(folder_unpack, folder, NULL, sink);
+    return folder_open_load(task->state, sink);
 }
 
 // It was taken as the files were written.

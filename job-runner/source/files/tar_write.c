@@ -150,6 +150,7 @@ Error *tar_writer_add(TarWriter *self, int directory, const char *name, const ch
 Error *tar_writer_add_empty(TarWriter *self, const char *path) {
     CLEANUP(archive_entry_free_at) ArchiveEntry *entry = require_memory(archive_entry_new());
     archive_entry_set_mode(entry, AE_IFREG | 0600);
+    archive_entry_set_nlink(entry, 1);
     return write_entry(self, entry, -1, path, path);
 }
 

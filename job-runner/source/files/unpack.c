@@ -116,7 +116,7 @@ static Error *unpack_member(void *context, const Member *member) {
     return NULL;
 }
 
-Error *folder_unpack(int descriptor, void *context) {
+static Error *unpack(int descriptor, void *context) {
     Folder *folder = context;
     auto_records FILE *listing = folder_open_listing(folder);
     Unpacking self = {.folder = folder, .listing = listing, .tree = {.fingerprint = folder->loaded}};
@@ -129,4 +129,10 @@ Error *folder_unpack(int descriptor, void *context) {
         error = stage_absence(folder, json_text(record, "path"));
     }
     return error;
+}
+
+Error *folder_open_load(Folder *folder, Sink **sink) {
+    if (folder->task->expected) folder->loaded = fingerprint_new();
+    TRY(staging_open(folder->staging, NULL));
+    return reader_sink(unpack, folder, NULL, sink);
 }

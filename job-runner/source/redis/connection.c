@@ -10,6 +10,7 @@ enum { SILENCE_SECONDS = 120, END_MARK_LENGTH = 40, BLOCK_SIZE = 64 * 1024 };
 void redis_close(Redis *redis) {
     http_free(redis->http);
     buffer_free(&redis->unread);
+    *redis = (Redis){0};
 }
 
 static Error *receive_more(Redis *redis) {
@@ -27,7 +28,9 @@ static Error *refusal(const char *text) {
                     text);
     if (text_starts_with(text, "NOPERM") || text_contains(text, "unknown command"))
         return FAIL(ERROR_PERMANENT, "PermissionDenied",
-                    "The user needs +sync +replconf +info. Some hosted services allow no snapshot at all.", "%s", text);
+                    "Run ACL SETUSER with the user's name and +sync +replconf +info. Some hosted services allow no "
+                    "snapshot at all.",
+                    "%s", text);
     return error_new(ERROR_TRANSIENT, "DumpFailed", "%s", text);
 }
 
@@ -109,13 +112,23 @@ static bool bulk_length(const char *line, int64_t *length) {
 Error *redis_info(Redis *redis, char **text) {
     auto_free char *line = NULL;
     int64_t length = 0;
-    TRY(COMMAND(redis, &line, "INFO"));
+    TRY(COMMAND(redis, &line, "INFO", "all"));
     if (!bulk_length(line, &length) || length > REPLY_LIMIT) return NOT_REDIS;
     auto_buffer Buffer reply = {0};
     auto_sink Sink *sink = buffer_sink(&reply, 2 * REPLY_LIMIT);
     TRY(read_exactly(redis, length + 2, sink));
     *text = buffer_take(&reply);
     return NULL;
+}
+
+Error *redis_ask_info(const Source *source, char **text) {
+    auto_redis Redis redis = {0};
+    TRY(redis_connect(&redis, source));
+    return redis_info(&redis, text);
+}
+
+void redis_claim_version(Redis *redis, const char *version) {
+    error_free(COMMAND(redis, NULL, "REPLCONF", "version", version));
 }
 
 // A snapshot that never touches the server's disk has no length, and ends with a mark instead.
