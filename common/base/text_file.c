@@ -3,6 +3,7 @@
 #include "common/base/file.h"
 #include "common/base/text.h"
 
+#include <errno.h>
 #include <iconv.h>
 
 static bool convert_utf16(const Buffer *raw, Buffer *out) {
@@ -28,4 +29,16 @@ Error *text_file_read(const char *path, int64_t limit, Buffer *out) {
     *out = raw;
     raw = (Buffer){0};
     return NULL;
+}
+
+size_t text_utf8_length(const char *bytes, size_t length) {
+    iconv_t converter = iconv_open("UCS-4LE", "UTF-8"); // built into the C library, so it needs no module
+    require_memory((intptr_t)converter == -1 ? NULL : converter);
+    char *from = (char *)bytes, scratch[4096];
+    size_t left = strnlen(bytes, length);
+    for (bool more = true; more;)
+        more = iconv(converter, &from, &left, &(char *){scratch}, &(size_t){sizeof scratch}) == (size_t)-1 &&
+               errno == E2BIG;
+    iconv_close(converter);
+    return (size_t)(from - bytes);
 }

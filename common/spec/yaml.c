@@ -214,16 +214,12 @@ Error *yaml_parse(const char *text, size_t length, const char *name, Json **docu
     return parse(text, length, name, false, documents);
 }
 
-static Error *read_file(const char *path, bool untyped, Json **documents) {
-    auto_buffer Buffer content = {0};
-    TRY(error_recast(text_file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
-    return parse(buffer_text(&content), content.length, path, untyped, documents);
+Error *yaml_parse_untyped(const char *text, const char *name, Json **documents) {
+    return parse(text, strlen(text), name, true, documents);
 }
 
 Error *yaml_read(const char *path, Json **documents) {
-    return read_file(path, false, documents);
-}
-
-Error *yaml_read_untyped(const char *path, Json **documents) {
-    return read_file(path, true, documents);
+    auto_buffer Buffer content = {0};
+    TRY(error_recast(text_file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
+    return parse(buffer_text(&content), content.length, path, false, documents);
 }

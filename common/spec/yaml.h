@@ -10,5 +10,5 @@
 Error *yaml_parse(const char *text, size_t length, const char *name, Json **documents) MUST_USE;
 Error *yaml_read(const char *path, Json **documents) MUST_USE;
 // Every value but null stays text, as it was typed. So a password of 0123 or yes does not become 83 or true.
-Error *yaml_read_untyped(const char *path, Json **documents) MUST_USE;
-char *yaml_print(const Json *document); // in block style; keys must need no quotes
+Error *yaml_parse_untyped(const char *text, const char *name, Json **documents) MUST_USE;
+char *yaml_print(const Json *document); // in block style

@@ -1,7 +1,8 @@
+#include "job-runner/import/import.h"
+#include "common/base/log.h"
 #include "common/spec/schedule.h"
 #include "common/spec/yaml.h"
 #include "job-runner/cli/command.h"
-#include "job-runner/import/draft.h"
 
 static const struct {
     const char *name;
@@ -16,10 +17,12 @@ static const struct {
 static Error *check(const Json *document) {
     auto_json Json *copy = json_copy(document);
     if (!json_get(copy, "metadata.namespace")) json_set_string(json_get(copy, "metadata"), "namespace", "default");
-    return json_is(copy, "kind", "Secret")
-               ? NULL
-               : error_hint(invocation_validate(copy),
-                            "Correct the setting that this field comes from, and import again.");
+    auto_error Error *error = json_is(copy, "kind", "BackupSchedule") ? invocation_validate(copy) : NULL;
+    auto_free char *text = json_print(document);
+    if (!error || !text_contains(text, FILL_IN))
+        return error_hint(TAKE(error), "Correct the setting that this field comes from, and import again.");
+    log_warning("not valid until it is filled in: %s", error->message);
+    return NULL;
 }
 
 static Error *convert(Import *import, const char *tool) {
@@ -40,6 +43,8 @@ static Error *convert(Import *import, const char *tool) {
 static Error *import(Invocation *invocation) {
     const Arguments *arguments = &invocation->arguments;
     Import state = {.path = invocation_word(invocation, 1),
+                    .more_paths =
+                        invocation_word(invocation, 2) ? (const char *const *)arguments->words.items + 2 : NULL,
                     .env_path = argument_text(arguments, "env-file"),
                     .namespace = argument_text(arguments, "namespace"),
                     .for_cluster = !argument_given(arguments, "no-cluster"),
@@ -50,16 +55,17 @@ static Error *import(Invocation *invocation) {
         auto_secret char *text = yaml_print(document);
         printf("---\n%s", text);
     }
+    if (!error && fflush(stdout) == 0) import_summarize(&state);
     return error;
 }
 
 const Command IMPORT_COMMAND = {
     "import",
-    "(backupgram | backuparr | dbacked | backupctl | backup-pruner) FILE",
+    "(backupgram | backuparr | dbacked | backupctl | backup-pruner) FILE...",
     "Print schedules and Secrets for another tool's configuration",
     (const Flag[]){{"namespace", 'n', "NAME", "put them into this namespace"},
                    {"no-cluster", 0, NULL, "keep directories as they are, in place of claims"},
-                   {"env-file", 0, "FILE", "backupctl's .env, if it is not beside or above FILE"},
+                   {"env-file", 0, "FILE", "the variables that FILE refers to, in place of a .env"},
                    {0}},
-    2,
+    SIZE_MAX,
     import};

@@ -1,159 +1,121 @@
 #include "job-runner/import/settings.h"
 
-#include "common/base/file.h"
-#include "common/base/text_file.h"
+#include "common/base/log.h"
 #include "common/spec/cel.h"
-#include "common/spec/yaml.h"
+#include "job-runner/import/placeholder.h"
 
-#define BAD_INPUT(...) FAIL(ERROR_INVALID, "InvalidImport", "Correct the file, and import it again.", __VA_ARGS__)
+#include <strings.h>
 
-char *settings_path_beside(const char *file, const char *path) {
-    auto_free char *directory = file_parent(file);
-    return *path == '/' ? text_copy(path) : text_format("%s/%s", directory, path);
+// What an image sets for itself, which docker inspect shows beside the settings.
+#define OF_THE_IMAGE "^(PATH|LANG|HOME|GOSU_VERSION|PG_(MAJOR|VERSION|SHA256)|PGDATA|DOCKER_PG_LLVM_DEPS)$"
+
+static const char *take_plain(Import *import, Json *settings, const char *path) {
+    const char *dot = strrchr(path, '.');
+    auto_free char *parent = text_slice(path, dot ? (size_t)(dot - path) : 0);
+    Json *holder = json_get(settings, parent), *node = json_get(settings, path);
+    if (!node || json_first(node)) return NULL;
+    const char *text = json_text(node, "");
+    bool is_template = pattern_matches("[{][{](-? .* -?|[.].*)[}][}]", text);
+    text = import_keep(import, is_template ? placeholder_unknown("it is a {{ template }}") : text_copy(text));
+    cJSON_Delete(cJSON_DetachItemViaPointer(holder, node));
+    return *text ? text : NULL;
 }
 
-// In place. NULL if a quote is not closed.
-static char *unquote(char *value) {
-    char quote = *value, *out = value;
-    if (quote != '"' && quote != '\'') {
-        char *comment = strstr(value, " #");
-        if (comment) *comment = '\0';
-        return text_trim(value);
-    }
-    for (const char *in = value + 1; *in != quote; in++) {
-        if (quote == '"' && *in == '\\' && in[1] && strchr("\"\\$", in[1])) in++;
-        if (!*in) return NULL;
-        *out++ = *in;
-    }
-    *out = '\0';
-    return value;
+const char *resolve(Import *import, const char *raw, const char *path) {
+    return raw ? import_keep(import, placeholder_resolve(raw, path)) : NULL;
 }
 
-static Error *parse_env(const char *path, const char *text, Json *variables) {
-    static const char *const LEAD_INS[] = {"export ", "--env ", "-e "};
-    auto_secret char *copy = text_copy(text);
-    bool is_command = pattern_matches("(^|\n) *docker run", copy);
-    int number = 0;
-    for (char *rest = copy, *line = NULL; (line = strsep(&rest, "\n"));) {
-        number++;
-        line = text_trim(line);
-        if (is_command && text_ends_with(line, "\\")) line[strlen(line) - 1] = '\0';
-        if (!*line || *line == '#' || (is_command && !pattern_matches("^(--env|-e) ", line))) continue;
-        for (size_t i = 0; i < LENGTH(LEAD_INS); i++)
-            line += text_starts_with(line, LEAD_INS[i]) ? strlen(LEAD_INS[i]) : 0;
-        const char *name = text_trim(strsep(&line, "="));
-        const char *value = line && pattern_matches("^[A-Za-z_][A-Za-z0-9_]*$", name) ? unquote(text_trim(line)) : NULL;
-        if (!value) return BAD_INPUT("%s:%d: this is not NAME=value on one line", path, number);
-        json_set_string(variables, name, value);
-    }
-    return NULL;
+const char *take_file(Import *import, Json *settings, const char *path) {
+    const char *file = take_plain(import, settings, path);
+    if (!file) return NULL;
+    char *content = container_read_file(import, import->container, file);
+    for (size_t length = strlen(content); length && content[length - 1] == '\n';) content[--length] = '\0';
+    import_keep(import, content);
+    return *content ? content : NULL;
 }
 
-Error *settings_read_env(const char *path, Json *variables) {
-    auto_buffer Buffer text = {0};
-    TRY(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "UnreadableFile"));
-    if (strlen(buffer_text(&text)) != text.length) return BAD_INPUT("%s is not UTF-8 text", path);
-    return parse_env(path, buffer_text(&text), variables);
+const char *take_raw(Import *import, Json *settings, const char *path) {
+    auto_free char *file_variable = text_format("%s_FILE", path);
+    const char *plain = take_plain(import, settings, path), *content = take_file(import, settings, file_variable);
+    return content ? content : plain;
 }
 
-Error *settings_read_document(const char *path, Json **document) {
-    auto_json Json *documents = NULL;
-    TRY(yaml_read_untyped(path, &documents));
-    *document = json_copy(json_first(documents));
-    return cJSON_IsObject(*document) ? NULL : BAD_INPUT("%s holds no settings", path);
+// A Compose list and docker run --env-file keep the quotes of NAME="value", which no setting here can have meant.
+const char *take(Import *import, Json *settings, const char *path, const char *fallback) {
+    const char *raw = take_raw(import, settings, path);
+    if (!raw) return fallback;
+    char *text = text_trim(placeholder_resolve(raw, path));
+    if (pattern_matches("^(\"[^\"]*\"|'[^']*')$", text)) text_replace(&text, text_slice(text + 1, strlen(text) - 2));
+    import_keep(import, text);
+    return *text ? text : fallback;
 }
 
-static Error *expand_text(const char *text, const Json *variables, Strings *used, Buffer *out) {
-    while (*text) {
-        const char *end = text_starts_with(text, "${") ? strchr(text, '}') : NULL;
-        if (!end) {
-            buffer_append(out, text, 1);
-            text += text_starts_with(text, "$${") ? 2 : 1;
-            continue;
-        }
-        size_t length = strcspn(text + 2, ":-?}");
-        auto_free char *name = text_slice(text + 2, length);
-        const char *value = getenv(name) ? getenv(name) : json_string(variables, name), *modifier = text + 2 + length;
-        bool empty_counts = *modifier == ':';
-        modifier += empty_counts;
-        if (*modifier == '-' && (!value || (empty_counts && !*value)))
-            buffer_append(out, modifier + 1, (size_t)(end - modifier - 1));
-        else if (value)
-            buffer_add(out, value);
-        else
-            return FAIL(ERROR_INVALID, "InvalidImport", "Set it in the environment or in the .env file.",
-                        "${%s} is not set", name);
-        strings_add(used, name);
-        text = end + 1;
-    }
-    return NULL;
+const char *take_required(Import *import, Json *settings, const char *path) {
+    const char *text = take(import, settings, path, NULL);
+    if (!text) log_warning("%s is not set; replace " FILL_IN " in the result", path);
+    return text ? text : FILL_IN;
 }
 
-Error *settings_expand(Json *node, const Json *variables, Strings *used) {
-    JSON_EACH(child, node) {
-        TRY(settings_expand(child, variables, used));
-    }
-    if (!cJSON_IsString(node)) return NULL;
-    auto_buffer Buffer expanded = {0};
-    TRY(expand_text(node->valuestring, variables, used, &expanded));
-    require_memory(cJSON_SetValuestring(node, buffer_text(&expanded)));
-    return NULL;
+bool setting_exists(const Json *settings, const char *path) {
+    auto_free char *file_variable = text_format("%s_FILE", path);
+    return *json_text(settings, path) || *json_text(settings, file_variable);
 }
 
-// Compose writes a dollar as two.
-static void halve_dollars(char *text) {
-    for (char *dollars = text; (dollars = strstr(dollars, "$$")); dollars++)
-        memmove(dollars, dollars + 1, strlen(dollars));
+bool setting_is_unknown(const Json *settings, const char *path) {
+    auto_secret char *text = placeholder_resolve(json_text(settings, path), NULL);
+    return text_contains(text, FILL_IN);
 }
 
-static Error *read_service(const char *path, const Json *compose, Json *service, const Json *defaults,
-                           Json *variables) {
-    auto_strings Strings used = {0};
-    const Json *files = json_get(service, "env_file");
-    for (const Json *file = cJSON_IsArray(files) ? json_first(files) : files; file;
-         file = cJSON_IsArray(files) ? file->next : NULL) {
-        auto_free char *beside = settings_path_beside(path, json_text(file, cJSON_IsString(file) ? "" : "path"));
-        TRY(settings_read_env(beside, variables));
-    }
-    JSON_EACH(entry, json_get(service, "environment")) {
-        TRY(settings_expand(entry, defaults, &used));
-        if (cJSON_IsString(entry)) halve_dollars(entry->valuestring);
-        char *value = entry->string ? NULL : entry->valuestring;
-        const char *name = entry->string ? entry->string : strsep(&value, "=");
-        if (!name) continue;
-        if (entry->string && !cJSON_IsNull(entry))
-            json_set(variables, name, json_copy(entry));
-        else if (value || json_string(defaults, name))
-            json_set_string(variables, name, value ? value : json_string(defaults, name));
-    }
-    JSON_EACH(variable, variables) {
-        const char *inside = json_text(variable, ""),
-                   *file = text_starts_with(inside, "/run/secrets/")
-                               ? json_string(json_member(json_get(compose, "secrets"), basename(inside)), "file")
-                               : NULL;
-        if (file) require_memory(cJSON_SetValuestring(variable, file));
-    }
-    return NULL;
+bool take_flag(Import *import, Json *settings, const char *path, bool fallback) {
+    if (!setting_is_unknown(settings, path))
+        return strcasecmp(take(import, settings, path, fallback ? "true" : ""), "true") == 0;
+    take_raw(import, settings, path);
+    log_warning("%s cannot be resolved, and is taken as %s", path, fallback ? "true" : "false");
+    return fallback;
 }
 
-Error *settings_read_services(const char *path, const char *marker, Json **services) {
-    *services = json_object();
-    auto_json Json *compose = NULL;
-    auto_error Error *no_yaml = settings_read_document(path, &compose);
-    if (!json_get(compose, "services"))
-        return no_yaml && pattern_matches("[.]ya?ml$", path)
-                   ? TAKE(no_yaml)
-                   : settings_read_env(path, json_ensure_object(*services, ""));
-    auto_json Json *defaults = json_object();
-    auto_free char *defaults_path = settings_path_beside(path, ".env");
-    if (file_exists(defaults_path)) TRY(settings_read_env(defaults_path, defaults));
-    JSON_EACH(service, json_get(compose, "services")) {
-        auto_json Json *variables = json_object();
-        auto_error Error *error = read_service(path, compose, service, defaults, variables);
-        auto_free char *text = json_print(service);
-        if (error && (text_contains(text, marker) || json_get(variables, marker)))
-            return error_context(TAKE(error), "service %s", service->string);
-        if (json_get(variables, marker)) json_set(*services, service->string, TAKE(variables));
+Json *take_number(Import *import, Json *settings, const char *path, const char *fallback) {
+    const char *text = take(import, settings, path, fallback);
+    int64_t number = 0;
+    return !text                            ? NULL
+           : text_to_integer(text, &number) ? cJSON_CreateNumber((double)number)
+                                            : cJSON_CreateString(text);
+}
+
+Json *take_list(Import *import, Json *settings, const char *path, const char *separators) {
+    auto_strings Strings items = strings_split(take(import, settings, path, ""), separators);
+    return items.count ? json_from_strings(&items) : NULL;
+}
+
+void setting_expect(Import *import, Json *variables, const char *name) {
+    if (setting_exists(variables, name)) return;
+    const Json *holder = NULL;
+    size_t count = 0;
+    JSON_EACH(source, json_get(import->container, "lacks")) {
+        if (!text_starts_with(name, json_text(source, "prefix"))) continue;
+        holder = source;
+        count++;
     }
-    return json_first(*services) ? NULL : BAD_INPUT("no service in %s sets %s", path, marker);
+    if (!count) return;
+    bool in_secret = count == 1 && json_is(holder, "kind", "Secret");
+    const char *key = name + strlen(json_text(holder, "prefix")),
+               *secret = import_keep(import, placeholder_resolve(json_text(holder, "name"), NULL));
+    if (in_secret) log_warning("%s is set nowhere else, so it is taken to be in the Secret %s", name, secret);
+    auto_free char *value = in_secret ? placeholder_secret(secret, key, NULL)
+                                      : placeholder_unknown("it must be in a source that is not in the input");
+    json_set_string(variables, name, value);
+}
+
+void report_leftovers(const Import *import, const Json *settings, const char *place, const char *const *reasons) {
+    JSON_EACH(setting, settings) {
+        auto_free char *path = text_format("%s%s%s", place, *place && setting->string ? "." : "",
+                                           setting->string ? setting->string : "[]");
+        if (cJSON_IsObject(setting) || cJSON_IsArray(setting)) report_leftovers(import, setting, path, reasons);
+        if (!*json_text(setting, "") || pattern_matches(OF_THE_IMAGE, path)) continue;
+        const char *const *reason = reasons;
+        while (*reason && !pattern_matches(*reason, path)) reason += 2;
+        if (*reason ? *reason[1] : !json_member(import->referenced, path))
+            log_warning("%s is not carried over: %s", path,
+                        *reason ? reason[1] : "it has no effect here, or Holdfast does not know it");
+    }
 }
