@@ -2,6 +2,7 @@
 
 #include "job-runner/crypto/age.h"
 #include "job-runner/crypto/gpg.h"
+#include "job-runner/import/import.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/stream/compress.h"
 
@@ -80,6 +81,10 @@ Error *codec_check_keys(const Json *spec, const Secrets *secrets, Json **keys) {
     auto_secret char *passphrase = NULL;
     auto_free char *public_keys = NULL;
     TRY(read_passphrase(spec, secrets, &passphrase));
+    // Anyone could open such a backup.
+    if (text_contains(passphrase, FILL_IN))
+        return FAIL(ERROR_INVALID, "InvalidKey", "Put the real passphrase into the Secret.",
+                    "passphraseSecretRef: the passphrase still has the placeholder that the import left in it");
     TRY(secrets_setting(secrets, json_get(spec, "encryption.gpg"), "publicKey", &public_keys));
     if (names.count)
         TRY(error_context(age_prepare(&(AgeRecipients){.keys = &names}, &key, &header), "spec.encryption.age"));
@@ -99,7 +104,7 @@ static Error *add_encryption(const Json *spec, const Secrets *secrets, FileKey *
     if (json_get(spec, "encryption.gpg")) {
         auto_free char *public_keys = NULL;
         TRY(secrets_setting(secrets, json_get(spec, "encryption.gpg"), "publicKey", &public_keys));
-        return gpg_encrypt_sink(public_keys, passphrase, chain);
+        return public_keys ? gpg_public_keys_sink(public_keys, key, chain) : gpg_passphrase_sink(passphrase, chain);
     }
     if (!json_get(spec, "encryption.age")) return NULL;
     auto_strings Strings keys = json_strings(json_get(spec, "encryption.age.recipients"));

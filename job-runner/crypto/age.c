@@ -22,7 +22,7 @@ typedef struct {
 #define DAMAGED(...) FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another copy, or an older backup.", __VA_ARGS__)
 
 static void start_payload(Age *age, const FileKey *key, const uint8_t *nonce) {
-    auto_key AgeKey payload_key = hkdf_sha256(key, sizeof *key, nonce, PAYLOAD_NONCE_SIZE, "payload");
+    auto_key AgeKey payload_key = hkdf_sha256(key->bytes, sizeof key->bytes, nonce, PAYLOAD_NONCE_SIZE, "payload");
     age->aead = aead_new(&payload_key);
     age->position = IN_PAYLOAD;
 }
@@ -51,7 +51,7 @@ static void release(Sink *sink) {
 }
 
 Error *age_prepare(const AgeRecipients *recipients, FileKey *key, Buffer *header) {
-    random_fill(key, sizeof *key);
+    random_fill(key->bytes, sizeof key->bytes);
     CLEANUP(stanzas_free) Stanzas stanzas = {0};
     if (recipients->passphrase)
         TRY(stanza_wrap_passphrase(recipients->passphrase, recipients->work_factor, key, VECTOR_ADD(&stanzas)));

@@ -7,7 +7,7 @@
 enum { BODY_COLUMNS = 64, STANZA_LIMIT = 1024 };
 
 static void header_mac(const FileKey *key, const char *text, size_t length, uint8_t mac[SHA256_SIZE]) {
-    auto_key AgeKey mac_key = hkdf_sha256(key, sizeof *key, NULL, 0, "header");
+    auto_key AgeKey mac_key = hkdf_sha256(key->bytes, sizeof key->bytes, NULL, 0, "header");
     hmac_sha256(&mac_key, sizeof mac_key, text, length, mac);
 }
 

@@ -70,7 +70,7 @@ Error *ssh_stanza_wrap(const char *recipient, const FileKey *key, Stanza *stanza
     strings_take(&stanza->arguments, tag_of(&peer.encoded));
     if (peer.rsa) {
         CLEANUP(EVP_PKEY_free_at) EVP_PKEY *public_key = rsa_key_from(peer.modulus, peer.exponent, NULL);
-        if (rsa_oaep(public_key, true, key, sizeof *key, &stanza->body)) return NULL;
+        if (rsa_oaep(public_key, true, key->bytes, sizeof key->bytes, &stanza->body)) return NULL;
     } else {
         auto_key AgeKey ephemeral = {0};
         auto_key AgeKey wrapping = {0};
@@ -119,8 +119,8 @@ Error *ssh_stanza_unwrap(const Stanza *stanza, const Keyring *keyring, FileKey *
         if (!rsa)
             TRY(unwrap_ed25519(stanza, identity, key, opened));
         else if ((*opened = rsa_oaep(identity, false, buffer_text(&stanza->body), stanza->body.length, &unwrapped) &&
-                            unwrapped.length == sizeof *key))
-            memcpy(key, unwrapped.data, sizeof *key);
+                            unwrapped.length == sizeof key->bytes))
+            memcpy(key->bytes, unwrapped.data, sizeof key->bytes);
     }
     return NULL;
 }

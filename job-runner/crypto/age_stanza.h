@@ -6,7 +6,7 @@
 #include "job-runner/crypto/keyring.h"
 #include "job-runner/crypto/primitives.h"
 
-enum { WRAPPED_KEY_SIZE = sizeof(FileKey) + AEAD_TAG_SIZE };
+enum { WRAPPED_KEY_SIZE = sizeof((FileKey){0}.bytes) + AEAD_TAG_SIZE };
 
 typedef struct {
     Strings arguments; // the type first

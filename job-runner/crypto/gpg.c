@@ -1,16 +1,21 @@
 #include "job-runner/crypto/gpg.h"
 
+#include "common/base/encoding.h"
+#include "job-runner/crypto/gpg_session.h"
+
 #include <rnp/rnp.h>
 #include <rnp/rnp_err.h>
 #include <stdio.h>
 #include <unistd.h>
 
-enum { PASSPHRASE_HASH_BYTES = 65011712 }; // the most that OpenPGP allows, and gpg's own choice
+enum { PASSPHRASE_HASH_BYTES = 65011712 };  // the most that OpenPGP allows, and gpg's own choice
+enum { RANDOM_PASSWORD_HASH_BYTES = 1024 }; // the least: 128 random bits need no stretching
 
 typedef struct {
     rnp_ffi_t library;
     char *passphrase;
     bool to_public_keys;
+    Buffer prefix; // comes before the input
     int input;
     Sink *output; // borrowed
     Error *output_error;
@@ -19,6 +24,7 @@ typedef struct {
 static void gpg_close(Gpg *self) {
     rnp_ffi_destroy(self->library);
     free_secret(self->passphrase);
+    buffer_free(&self->prefix);
     error_free(self->output_error);
 }
 
@@ -86,9 +92,13 @@ Error *gpg_check_public_keys(const char *public_keys, Strings *fingerprints) {
 }
 
 static bool pull(void *context, void *data, size_t length, size_t *filled) {
+    Gpg *self = context;
+    *filled = (size_t)smaller((int64_t)length, (int64_t)self->prefix.length);
+    memcpy(data, buffer_text(&self->prefix), *filled);
+    if (*filled) buffer_drop(&self->prefix, *filled);
     // RNP takes a short read for the end.
-    for (*filled = 0; *filled < length;) {
-        ssize_t count = read(((Gpg *)context)->input, (char *)data + *filled, length - *filled);
+    while (*filled < length) {
+        ssize_t count = read(self->input, (char *)data + *filled, length - *filled);
         if (count <= 0) return count == 0;
         *filled += (size_t)count;
     }
@@ -125,12 +135,13 @@ static Error *encrypt(int descriptor, void *context) {
     CLEANUP(close_ends) Ends ends = open_ends(self, descriptor);
     rnp_op_encrypt_t operation = NULL;
     auto_strings Strings fingerprints = {0};
+    size_t hash_bytes = self->to_public_keys ? RANDOM_PASSWORD_HASH_BYTES : PASSPHRASE_HASH_BYTES;
     // No AEAD and no compression: the first is not read by every gpg, and the second has been done.
-    bool ready = rnp_op_encrypt_create(&operation, self->library, ends.input, ends.output) == RNP_SUCCESS &&
-                 rnp_op_encrypt_set_cipher(operation, "AES256") == RNP_SUCCESS &&
-                 rnp_op_encrypt_set_compression(operation, "Uncompressed", 0) == RNP_SUCCESS &&
-                 (self->to_public_keys || rnp_op_encrypt_add_password(operation, self->passphrase, "SHA256",
-                                                                      PASSPHRASE_HASH_BYTES, "AES256") == RNP_SUCCESS);
+    bool ready =
+        rnp_op_encrypt_create(&operation, self->library, ends.input, ends.output) == RNP_SUCCESS &&
+        rnp_op_encrypt_set_cipher(operation, "AES256") == RNP_SUCCESS &&
+        rnp_op_encrypt_set_compression(operation, "Uncompressed", 0) == RNP_SUCCESS &&
+        rnp_op_encrypt_add_password(operation, self->passphrase, "SHA256", hash_bytes, "AES256") == RNP_SUCCESS;
     Error *error = ready && self->to_public_keys ? use_public_keys(self, operation, &fingerprints) : NULL;
     bool done = ready && !error && rnp_op_encrypt_execute(operation) == RNP_SUCCESS &&
                 rnp_output_finish(ends.output) == RNP_SUCCESS;
@@ -186,15 +197,27 @@ static Gpg *add_state(const char *passphrase, Sink **chain) {
     return self;
 }
 
-Error *gpg_encrypt_sink(const char *public_keys, const char *passphrase, Sink **chain) {
+Error *gpg_passphrase_sink(const char *passphrase, Sink **chain) {
     Gpg *self = add_state(passphrase, chain);
-    self->to_public_keys = public_keys;
-    if (public_keys) TRY(import_keys(self, public_keys, strlen(public_keys), RNP_LOAD_SAVE_PUBLIC_KEYS));
+    return reader_sink(encrypt, self, TAKE(*chain), chain);
+}
+
+Error *gpg_public_keys_sink(const char *public_keys, FileKey *key, Sink **chain) {
+    *key = (FileKey){0};
+    random_fill(key->bytes, sizeof key->bytes);
+    auto_secret char *password = gpg_session_password(key);
+    *chain = gpg_session_sink(key, *chain);
+    Gpg *self = add_state(password, chain);
+    self->to_public_keys = true;
+    TRY(import_keys(self, public_keys, strlen(public_keys), RNP_LOAD_SAVE_PUBLIC_KEYS));
     return reader_sink(encrypt, self, TAKE(*chain), chain);
 }
 
 Error *gpg_decrypt_sink(const Keyring *keyring, Sink **chain) {
-    Gpg *self = add_state(keyring->passphrase, chain);
+    const FileKey *session = keyring->file_key && keyring->file_key->gpg_packet_size ? keyring->file_key : NULL;
+    auto_secret char *password = session ? gpg_session_password(session) : NULL;
+    Gpg *self = add_state(session ? password : keyring->passphrase, chain);
+    if (session) buffer_append(&self->prefix, session->gpg_packet, session->gpg_packet_size);
     VECTOR_EACH(key, &keyring->gpg_keys) {
         TRY(import_keys(self, *key, strlen(*key), RNP_LOAD_SAVE_PUBLIC_KEYS | RNP_LOAD_SAVE_SECRET_KEYS));
     }

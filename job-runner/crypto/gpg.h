@@ -7,7 +7,12 @@
 
 // Gives the fingerprints of the armored keys, and fails if any of them cannot be encrypted to today.
 Error *gpg_check_public_keys(const char *public_keys, Strings *fingerprints) MUST_USE;
-// AES-256, to `public_keys` or else with `passphrase`. Both put their filter in front of `*chain`.
-Error *gpg_encrypt_sink(const char *public_keys, const char *passphrase, Sink **chain) MUST_USE;
+
+// Each puts its filter in front of `*chain`. The cipher is AES-256.
+Error *gpg_passphrase_sink(const char *passphrase, Sink **chain) MUST_USE;
+// By the finish, `*key` opens what was written. It must stay in place until then, and is the caller's to wipe.
+Error *gpg_public_keys_sink(const char *public_keys, FileKey *key, Sink **chain) MUST_USE;
 // OpenPGP has one check, at the very end: nothing that this passes on is authentic before the finish.
 Error *gpg_decrypt_sink(const Keyring *keyring, Sink **chain) MUST_USE;
+
+#define GPG_ARMOR_BEGIN "-----BEGIN PGP MESSAGE"

@@ -6,9 +6,11 @@
 
 #include <openssl/types.h>
 
-// The key of one age file. While the runner holds it, it can read its own upload back with no private key.
+// The key of one file. While the runner holds it, it can read its own upload back with no private key.
 typedef struct {
-    uint8_t bytes[16];
+    uint8_t bytes[16];      // age's file key, or the password of gpg_packet
+    uint8_t gpg_packet[64]; // OpenPGP's session key, wrapped; see gpg_session.h
+    size_t gpg_packet_size;
 } FileKey;
 void file_key_wipe(FileKey *key);
 

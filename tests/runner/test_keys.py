@@ -9,7 +9,7 @@ import pytest
 
 from harness.processes import run
 from support.runner import numbers
-from support.specs import flip_bit, make_key, ref, shell_source
+from support.specs import flip_bit, make_key, postgres_source, ref, shell_source, unique
 from support.ssh import make_ssh_key
 
 PASSPHRASE = "phrase-canary of ü words"
@@ -100,14 +100,40 @@ def test_gpg_public_keys(holdfast, gpg, passphrase_file, tmp_path):
     for name, algorithm in (("rsa", "default"), ("curve", "future-default")):
         gpg(*unlock, "--quick-generate-key", f"{name}@example.org", algorithm)
     holdfast.spec["encryption"] = {"gpg": {"publicKey": gpg("--export", "--armor").decode()}}
-    artifact = stored(holdfast, holdfast.backup())
+    holdfast.spec["verify"] = {"level": "readback"}
+    result = holdfast.backup()
+    assert (result["verification"]["level"], result["verification"]["result"]) == ("readback", "Passed")
+    artifact = stored(holdfast, result)
     assert unzstd(gpg(*unlock, "-d", artifact)) == numbers()
+    packets = gpg(*unlock, "--list-packets", artifact)
+    assert (packets.count(b":pubkey enc packet"), packets.count(b":symkey enc packet")) == (2, 0)
     (listed,) = holdfast.json("list")
     assert [key in gpg("--list-keys").decode() for key in listed["keys"]] == [True, True]
     for name in ("rsa", "curve"):
         holdfast.key.write_bytes(gpg(*unlock, "--export-secret-keys", "--armor", f"{name}@example.org"))
         assert holdfast.restored_bytes("--latest", *unlock) == numbers()
     assert holdfast.restore("--latest", "--to", tmp_path / "out", code=1)["reason"] == "WrongKey"
+
+
+def test_a_trial_restore_with_a_gpg_public_key_alone(holdfast, gpg, postgres):
+    gpg("--passphrase", "", "--quick-generate-key", "a@example.org", "future-default")
+    database, copy = postgres.create(unique("shop"), orders=100), unique("copy")
+    holdfast.spec |= {
+        "source": postgres_source(postgres, database),
+        "encryption": {"gpg": {"publicKey": gpg("--export", "--armor").decode()}},
+        "verify": {"level": "restore"},
+    }
+    verification = holdfast.backup()["verification"]
+    assert (verification["level"], verification["result"], verification["rows"] >= 100) == ("restore", "Passed", True)
+    holdfast.key.write_bytes(gpg("--passphrase", "", "--export-secret-keys", "--armor"))
+    holdfast.restore("--latest", "--database", copy)
+    assert postgres.fingerprint(copy) == postgres.fingerprint(database)
+
+
+def test_decrypt_opens_armored_gpg(holdfast, gpg, passphrase_file, tmp_path):
+    (tmp_path / "note").write_text("a note")
+    armored = gpg("--passphrase-file", passphrase_file, "--symmetric", "--armor", "-o", "-", tmp_path / "note").decode()
+    assert holdfast.bare("decrypt", "--passphrase-file", passphrase_file, stdin=armored).stdout == "a note"
 
 
 @pytest.mark.parametrize(
