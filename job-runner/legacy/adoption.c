@@ -12,9 +12,7 @@ struct Parts {
 };
 
 static Error *read_part(Store *store, const char *key, int64_t offset, Sink *sink) {
-    Skipping *tail = NEW(Skipping);
-    *tail = skipping_sink(offset, sink);
-    return part_read(&((Parts *)store)->chosen.items[strtoul(basename(key), NULL, 10)], &tail->sink);
+    return part_read_from(&((Parts *)store)->chosen.items[strtoul(basename(key), NULL, 10)], offset, sink);
 }
 
 static const StoreDriver PARTS_STORE = {.read = read_part};

@@ -1,11 +1,12 @@
 #include "job-runner/legacy/identify.h"
 
 #include "common/base/encoding.h"
+#include "common/spec/cel.h"
 #include "job-runner/legacy/unwrap.h"
 #include "job-runner/source/postgres/postgres.h"
 
 #define HEAD_SIZE (4 * MIB) // a MongoDB archive lists its collections first
-enum { BANNER_SIZE = 512, TAR_MAGIC_OFFSET = 257, LINE_LIMIT = 4096, LENGTH_SIZE = 4 };
+enum { BANNER_SIZE = 512, TAR_MAGIC_OFFSET = 257, LINE_LIMIT = 4096, LENGTH_SIZE = 4, ROLE_LIMIT = 1000 };
 
 // Reads the start of each line of SQL, outside the rows of a COPY.
 typedef struct {
@@ -15,12 +16,44 @@ typedef struct {
     bool in_rows;
 } Scanner;
 
+// Moves past a name as pg_dump quotes it.
+static char *read_identifier(const char **text) {
+    const char *at = *text;
+    if (*at != '"') {
+        *text += strcspn(at, " ,;");
+        return text_slice(at, (size_t)(*text - at));
+    }
+    Buffer name = {0};
+
+    for (at++; *at && (*at != '"' || *++at == '"'); at++) buffer_append(&name, at, 1);
+    *text = at;
+    return buffer_take(&name);
+}
+
+// A scratch server must have the roles that the SQL names. One too many does no harm.
+static void note_roles(Scanner *self, const char *line) {
+    static const char *const LEAD_INS[] = {" TO ", " FROM ", " FOR ROLE "};
+    if (!pattern_matches("^(ALTER .* OWNER TO |ALTER DEFAULT PRIVILEGES |GRANT |REVOKE |CREATE POLICY )", line)) return;
+    Json *roles = json_ensure_array(self->entry, "namedRoles");
+    for (size_t i = 0; i < LENGTH(LEAD_INS); i++) {
+        const char *at = strstr(line, LEAD_INS[i]);
+        for (size_t skip = strlen(LEAD_INS[i]); at && json_count(roles) < ROLE_LIMIT; skip = strlen(", ")) {
+            at += skip;
+            auto_free char *name = read_identifier(&at);
+            if (!pattern_matches("^(PUBLIC|public|none|pg_.*)?$", name) && !json_find(roles, "", name))
+                json_append_string(roles, name);
+            if (!text_starts_with(at, ", ")) at = NULL;
+        }
+    }
+}
+
 static void judge_line(Scanner *self, const char *line) {
     static const char BEFORE_NAME[] = "-- Database \"", AFTER_NAME[] = "\" dump";
     if (self->in_rows || text_starts_with(line, "COPY ")) {
         self->in_rows = self->in_rows ? !text_equal(line, "\\.")
                                       : text_ends_with(line, "FROM stdin;") || strlen(line) == LINE_LIMIT;
     } else if (!json_is(self->entry, "format", FORMAT_CLUSTER)) {
+        note_roles(self, line);
         // It would write to the database that it names, whatever the target.
         if (text_starts_with(line, "CREATE DATABASE "))
             json_set_string(self->entry, "engine", "SQL that creates its own database");

@@ -1,5 +1,7 @@
 #include "job-runner/legacy/layouts.h"
 
+#include "common/base/encoding.h"
+#include "common/base/file.h"
 #include "common/spec/cel.h"
 #include "common/time/clock.h"
 #include "job-runner/store/restic/program.h"
@@ -8,6 +10,7 @@
 #include <ctype.h>
 
 #define DIGITS "0123456789"
+#define TIME_STAMP "[0-9]{8}-[0-9]{6}"
 enum { NAME_LIMIT = 63 };
 
 void old_items_free(OldItems *items) {
@@ -19,11 +22,25 @@ void old_items_free(OldItems *items) {
     free(items->items);
 }
 
-char *asset_name(const char *path) {
+static char *plain_asset_name(const char *path) {
     auto_free char *words = text_copy(path + larger(0, (int64_t)strlen(path) - NAME_LIMIT));
     for (char *letter = words; *letter; letter++) *letter = isalnum((unsigned char)*letter) ? *letter : '-';
     auto_strings Strings parts = strings_split(words, "-");
     return parts.count ? strings_join(&parts, "-") : text_copy("root");
+}
+
+// Paths that differ only in letters outside ASCII would have the same plain name.
+char *asset_name(const char *path) {
+    auto_free char *plain = plain_asset_name(path);
+    const char *letter = path;
+    while (*letter && isascii(*letter)) letter++;
+    return *letter ? text_format("%.*s-%.6s", NAME_LIMIT - 7, plain, sha256_hex(path, strlen(path)).text) : TAKE(plain);
+}
+
+// A schedule may have the plain name for such a path too.
+static char *asset_name_in(const Schedule *schedule, const char *path) {
+    auto_free char *name = asset_name(path);
+    return json_find(json_get(schedule->spec, "files"), "name", name) ? TAKE(name) : plain_asset_name(path);
 }
 
 static const Json *own_databases(const Schedule *schedule) {
@@ -55,17 +72,46 @@ static void add_rotated(const Schedule *schedule, const Destination *destination
     auto_free char *id = inner ? text_slice(object->key, (size_t)(inner - object->key)) : text_copy(object->key);
     auto_free char *name = database_in(basename(id), stamp);
     if (!name || (own_databases(schedule) && !json_find(own_databases(schedule), "", name))) return;
-    if (!items->count || !text_equal(items->items[items->count - 1].id, id))
+    const OldItem *last = items->count ? &items->items[items->count - 1] : NULL;
+    if (!last || last->destination != destination || !text_equal(last->id, id))
         *VECTOR_ADD(items) = (OldItem){
             destination, inner ? OLD_DIRECTORY : OLD_FILE, text_copy(id), TAKE(name), text_copy(id), 0, 0, false};
     OldItem *item = &items->items[items->count - 1];
+    // Each later directory dump of a period is copied into the first one's folder, under a name that sorts by time.
+    auto_free char *folder = inner ? file_parent(object->key) : text_copy(id);
+    bool is_dump = !inner || text_equal(folder, id) || pattern_matches("-" TIME_STAMP "[^/]*$", folder + strlen(id));
+    if (!is_dump || strcmp(folder, item->location) < 0) return;
+    if (!text_equal(folder, item->location)) {
+        text_replace(&item->location, TAKE(folder));
+        item->size = item->time = 0;
+    }
     item->size += object->size;
     item->time = larger(item->time, object->modified); // the stamp in the name has no zone
 }
 
+// In a bucket, each database has a folder.
+static Error *list_off_site(const Schedule *schedule, const Destination *destination, OldItems *items) {
+    auto_strings Strings folders = json_strings(own_databases(schedule));
+    if (!folders.count) strings_add(&folders, "");
+    VECTOR_EACH(folder, &folders) {
+        auto_objects ObjectList objects = {0};
+        TRY(store_list(destination->store, *folder, &objects));
+        VECTOR_EACH(object, &objects) {
+            auto_free char *parent = file_parent(object->key);
+            auto_free char *name = database_in(basename(object->key), TIME_STAMP);
+            if (text_equal(parent, name) && !strchr(parent, '/'))
+                add_rotated(schedule, destination, object, TIME_STAMP, items);
+        }
+    }
+    return NULL;
+}
+
 static Error *list_backupgram(const Schedule *schedule, const Destination *destination, OldItems *items) {
-    static const char *const FOLDERS[][2] = {
-        {"last", "[0-9]{8}-[0-9]{6}"}, {"daily", "[0-9]{8}"}, {"weekly", "[0-9]{6}"}, {"monthly", "[0-9]{6}"}};
+    // With BACKUP_LAYOUT=snapshot, every folder has the stamps of last/.
+    static const char *const FOLDERS[][2] = {{"last", TIME_STAMP},
+                                             {"daily", "([0-9]{8}|" TIME_STAMP ")"},
+                                             {"weekly", "([0-9]{6}|" TIME_STAMP ")"},
+                                             {"monthly", "([0-9]{6}|" TIME_STAMP ")"}};
     for (size_t i = 0; i < LENGTH(FOLDERS); i++) {
         auto_objects ObjectList objects = {0};
         TRY(store_list(destination->store, FOLDERS[i][0], &objects));
@@ -73,6 +119,7 @@ static Error *list_backupgram(const Schedule *schedule, const Destination *desti
             add_rotated(schedule, destination, object, FOLDERS[i][1], items);
         }
     }
+    if (json_get(destination->config, "s3")) TRY(list_off_site(schedule, destination, items));
     for (size_t later = 0; later < items->count; later++) {
         OldItem *item = &items->items[later];
         for (const OldItem *other = items->items; other < item; other++)
@@ -88,7 +135,7 @@ static Error *find_message(const Destination *destination, const char *id, OldIt
     auto_json Json *document = NULL;
     TRY(telegram_fetch_document(telegram_store_bot(destination->store), number, &document));
     if (!document) return NULL;
-    char *name = database_in(json_text(document, "file_name"), "[0-9]{8}-[0-9]{6}");
+    char *name = database_in(json_text(document, "file_name"), TIME_STAMP);
     *VECTOR_ADD(items) = (OldItem){destination,
                                    OLD_MESSAGE,
                                    text_copy(id),
@@ -159,14 +206,15 @@ static Error *list_backupctl(const Schedule *schedule, const Destination *destin
         JSON_EACH(entry, ours ? NULL : json_get(snapshot, "paths")) {
             const char *path = json_text(entry, "");
             bool is_dump = pattern_matches("_backup_[0-9]{8}_[0-9]{6}[^/]*$", path);
-            *VECTOR_ADD(items) = (OldItem){destination,
-                                           is_dump ? OLD_SNAPSHOT_FILE : OLD_SNAPSHOT_ASSETS,
-                                           text_copy(json_text(snapshot, "short_id")),
-                                           is_dump ? text_copy(only_database(schedule, destination)) : asset_name(path),
-                                           text_copy(path),
-                                           json_time(snapshot, "time"),
-                                           0,
-                                           false};
+            *VECTOR_ADD(items) =
+                (OldItem){destination,
+                          is_dump ? OLD_SNAPSHOT_FILE : OLD_SNAPSHOT_ASSETS,
+                          text_copy(json_text(snapshot, "short_id")),
+                          is_dump ? text_copy(only_database(schedule, destination)) : asset_name_in(schedule, path),
+                          text_copy(path),
+                          json_time(snapshot, "time"),
+                          0,
+                          false};
         }
     }
     return NULL;

@@ -35,7 +35,10 @@ static Error *fetch(const OldItem *item, Sink *chain) {
     return sink_finish(chain);
 }
 
-Error *part_read(const Part *part, Sink *plain) {
+Error *part_read_from(const Part *part, int64_t offset, Sink *sink) {
+    Skipping *tail = NEW(Skipping);
+    *tail = skipping_sink(offset, sink);
+    Sink *plain = &tail->sink;
     auto_sink Sink *chain = part->file ? plain : unwrapping_sink(part->keyring, plain);
     if (!part->file) return fetch(part->item, chain);
     auto_close int descriptor = open(part->file, O_RDONLY | O_CLOEXEC);
@@ -70,6 +73,7 @@ static Error *download_directory(const OldItem *item, const char *tree) {
     auto_objects ObjectList objects = {0};
     TRY(store_list(item->destination->store, item->location, &objects));
     VECTOR_EACH(object, &objects) {
+        if (strchr(object->key + strlen(item->location) + 1, '/')) continue; // another dump, copied into this one
         auto_free char *path = text_format("%s/%s", tree, basename(object->key));
         auto_sink Sink *file = NULL;
         TRY(file_sink(path, 0600, &file));
@@ -142,6 +146,14 @@ static Error *load_md5(const OldItem *item, char **md5) {
     else
         progress_warn("%s has no metadata, so its MD5 is not checked", item->id);
     return NULL;
+}
+
+Error *part_check_hash(const OldItem *item, bool *has_hash) {
+    auto_free char *md5 = NULL;
+    TRY(load_md5(item, &md5));
+    *has_hash = md5;
+    auto_sink Sink *chain = md5 ? md5_checking_sink(md5, progress_sink(NULL)) : NULL;
+    return chain ? fetch(item, chain) : NULL;
 }
 
 static Error *read_through(const Part *part, Identity *identity, Measure *measure) {

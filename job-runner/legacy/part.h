@@ -14,5 +14,7 @@ typedef struct {
 
 // Reads it through, and appends its manifest entries. `spec` is the schedule's.
 Error *part_examine(Part *part, const Json *spec, Json *artifacts) MUST_USE;
-Error *part_read(const Part *part, Sink *plain) MUST_USE; // takes and finishes `plain`
+Error *part_read_from(const Part *part, int64_t offset, Sink *sink) MUST_USE; // as a store's driver reads
+// Holds the stored bytes against the hash that the old tool kept, if it kept one. That needs no key.
+Error *part_check_hash(const OldItem *item, bool *has_hash) MUST_USE;
 void part_free(Part *part);

@@ -15,8 +15,7 @@ static Error *choose_decompression(const Buffer *head, void *context, Sink **cha
 static Error *choose_decryption(const Buffer *head, void *keyring, Sink **chain) {
     const char *text = buffer_text(head);
     if (text_starts_with(text, DBACKED_MAGIC)) *chain = dbacked_sink(keyring, *chain);
-    bool is_gpg =
-        (*text && strchr("\x84\x85\x86\x8c\x8d\xc1\xc3", *text)) || text_starts_with(text, "-----BEGIN PGP MESSAGE");
+    bool is_gpg = (*text && strchr("\x84\x85\x86\x8c\x8d\xc1\xc3", *text)) || text_starts_with(text, GPG_ARMOR_BEGIN);
     return is_gpg ? gpg_decrypt_sink(keyring, chain) : NULL;
 }
 

@@ -15,6 +15,7 @@ from harness.processes import run
 from harness.s3 import S3
 from support import subjects
 from support.old_tools import PASSPHRASE, gpg_symmetric, make_rsa_key, pg_dump, pipe, restic, write_dbacked
+from support.runner import numbers
 from support.servarr import API_KEY, Servarr
 from support.servers import ODD_PASSWORD
 from support.specs import flip_bit, postgres_source, shared, shell_source, unique
@@ -248,6 +249,9 @@ def test_dbacked(holdfast, dbacked, postgres, database):
     assert imported.check_restore(postgres, database, "--at", "2018-09-01T00:00:00Z", *imported.key) == older
     assert imported("restore", "--latest", "--overwrite", "--identity", holdfast.key, code=1)["reason"] == "WrongKey"
     flip_bit(bucket / older)
+    for key, level in (([], "checksum"), (imported.key, "readback")):
+        sound, damaged = imported("verify", *key, code=1)
+        assert (sound["result"], sound["level"], damaged["result"]) == ("Passed", level, "Failed")
     assert "MD5" in imported("restore", "--backup", older, "--overwrite", *imported.key, code=1)["message"]
     new = imported("run")["backupId"]
     assert imported.check_restore(postgres, database, "--latest", *imported.key) == new
@@ -288,6 +292,7 @@ def test_dbacked_with_the_other_engines(request, dbacked, engine):
         )
     imported, bucket, public = dbacked(**settings)
     write_dbacked(bucket / "dbacked_my_shop_011020180000", dump, public)
+    assert [result["result"] for result in imported("verify", *imported.key)] == ["Passed"]
     before = subject.state()
     subject.spoil()
     imported("restore", "--latest", "--overwrite", *imported.key)
@@ -352,6 +357,7 @@ projects:
     restic: {repository_path: "${REPOSITORY}", snapshot_mode: separate}
     retention: {local_days: 7, keep_daily: 7, keep_weekly: 4}
     encryption: {enabled: true, type: gpg, recipient: backup@example.org}
+    verification: {enabled: true}
     hooks: {pre_backup: "true"}
     notification: {type: webhook}
     monitor: {type: uptime-kuma, config: {push_token: abc}}
@@ -381,7 +387,7 @@ def test_backupctl(holdfast, postgres, database, sshd, receiver, tmp_path):
     variables |= {"WEBHOOK_URL": receiver.url, "UPTIME_KUMA_BASE_URL": receiver.url, "AUDIT_DB_HOST": "audit"}
     (tmp_path / "config").mkdir()
     (tmp_path / "config/projects.yml").write_text(PROJECTS)
-    assert "${PORT} is not set" in holdfast.bare("import", "backupctl", tmp_path / "config/projects.yml", code=3).stderr
+    assert "${PORT} is not set" in holdfast.bare("import", "backupctl", tmp_path / "config/projects.yml").stderr
     (tmp_path / ".env").write_text("".join(f"{name}='{value}'\n" for name, value in variables.items()))
     imported = Imported(holdfast, "backupctl", tmp_path / "config/projects.yml")
     assert all(
@@ -429,6 +435,7 @@ def test_backupctl(holdfast, postgres, database, sshd, receiver, tmp_path):
     if sshd.has_password:
         run("chown", "-R", str(NOBODY), repository)
 
+    assert [result["result"] for result in imported("verify", "--identity", holdfast.key)] == ["Passed"] * 3
     real_scheme = imported("list")[-1]["id"]
     for choice in (["--backup", real_scheme], ["--latest"]):
         shutil.rmtree(assets)
@@ -449,6 +456,7 @@ def test_backupctl(holdfast, postgres, database, sshd, receiver, tmp_path):
         "duration_ms",
         "timestamp",
     }
+    assert success["encrypted"] is success["verified"] is True
     assert receiver.requests[-1].path.startswith("/api/push/abc?status=up")
 
 
@@ -551,3 +559,84 @@ def test_backupgram_with_an_env_file_beside_its_compose_file(holdfast, tmp_path)
     source = imported.spec["source"]["postgres"]
     assert (source["host"], source["format"], source["jobs"]) == ("db", "directory", 3)
     assert list(imported.documents[1]["stringData"].values()) == ["a$b"]
+
+
+def test_the_newest_of_a_days_directory_dumps_is_restored(holdfast, postgres, database):
+    holdfast.spec["source"] = postgres_source(postgres, database)
+    holdfast.spec["destinations"][0]["legacy"] = {"layout": "backupgram"}
+    day = holdfast.disk / f"daily/{database}-20200101.sql.gz"
+    day.parent.mkdir(parents=True)
+    for folder in (day, *(day / f"{database}-20200101-{hour}0000.sql.gz" for hour in ("09", "17"))):
+        postgres.sql(f"CREATE TABLE {unique('made')} AS SELECT 1 AS n", database)
+        pg_dump(postgres, database, "-Fd", "-f", folder)
+    (listed,) = holdfast.json("list")
+    assert listed["size"] == sum(file.stat().st_size for file in folder.iterdir())
+    copy = unique("copy")
+    holdfast.restore("--latest", "--database", copy)
+    assert postgres.fingerprint(copy) == postgres.fingerprint(database)
+
+
+def test_backupgrams_copies_in_a_bucket(holdfast, postgres, database, s3, tmp_path):
+    bucket = s3.create(unique("bucket"))
+    variables = backupgram_variables(postgres, database, tmp_path / "disk") | {
+        "POSTGRES_PASSWORD_FILE": "password",
+        "BACKUP_ENCRYPTION_KEY": PASSPHRASE,
+        "BACKUP_LAYOUT": "snapshot",
+        "S3_BUCKET": bucket.name,
+        "S3_ENDPOINT": s3.endpoint,
+        "S3_PREFIX": "/shop/",
+        "S3_ACCESS_KEY_ID": S3.access_key,
+        "S3_SECRET_ACCESS_KEY": S3.secret_key,
+        "S3_KEEP_DAYS": 30,
+    }
+    (tmp_path / "password").write_text(postgres.password)
+    (tmp_path / "env").write_text("".join(f"{name}='{value}'\n" for name, value in variables.items()))
+    imported = Imported(holdfast, "backupgram", tmp_path / "env")
+    assert imported.spec["destinations"][1]["retention"]["keepWithin"] == "31d"
+    ids = [f"{database}/{database}-20200102-020000.sql.gz.gpg", f"weekly/{database}-20200105-020000.sql.gz.gpg"]
+    for path in (bucket / "shop" / ids[0], tmp_path / "disk" / ids[1]):
+        path.parent.mkdir(parents=True)
+        path.write_bytes(gpg_symmetric(pg_dump(postgres, database, "-Z1")))
+    imported.check_restore(postgres, database, "--backup", ids[0])
+    del imported.spec["source"]["postgres"]["databases"]
+    assert {backup["id"] for backup in imported("list")} == set(ids)
+
+
+def test_verify_checks_old_backups(holdfast, postgres, database, tmp_path):
+    holdfast.spec["source"] = postgres_source(postgres, database)
+    holdfast.spec["destinations"][0]["legacy"] = {"layout": "backupgram"}
+    last = holdfast.disk / "last"
+    last.mkdir(parents=True)
+    role = unique('a ""b"", ')
+    postgres.sql(f'CREATE ROLE "{role}"; GRANT SELECT ON orders TO "{role}", PUBLIC', database)
+    plain, custom = pg_dump(postgres, database, "-Z1"), pg_dump(postgres, database, "-Fc")
+    ids = [f"last/{database}-2020010{day}-020000.sql.gz" for day in range(1, 6)]
+    for age, content in enumerate((plain, gpg_symmetric(plain), plain[:-4], custom[:-200], custom)):
+        (holdfast.disk / ids[age]).write_bytes(content)
+        os.utime(holdfast.disk / ids[age], (0, 1600000000 - age))
+    (holdfast.disk / "daily").mkdir()
+    os.link(holdfast.disk / ids[0], holdfast.disk / f"daily/{database}-20200101.sql.gz")
+    (tmp_path / "phrase").write_text(PASSPHRASE)
+
+    results = holdfast.json("verify", code=1)
+    assert [result["id"] for result in results] == ids
+    assert [result["result"] for result in results] == ["Passed", "Skipped", "Failed", "Failed", "Passed"]
+    assert holdfast.json("verify", "--backup", "latest")[0]["id"] == ids[0]
+    key = ["--passphrase-file", tmp_path / "phrase"]
+    for backup in (ids[1], ids[4]):
+        (result,) = holdfast.json("verify", "--backup", backup, "--level", "restore", *key)
+        assert (result["result"], result["level"]) == ("Passed", "restore")
+    new = holdfast.backup()["backupId"]
+    assert [result["id"] for result in holdfast.json("verify", "--backup", "latest")] == [new]
+
+
+@pytest.mark.parametrize("version", [(0, 0, 1), (0, 5, 0)])
+def test_decrypt_opens_dbackeds_files(holdfast, tmp_path, version):
+    public, file = make_rsa_key(tmp_path / "private.pem"), tmp_path / "dbacked_shop_011020180000"
+    write_dbacked(file, numbers(), public, version)
+    (tmp_path / "phrase").write_text(PASSPHRASE)
+    key = ["--identity", tmp_path / "private.pem", "--passphrase-file", tmp_path / "phrase"]
+    assert holdfast.bare("decrypt", *key, file).stdout.encode() == numbers()
+    assert "no RSA key" in holdfast.bare("decrypt", "--identity", holdfast.key, file, code=1).stderr
+    file.write_bytes(file.read_bytes()[:-5])
+    assert "cut short" in holdfast.bare("decrypt", *key, file, code=1).stderr
