@@ -28,8 +28,9 @@ struct Exec {
     struct lws *socket; // NULL once closed
     lws_sorted_usec_list_t timer;
     char *authorization;
+    char *ipv6_address; // of the server, if that is how it is named
     double started;
-    bool established, can_half_close, mid_message;
+    bool checks_address, established, can_half_close, mid_message;
     uint8_t channel;
     Buffer words, status;
     Error *error;
@@ -141,6 +142,8 @@ static int on_event(struct lws *socket, enum lws_callback_reasons reason, void *
     switch (reason) {
     case LWS_CALLBACK_OPENSSL_LOAD_EXTRA_CLIENT_VERIFY_CERTS:
         use_credentials(user, exec->config);
+        if (exec->ipv6_address)
+            exec->checks_address = X509_VERIFY_PARAM_set1_ip_asc(SSL_CTX_get0_param(user), exec->ipv6_address);
         return 0;
     case LWS_CALLBACK_CLIENT_APPEND_HANDSHAKE_HEADER:
         return exec->authorization &&
@@ -219,6 +222,9 @@ Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **e
     self->config = config;
     self->started = clock_monotonic();
     self->authorization = token ? text_format("Bearer %s", token) : NULL;
+    // libwebsockets cuts a host at its first colon before it checks the certificate, so OpenSSL is told directly.
+    self->ipv6_address = strchr(host, ':') ? text_copy(host) : NULL;
+    auto_free char *host_header = text_format(self->ipv6_address ? "[%s]" : "%s", host);
     lws_set_log_level(0, NULL);
     self->context =
         lws_create_context(&(struct lws_context_creation_info){.port = CONTEXT_PORT_NO_LISTEN,
@@ -236,9 +242,10 @@ Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **e
         .context = self->context,
         .address = host,
         .port = port,
-        .host = host,
+        .host = host_header,
         .path = path,
-        .ssl_connection = (text_equal(scheme, "https") ? LCCSCF_USE_SSL : 0) | LCCSCF_HTTP_NO_FOLLOW_REDIRECT,
+        .ssl_connection = (text_equal(scheme, "https") ? LCCSCF_USE_SSL : 0) | LCCSCF_HTTP_NO_FOLLOW_REDIRECT |
+                          (self->checks_address ? LCCSCF_SKIP_SERVER_CERT_HOSTNAME_CHECK : 0),
         .protocol = PROTOCOL_WITH_HALF_CLOSE "," OLDER_PROTOCOL,
         .local_protocol_name = "exec",
         .alpn = "http/1.1",
@@ -300,6 +307,7 @@ void exec_free(Exec *exec) {
         lws_context_destroy(exec->context);
     }
     free_secret(exec->authorization);
+    free(exec->ipv6_address);
     buffer_free(&exec->words);
     buffer_free(&exec->status);
     error_free(exec->error);

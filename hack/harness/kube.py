@@ -3,12 +3,14 @@
 import json
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from harness.paths import CHART
 from harness.processes import run
 
 NODE_IP = "10.88.0.1"
+NODE_IPV6 = "fd00:88::1"
 SYSTEM_NAMESPACE = "holdfast-system"
 IMAGE = "localhost/holdfast:dev"
 LOCAL_IMAGES = (
@@ -56,7 +58,7 @@ def node_service(name: str, port: int, node_port: int) -> list[Manifest]:
     ]
 
 
-def install_chart(*settings: str) -> None:
+def install_chart(*settings: str, chart: Path = CHART) -> None:
     apply(SYSTEM_NAMESPACE, namespace_manifest(SYSTEM_NAMESPACE))
     values = [f"--set={setting}" for setting in (*LOCAL_IMAGES, *settings)]
-    run("helm", "upgrade", "--install", "holdfast", CHART, "-n", SYSTEM_NAMESPACE, "--wait", "--timeout=3m", *values)
+    run("helm", "upgrade", "--install", "holdfast", chart, "-n", SYSTEM_NAMESPACE, "--wait", "--timeout=3m", *values)
