@@ -12,8 +12,8 @@ RUN cmake -S /source -B /build && cmake --build /build --parallel "$(nproc)" \
     && cmake --install /build --prefix /installed --strip
 
 FROM ${BASE}
-# The servers are here for trial restores, and libnss-wrapper lets PostgreSQL run under a uid that has no name.
-# Its JIT compiler, which would double the image, is left out. So is the test key that ssl-cert makes.
+# curl is here for hooks. The servers and locales are for trial restores. libnss-wrapper lets PostgreSQL run under a uid
+# that has no name. Its JIT compiler, which would double the image, is left out. So is the test key that ssl-cert makes.
 RUN printf 'path-exclude=%s\n' '/usr/lib/*/libLLVM*' '/usr/lib/*/libz3*' '/usr/lib/postgresql/*/lib/bitcode/*' \
         '/usr/lib/postgresql/*/lib/llvmjit*' '/usr/share/locale/*/*' '/usr/share/man/*/*' \
         >/etc/dpkg/dpkg.cfg.d/holdfast \
@@ -22,8 +22,8 @@ RUN printf 'path-exclude=%s\n' '/usr/lib/*/libLLVM*' '/usr/lib/*/libz3*' '/usr/l
     && apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends ca-certificates tzdata libcurl4 \
         libyaml-0-2 libcjson1 libwebsockets17 libzstd1 libexpat1 libpq5 libarchive13 libsqlite3-0 libmongoc-1.0-0 \
-        libssh-4 librnp0 restic \
-        postgresql-15 libnss-wrapper mariadb-client mariadb-server-core redis-tools \
+        libssh-4 librnp0 restic curl \
+        postgresql-15 locales libnss-wrapper mariadb-client mariadb-server-core redis-tools \
     && ln -s redis-check-rdb /usr/bin/redis-server \
     && rm /usr/bin/mariadb-admin /usr/bin/mariadb-binlog /usr/bin/mariadb-check /usr/bin/mariadb-conv \
         /usr/bin/mariadb-import /usr/bin/mariadb-plugin /usr/bin/mariadb-show /usr/bin/mariadb-slap /usr/bin/innochecksum \
