@@ -8,7 +8,7 @@
 
 enum { PIECE_SIZE = 60 * 1024 };
 
-typedef enum { OF_SCHEDULE, OF_CONDITION, OF_DESTINATION } Subject;
+typedef enum { OF_SCHEDULE, OF_VERIFICATION, OF_CONDITION, OF_DESTINATION } Subject;
 
 static const struct {
     const char *name, *help;
@@ -25,6 +25,8 @@ static const struct {
     {"schedule_last_stored_bytes", "Their size as stored.", OF_SCHEDULE, "status.lastSuccess.storedBytes", NULL},
     {"schedule_last_verification_timestamp_seconds", "When a backup was last checked at the schedule's level.",
      OF_SCHEDULE, "status.lastVerification.time", NULL},
+    {"schedule_last_verification_inconclusive", "Whether that check could not restore the backup for a known lack.",
+     OF_VERIFICATION, "status.lastVerification.result", "Inconclusive"},
     {"schedule_suspended", "Whether it is suspended.", OF_SCHEDULE, "spec.suspend", NULL},
     {"schedule_condition", "Whether a condition holds; absent while that is unknown.", OF_CONDITION, "status", "True"},
     {"destination_last_run_succeeded", "Whether the last run stored its backup there.", OF_DESTINATION, "phase",
@@ -56,6 +58,8 @@ static void add_sample(Buffer *lines, size_t gauge, const Json *schedule, const 
         add_label(&labels, "type", json_text(subject, "type"));
         add_label(&labels, "reason", json_text(subject, "reason"));
     }
+    if (GAUGES[gauge].subject == OF_VERIFICATION && json_is(field, "", GAUGES[gauge].good))
+        add_label(&labels, "reason", json_text(schedule, "status.lastVerification.reason"));
     double value = GAUGES[gauge].good      ? json_is(field, "", GAUGES[gauge].good)
                    : cJSON_IsString(field) ? (double)json_time(field, "")
                    : cJSON_IsBool(field)   ? cJSON_IsTrue(field)
@@ -80,7 +84,7 @@ static void add_schedule(void *context, const Json *schedule) {
     Buffer *lines = samples->lines;
     for (size_t i = 0; i < LENGTH(GAUGES); i++) {
         if (lines[i].length > PIECE_SIZE) pack_lines(&lines[i], &samples->pieces[i]);
-        if (GAUGES[i].subject == OF_SCHEDULE) {
+        if (GAUGES[i].subject == OF_SCHEDULE || GAUGES[i].subject == OF_VERIFICATION) {
             add_sample(&lines[i], i, schedule, schedule);
             continue;
         }

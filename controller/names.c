@@ -14,8 +14,10 @@ char *name_derive(const char *base, const char *suffix, size_t limit) {
 
 // The uid keeps apart a run and a restore of one name, and an object from its deleted namesake.
 char *name_of_job(const Json *workload) {
+    size_t disruptions = json_count(json_get(workload, "status.disruptions"));
+    auto_free char *rerun = disruptions ? text_format("-r%zu", disruptions) : text_copy("");
     auto_free char *suffix =
-        text_format("-%.5s%s", object_uid(workload), json_get(workload, "status.toolsWanted") ? "-2" : "");
+        text_format("-%.5s%s%s", object_uid(workload), json_get(workload, "status.toolsWanted") ? "-2" : "", rerun);
     char *name = name_derive(object_name(workload), suffix, LABEL_LIMIT);
     for (char *dot = name; (dot = strchr(dot, '.'));) *dot = '-'; // it becomes a host name
     return name;

@@ -10,6 +10,7 @@
 #define ORDER_ANNOTATION "holdfast.dev/order"
 #define RUN_NOW_ANNOTATION "holdfast.dev/run-now"
 #define GENERATION_ANNOTATION "holdfast.dev/generation"
+#define STARTED_ANNOTATION "holdfast.dev/started" // the uid of the run or restore that the controller took up
 #define POD_GATE "holdfast.dev/one-pod"
 #define RUNNER_CONTAINER "runner"
 

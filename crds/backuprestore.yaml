@@ -253,6 +253,7 @@ spec:
                       target: {description: Its name now., type: string}
                       method: *method
                       comparison: {description: "With the fingerprint: Matched, Accepted or NoFingerprint.", type: string}
+                log: {description: "The last 64 KiB of the runner's log, if its pod had to be removed.", type: string}
                 notifications:
                   description: The outbox.
                   type: array
@@ -265,4 +266,4 @@ spec:
                       state: {description: "Pending, Sent or Failed.", type: string}
                       attempts: {description: Attempts made., type: integer}
                       nextAttemptTime: {description: When the next is due., type: string, format: date-time}
-                      message: {description: Why the last one failed., type: string}
+                      message: {description: "Why the last attempt failed, or who did not get a mail that was sent.", type: string}

@@ -96,6 +96,16 @@ spec:
                     uid: {description: "Its uid. A Job that goes missing is never made again.", type: string}
                     pod: {description: The name of its pod., type: string}
                     endedRunner: {description: "The token of its runner, once that is known to have stopped.", type: string}
+                disruptions:
+                  description: The attempts whose pods the cluster took away, each of which was followed by another Job.
+                  type: array
+                  items:
+                    type: object
+                    properties:
+                      time: {description: When the attempt ended., type: string, format: date-time}
+                      message: {description: What happened., type: string}
+                      nextAttemptTime: {description: When the next was due., type: string, format: date-time}
+                      endedRunner: {description: "The token of its runner, if that is known to have stopped.", type: string}
                 toolsWanted:
                   description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
                   type: object
@@ -184,6 +194,7 @@ spec:
                       reason: {description: The cause of a failure in a word., type: string}
                       message: {description: What was found., type: string}
                       hint: {description: The next step., type: string}
+                log: {description: "The last 64 KiB of the runner's log, if its pod had to be removed.", type: string}
                 notifications:
                   description: The outbox.
                   type: array
@@ -196,4 +207,4 @@ spec:
                       state: {description: "Pending, Sent or Failed.", type: string}
                       attempts: {description: Attempts made., type: integer}
                       nextAttemptTime: {description: When the next is due., type: string, format: date-time}
-                      message: {description: Why the last one failed., type: string}
+                      message: {description: "Why the last attempt failed, or who did not get a mail that was sent.", type: string}

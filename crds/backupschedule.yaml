@@ -47,6 +47,13 @@ spec:
                     !has(self.foreign) || self.destinations.all(d,
                     !has(d.restic) && !has(d.telegram) && (has(self.retention) || has(d.retention)))
                   message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
+                - rule: >-
+                    !has(self.restoreTarget) || has(self.source) &&
+                    (!has(self.restoreTarget.postgres) || has(self.source.postgres)) &&
+                    (!has(self.restoreTarget.mysql) || has(self.source.mysql)) &&
+                    (!has(self.restoreTarget.mongodb) || has(self.source.mongodb)) &&
+                    (!has(self.restoreTarget.servarr) || has(self.source.servarr))
+                  message: restoreTarget must be for the same kind of server as source
                 - rule: self.maxConcurrentDumps == 1 || self.destinations.all(d, !has(d.restic) && !has(d.telegram))
                   message: maxConcurrentDumps above 1 needs destinations of the kinds volume, s3 and sftp
                 - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
@@ -284,6 +291,7 @@ spec:
                           message: oplog dumps the whole server, so it takes no list of databases
                       properties:
                         <<: *databaseChoice
+                        databases: {description: "The databases to dump. By default all but admin, config and local.", <<: *databaseList}
                         uriSecretRef: {description: "The connection URI, with its login and TLS options.", <<: *secretRef}
                         oplog: {description: "Dump a replica set as of one moment, into one artifact.", type: boolean, default: false}
                         connectTimeout: *connectTimeout
@@ -800,7 +808,9 @@ spec:
                           sql: {description: The query., type: string, minLength: 1, maxLength: 8192}
                           database: {description: The database that it is for. By default each., type: string, maxLength: 63}
                     scratchSize:
-                      description: The size limit of the pod's emptyDir, which holds the scratch server. By default none.
+                      description: >-
+                        The most room that the scratch server may take. It limits the pod's emptyDir, and a backup's pod
+                        requests as much ephemeral-storage. By default there is no limit.
                       <<: *size
                     recheck:
                       description: How many older backups each run checks against their stored hashes, in rotation.
@@ -809,7 +819,7 @@ spec:
                       maximum: 10
                       default: 0
                 retry:
-                  description: How stages are tried again after a failure that may pass. Hooks never are.
+                  description: How stages are tried again after a failure that may pass, and a backup after an eviction. Hooks never are.
                   type: object
                   default: {}
                   properties:
@@ -1007,6 +1017,9 @@ spec:
                     resources: {description: As in a container., <<: *anyObject}
                     env: {description: As in a container., <<: *objectList}
                     envFrom: {description: As in a container., <<: *objectList}
+                    scratchVolume:
+                      description: A volume for /tmp in place of the emptyDir, as in a pod but with no name, such as an ephemeral one.
+                      <<: *anyObject
                     volumes: {description: Extra volumes., <<: *objectList}
                     volumeMounts: {description: Their mounts in the runner's container., <<: *objectList}
             status:
@@ -1108,6 +1121,6 @@ spec:
                       state: {description: "Pending, Sent or Failed.", type: string}
                       attempts: {description: Attempts made., type: integer}
                       nextAttemptTime: {description: When the next is due., type: string, format: date-time}
-                      message: {description: Why the last one failed., type: string}
+                      message: {description: "Why the last attempt failed, or who did not get a mail that was sent.", type: string}
                       time: {description: When a summary was made., <<: *time}
                       rows: {description: "Its lines, until it is sent.", type: array, items: *anyObject}

@@ -22,17 +22,20 @@ logFormat: text
 # Where Holdfast's own image has no tools that suit a server, the run starts again in one of these.
 # {version} is 16 for PostgreSQL 16.4, and 11.4 for MariaDB 11.4.2. Set one to null to fail instead.
 toolsImages:
-  postgres: "postgres:{version}"
-  mysql: "mysql:{version}"
-  mariadb: "mariadb:{version}"
-  mongodb: "mongo:{version}"
-  redis: "redis:{version}"
-  valkey: "valkey/valkey:{version}"
+  postgres: "docker.io/library/postgres:{version}"
+  mysql: "docker.io/library/mysql:{version}"
+  mariadb: "docker.io/library/mariadb:{version}"
+  mongodb: "docker.io/library/mongo:{version}"
+  redis: "docker.io/library/redis:{version}"
+  valkey: "docker.io/valkey/valkey:{version}"
+
+# Leaves the three default ids out of jobDefaults, so that the namespace's own range is used. auto does so where the
+# cluster has OpenShift's API; true and false decide it where the chart is rendered with no cluster at hand.
+openshift: auto
 
 # Beneath the spec.pod of every schedule, and with the same fields.
 jobDefaults:
   startTimeout: 5m
-  # On OpenShift, set the three ids to null, and the namespace's own range is used.
   securityContext:
     runAsUser: 65532
     runAsGroup: 65532

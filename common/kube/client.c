@@ -19,6 +19,7 @@ const Resource RUNS = {API_VERSION, "BackupRun", "backupruns"};
 const Resource RESTORES = {API_VERSION, "BackupRestore", "backuprestores"};
 const Resource JOBS = {"batch/v1", "Job", "jobs"};
 const Resource PODS = {"v1", "Pod", "pods"};
+const Resource CLAIMS = {"v1", "PersistentVolumeClaim", "persistentvolumeclaims"};
 const Resource EVENTS = {"v1", "Event", "events"};
 const Resource LEASES = {"coordination.k8s.io/v1", "Lease", "leases"};
 const Resource SECRETS = {"v1", "Secret", "secrets"};
@@ -73,15 +74,19 @@ static double seconds_until_turn(void) {
     return next_turn - now;
 }
 
+static const char *media_type(const HttpRequest *request) {
+    if (!text_equal(request->method, "PATCH")) return "json";
+    // Inside a string the quotes would be escaped, so this can only be a key.
+    return text_contains(request->body, "\"$patch\":") ? "strategic-merge-patch+json" : "merge-patch+json";
+}
+
 static Error *send_once(Kube *kube, const char *path, HttpRequest request, HttpResponse *response) {
     const KubeConfig *config = kube->config;
     auto_secret char *token = NULL;
     TRY(kube_config_token(config, &token));
     auto_strings Strings headers = {0};
     if (token) strings_take(&headers, text_format("Authorization: Bearer %s", token));
-    if (request.body)
-        strings_add(&headers, text_equal(request.method, "PATCH") ? "Content-Type: application/merge-patch+json"
-                                                                  : "Content-Type: application/json");
+    if (request.body) strings_take(&headers, text_format("Content-Type: application/%s", media_type(&request)));
     auto_free char *url = text_format("%s%s", config->server, path);
     request.url = url;
     request.headers = &headers;

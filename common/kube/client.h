@@ -24,12 +24,12 @@ void kube_client_free(Kube *kube);
 typedef struct {
     const char *api_version, *kind, *plural;
 } Resource;
-extern const Resource SCHEDULES, RUNS, RESTORES, JOBS, PODS, EVENTS, LEASES, SECRETS;
+extern const Resource SCHEDULES, RUNS, RESTORES, JOBS, PODS, CLAIMS, EVENTS, LEASES, SECRETS;
 
 // With no namespace, all of them; with no name, the collection. `suffix` is a subresource or a query, already encoded.
 char *kube_path(const Resource *resource, const char *namespace, const char *name, const char *suffix);
 
-// PATCH is a merge patch. `body` and `reply` may be NULL.
+// PATCH is a merge patch, and a strategic one if it holds a "$patch" directive. `body` and `reply` may be NULL.
 Error *kube_call(Kube *kube, const char *method, const char *path, const Json *body, Json **reply) MUST_USE;
 Error *kube_get(Kube *kube, const Resource *resource, const char *namespace, const char *name, Json **object) MUST_USE;
 Error *kube_create(Kube *kube, const Resource *resource, const Json *object, Json **created) MUST_USE;

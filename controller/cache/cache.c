@@ -167,6 +167,13 @@ static Strings keys_in(const char *namespace) {
     return keys;
 }
 
+void cache_queue_namespace(const char *namespace) {
+    auto_strings Strings keys = keys_in(namespace);
+    VECTOR_EACH(key, &keys) {
+        queue_add(*key, 0);
+    }
+}
+
 static char *schedule_text(const char *key) {
     LOCK(&mutex);
     const Group *group = map_find(&groups, key);

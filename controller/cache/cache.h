@@ -16,6 +16,8 @@ uint32_t cache_begin_listing(void);
 void cache_write_through(const Resource *resource, const Json *object, const char *base_version);
 void cache_drop(const char *key, const char *uid);
 
+void cache_queue_namespace(const char *namespace); // every family in it
+
 Family cache_family(const char *key); // a copy
 // In no order. `namespace` is NULL for all.
 void cache_each_schedule(const char *namespace, const Selector *selector,

@@ -65,6 +65,34 @@ static void trim_pod_status(Json *trimmed, const Json *status) {
     }
 }
 
+static void trim_pod_spec(Json *trimmed, const Json *spec) {
+    JSON_COPY(trimmed, spec, "schedulingGates");
+    JSON_EACH(volume, json_get(spec, "volumes")) {
+        const char *claim = json_string(volume, "persistentVolumeClaim.claimName");
+        if (claim || json_get(volume, "ephemeral"))
+            json_append(json_ensure_array(trimmed, "volumes"),
+                        claim ? json_build("{'persistentVolumeClaim':{'claimName':%s}}", claim)
+                              : json_build("{'ephemeral':{}}"));
+    }
+}
+
+static void trim_job(Json *trimmed, const Json *job) {
+    if (json_flag(job, "spec.suspend")) json_set(trimmed, "spec", json_build("{'suspend':true}"));
+    JSON_EACH(condition, json_get(job, "status.conditions")) {
+        Json *kept = json_append(json_ensure_array(json_ensure_object(trimmed, "status"), "conditions"), json_object());
+        JSON_COPY(kept, condition, "type", "status", "reason");
+        if (json_is(condition, "type", "Suspended")) JSON_COPY(kept, condition, "lastTransitionTime");
+    }
+}
+
+// For exports of objects that were never marked: Velero labels what it restores, and kubectl apply records the status
+// that the file held.
+static bool was_imported(const Json *object) {
+    auto_json Json *applied = json_parse(annotation(object, "kubectl.kubernetes.io/last-applied-configuration"));
+    return json_member(json_get(object, "metadata.labels"), "velero.io/restore-name") ||
+           json_get(applied, "status.phase");
+}
+
 Json *family_trim(const Resource *resource, const Json *object) {
     Json *trimmed = json_build("{'apiVersion':%s,'kind':%s,'metadata':{}}", resource->api_version, resource->kind);
     const Json *metadata = json_get(object, "metadata");
@@ -77,21 +105,21 @@ Json *family_trim(const Resource *resource, const Json *object) {
     if (resource == &SCHEDULES) JSON_COPY(json_get(trimmed, "metadata"), metadata, "labels");
     if (json_get(metadata, "annotations"))
         JSON_COPY(json_ensure_object(json_get(trimmed, "metadata"), "annotations"), json_get(metadata, "annotations"),
-                  SCHEDULE_ANNOTATION, RUN_NOW_ANNOTATION, GENERATION_ANNOTATION);
+                  SCHEDULE_ANNOTATION, RUN_NOW_ANNOTATION, GENERATION_ANNOTATION, STARTED_ANNOTATION);
     if (resource == &JOBS) {
-        JSON_EACH(condition, json_get(object, "status.conditions")) {
-            Json *kept = json_ensure_array(json_ensure_object(trimmed, "status"), "conditions");
-            JSON_COPY(json_append(kept, json_object()), condition, "type", "status", "reason");
-        }
+        trim_job(trimmed, object);
     } else if (resource == &PODS) {
-        JSON_COPY(json_ensure_object(trimmed, "spec"), json_get(object, "spec"), "schedulingGates");
+        trim_pod_spec(json_ensure_object(trimmed, "spec"), json_get(object, "spec"));
         trim_pod_status(json_ensure_object(trimmed, "status"), json_get(object, "status"));
     } else {
         JSON_COPY(trimmed, object, "spec", "status");
+        if (resource != &SCHEDULES && !annotation(object, STARTED_ANNOTATION) && was_imported(object))
+            json_set_flag(trimmed, "imported", true);
         Json *status = json_get(trimmed, "status");
         // A status is written whole, so it can lose details only once it will never be written again.
         if (phase_is_final(json_string(status, "phase")) && !outbox_has_pending(status))
-            JSON_COPY(status, NULL, "conditions", "stages", "artifacts", "checks", "keptFiles", "deletedFiles");
+            JSON_COPY(status, NULL, "conditions", "stages", "artifacts", "checks", "keptFiles", "deletedFiles", "plan",
+                      "notCompared", "log");
     }
     return trimmed;
 }

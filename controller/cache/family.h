@@ -18,4 +18,6 @@ void family_free(Family *family);
 Json *family_put(Family *family, const Resource *resource, Json *object);
 
 char *family_key_of(const Resource *resource, const Json *object); // NULL if it belongs to none
-Json *family_trim(const Resource *resource, const Json *object);   // a copy of just the fields that we read
+// A copy of just the fields that we read. A run or a restore whose metadata shows that it was made from an export of
+// another gets "imported": true.
+Json *family_trim(const Resource *resource, const Json *object);

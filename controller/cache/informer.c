@@ -6,13 +6,14 @@
 #include "common/base/retry.h"
 #include "common/time/clock.h"
 #include "controller/cache/cache.h"
+#include "controller/cache/claims.h"
 #include "controller/decide/workload.h"
 #include "controller/names.h"
 #include "controller/reconcile/admission.h"
 
 #include <malloc.h>
 
-enum { PAGE_SIZE = 100, WATCH_SECONDS = 400, LONGEST_BACKOFF = 8 };
+enum { PAGE_SIZE = 100, WATCH_SECONDS = 400, LONGEST_BACKOFF = 8, FORBIDDEN_BACKOFF = 600 };
 
 typedef struct {
     const Resource *resource;
@@ -24,7 +25,7 @@ typedef struct {
     atomic_bool synced;
 } Informer;
 
-static const Resource *const WATCHED[] = {&SCHEDULES, &RUNS, &RESTORES, &JOBS, &PODS};
+static const Resource *const WATCHED[] = {&SCHEDULES, &RUNS, &RESTORES, &JOBS, &PODS, &CLAIMS};
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static VECTOR(Informer *) informers;
 
@@ -34,6 +35,27 @@ static char *collection_path(const Informer *informer, const char *query, const 
     auto_free char *suffix =
         text_format("?%s%s=%s", ours_only ? "labelSelector=" SCHEDULE_LABEL "&" : "", query, value);
     return kube_path(informer->resource, informer->namespace, NULL, suffix);
+}
+
+static void observe(const Informer *informer, const Json *object) {
+    if (informer->resource == &CLAIMS)
+        claims_observe(object, informer->listing);
+    else
+        cache_observe(informer->resource, object, informer->listing);
+}
+
+static void observe_deletion(const Informer *informer, const Json *object) {
+    if (informer->resource == &CLAIMS)
+        claims_observe_deletion(object);
+    else
+        cache_observe_deletion(informer->resource, object);
+}
+
+static void sweep(const Informer *informer) {
+    if (informer->resource == &CLAIMS)
+        claims_sweep(informer->namespace, informer->listing);
+    else
+        cache_sweep(informer->resource, informer->namespace, informer->listing);
 }
 
 static Error *list(Informer *informer) {
@@ -49,14 +71,14 @@ static Error *list(Informer *informer) {
         if (error) return TAKE(error);
         JSON_EACH(object, json_get(page, "items")) {
             // A new leader must count what is running before it lets anything else start.
-            auto_free char *key =
-                !informer->synced && workload_is_active(object) ? family_key_of(informer->resource, object) : NULL;
+            bool has_place = !informer->synced && workload_is_active(object) && !workload_only_plans(object);
+            auto_free char *key = has_place ? family_key_of(informer->resource, object) : NULL;
             if (key) admission_occupy(key);
-            cache_observe(informer->resource, object, informer->listing);
+            observe(informer, object);
         }
         text_replace(&token, text_copy(json_text(page, "metadata.continue")));
         if (*token) continue;
-        cache_sweep(informer->resource, informer->namespace, informer->listing);
+        sweep(informer);
         informer->version = text_copy(json_text(page, "metadata.resourceVersion"));
         informer->synced = true;
         malloc_trim(0);
@@ -72,9 +94,9 @@ static Error *on_event(void *context, const char *line) {
     if (!json_string(object, "metadata.resourceVersion"))
         return error_new(ERROR_TRANSIENT, "Expired", "the watch sent something that is no event");
     if (json_is(event, "type", "DELETED"))
-        cache_observe_deletion(informer->resource, object);
+        observe_deletion(informer, object);
     else if (!json_is(event, "type", "BOOKMARK"))
-        cache_observe(informer->resource, object, informer->listing);
+        observe(informer, object);
     text_replace(&informer->version, text_copy(json_text(object, "metadata.resourceVersion")));
     return NULL;
 }
@@ -102,7 +124,9 @@ static void *follow(void *argument) {
                       informer->resource->plural, informer->namespace ? " in " : "",
                       informer->namespace ? informer->namespace : "", error->message,
                       informer->version ? "" : "; listing again");
-        if (failures) error_free(cancel_sleep(with_jitter(backoff_delay(0.5, failures, LONGEST_BACKOFF))));
+        bool unwanted = informer->resource == &CLAIMS && error_is(error, "Forbidden");
+        double delay = backoff_delay(0.5, failures, unwanted ? FORBIDDEN_BACKOFF : LONGEST_BACKOFF);
+        if (failures) error_free(cancel_sleep(with_jitter(delay)));
     }
     return NULL;
 }
@@ -125,7 +149,8 @@ void informers_start(const KubeConfig *config, const Strings *namespaces) {
 bool informers_synced(const char *namespace) {
     LOCK(&mutex);
     VECTOR_EACH(informer, &informers) {
-        if (!(*informer)->synced &&
+        // Backups need no claim watched, and a role that is not the chart's may lack the right.
+        if (!(*informer)->synced && (*informer)->resource != &CLAIMS &&
             (!namespace || !(*informer)->namespace || text_equal((*informer)->namespace, namespace)))
             return false;
     }

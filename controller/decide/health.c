@@ -10,6 +10,8 @@
 #include "controller/decide/tools.h"
 #include "controller/decide/workload.h"
 
+enum { OMISSIONS_LIMIT = 600 };
+
 Error *health_check_spec(const Json *schedule, const Json *job_defaults, Cron *cron) {
     const Json *spec = json_get(schedule, "spec");
     TRY(schedule_check(spec, cron));
@@ -65,18 +67,22 @@ static void judge_verification(const Conditions *conditions) {
     const Json *last = json_get(conditions->status, "lastVerification"),
                *damaged = json_first(json_get(conditions->status, "lastRecheck.damaged"));
     const char *id = json_text(last, "backupId");
+    auto_strings Strings parts = json_strings(json_get(last, "notCompared"));
+    auto_free char *omitted = text_shorten(strings_join(&parts, "; "), OMISSIONS_LIMIT);
     if (!last)
         condition_set(conditions, "Verified", "Unknown", "NoBackupYet", "no backup has been checked yet");
-    else if (!json_is(last, "result", "Passed"))
+    else if (!json_is(last, "result", "Passed") && !json_is(last, "result", "Inconclusive"))
         condition_set(conditions, "Verified", "False", "Failed", "%s", json_text(last, "message"));
     else if (damaged)
         condition_set(conditions, "Verified", "False", "Damaged", "the older backup %s is damaged",
                       json_text(damaged, ""));
+    else if (json_is(last, "result", "Inconclusive"))
+        condition_set(conditions, "Verified", "Unknown", "Inconclusive", "%s", json_text(last, "message"));
     else if (json_is(last, "level", "restore"))
         condition_set(conditions, "Verified", "True", "Restore",
-                      "%s was restored into a scratch server in %s: %lld rows in %lld tables", id,
+                      "%s was restored into a scratch server in %s: %lld rows in %lld tables%s%s", id,
                       duration_label(json_number(last, "restoreSeconds")).text, (long long)json_integer(last, "rows"),
-                      (long long)json_integer(last, "tables"));
+                      (long long)json_integer(last, "tables"), *omitted ? "; not compared: " : "", omitted);
     else if (json_is(last, "level", "readback"))
         condition_set(conditions, "Verified", "True", "Readback", "%s was read back to its end", id);
     else
@@ -121,7 +127,8 @@ static const char *in_a_word(const Json *schedule, const Json *status) {
     if (condition_holds(status, "Overdue")) return "Overdue";
     if (json_flag(schedule, "spec.suspend")) return "Suspended";
     if (!json_get(status, "lastSuccess")) return "NoBackupYet";
-    return json_get(status, "lastRun.warnings") || json_is(condition_find(status, "Notified"), "status", "False")
+    return json_get(status, "lastRun.warnings") || json_is(status, "lastVerification.result", "Inconclusive") ||
+                   json_is(condition_find(status, "Notified"), "status", "False")
                ? "Warning"
                : "Healthy";
 }

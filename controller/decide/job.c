@@ -2,14 +2,14 @@
 
 #include "common/spec/job.h"
 #include "common/spec/schedule.h"
-#include "common/spec/secrets.h"
 #include "common/time/clock.h"
+#include "controller/decide/mounts.h"
 #include "controller/decide/order.h"
+#include "controller/decide/scratch.h"
 #include "controller/decide/sidecars.h"
 #include "controller/decide/tools.h"
 #include "controller/names.h"
 
-#define CLAIM_DIRECTORY "/mnt/holdfast"
 enum { ABORT_SECONDS = 45 }; // to abort uploads after a SIGTERM, before any hook
 
 // Items with the same name are replaced, and the others kept.
@@ -31,6 +31,7 @@ Json *job_pod_settings(const Json *defaults, const Json *schedule) {
         JSON_COPY(settings, defaults, NAMED_LISTS[i]);
         merge_named(settings, NAMED_LISTS[i], json_get(own, NAMED_LISTS[i]));
     }
+    if (json_get(own, "scratchVolume")) JSON_COPY(settings, own, "scratchVolume");
     return settings;
 }
 
@@ -44,49 +45,6 @@ bool job_uses_exec(const Json *spec) {
     return false;
 }
 
-// Mounts each claim that `node` names, and turns {claimName, path} into the path inside the pod. So the runner sees
-// the same kind of spec with and without a cluster. Says whether there was any.
-static bool mount_claims(Json *node, bool read_only, Json *pod, Json *container) {
-    bool any = false;
-    JSON_EACH(child, node) {
-        any |= mount_claims(child, read_only, pod, container);
-    }
-    const char *claim = json_string(node, "claimName");
-    if (!claim) return any;
-    Json *volumes = json_get(pod, "volumes");
-    auto_free char *mount_path = text_format(CLAIM_DIRECTORY "/%s", claim);
-    if (!json_find(json_get(container, "volumeMounts"), "mountPath", mount_path)) {
-        auto_free char *name = text_format("holdfast-claim-%zu", json_count(volumes));
-        json_append(volumes, json_build("{'name':%s,'persistentVolumeClaim':{'claimName':%s,'readOnly':%j}}", name,
-                                        claim, cJSON_CreateBool(read_only)));
-        json_append(json_get(container, "volumeMounts"), json_build("{'name':%s,'mountPath':%s,'readOnly':%j}", name,
-                                                                    mount_path, cJSON_CreateBool(read_only)));
-    }
-    const char *inner = json_text(node, "path");
-    auto_free char *path = text_format("%s/%s", mount_path, inner + strspn(inner, "/"));
-    json_set_string(node, "path", path);
-    json_set(node, "claimName", NULL);
-    return true;
-}
-
-// The kubelet hands every file of a writable volume to the pod's fsGroup. The application's own files must never
-// suffer that from our default: a backup mounts them read-only, and a restore or a prune-only run goes without the
-// group.
-static void mount_all_claims(Json *order, const Json *schedule, Json *pod, Json *container) {
-    Json *spec = json_get(order, "schedule.spec"), *context = json_get(pod, "securityContext");
-    bool restoring = json_get(order, "restore");
-    bool has_foreign_claim =
-        !restoring && mount_claims(json_get(spec, "destinations"), false, pod, container) && json_get(spec, "foreign");
-    bool has_source_claim = mount_claims(json_get(spec, "source"), !restoring, pod, container);
-    has_source_claim |= mount_claims(json_get(spec, "files"), !restoring, pod, container);
-    mount_claims(json_get(spec, "destinations"), true, pod, container);
-    if (!(has_foreign_claim || (restoring && has_source_claim)) ||
-        json_get(schedule, "spec.pod.securityContext.fsGroup") || !json_get(context, "fsGroup"))
-        return;
-    json_append(json_ensure_array(context, "supplementalGroups"), json_copy(json_get(context, "fsGroup")));
-    json_set(context, "fsGroup", NULL);
-}
-
 // An init container copies the runner with its own loader and libraries, so the image may have any C library, or none.
 static void run_in_image(const char *image, const Json *spec, Json *pod, Json *container) {
     Json *mount = json_build("{'name':'holdfast-runner','mountPath':'" JOB_BUNDLE_DIRECTORY "'}");
@@ -95,6 +53,7 @@ static void run_in_image(const char *image, const Json *spec, Json *pod, Json *c
     JSON_EACH(destination, json_get(spec, "destinations")) {
         if (json_get(destination, "restic")) json_append_string(json_get(bundler, "command"), "--restic");
     }
+    json_set_string(bundler, "terminationMessagePolicy", "FallbackToLogsOnError");
     JSON_COPY(bundler, container, "image", "imagePullPolicy", "resources", "securityContext");
     json_append(json_ensure_array(pod, "initContainers"), bundler);
     json_append(json_get(pod, "volumes"), json_build("{'name':'holdfast-runner','emptyDir':{}}"));
@@ -111,8 +70,7 @@ static Json *input_volume(const Json *order) {
                                "','fieldRef':{'fieldPath':%s}},{'path':'" JOB_POD_UID_FILE
                                "','fieldRef':{'fieldPath':'metadata.uid'}}]}}]",
                                "metadata.annotations['" ORDER_ANNOTATION "']");
-    auto_json Json *references = json_array();
-    secrets_collect_references(order, references);
+    auto_json Json *references = order_secret_references(order);
     JSON_EACH(reference, references) {
         auto_free char *path =
             text_format(JOB_SECRETS_DIRECTORY "/%s/%s", json_text(reference, "name"), json_text(reference, "key"));
@@ -139,7 +97,7 @@ static Json *runner_container(const Json *settings) {
                    "'securityContext':{'allowPrivilegeEscalation':false,'readOnlyRootFilesystem':true,'capabilities':{'"
                    "drop':['ALL']}},"
                    "'volumeMounts':[{'name':'holdfast-input','mountPath':'" JOB_INPUT_DIRECTORY
-                   "','readOnly':true},{'name':'holdfast-scratch','mountPath':'/tmp'}]}");
+                   "','readOnly':true},{'name':'" SCRATCH_VOLUME "','mountPath':'/tmp'}]}");
     JSON_COPY(container, settings, "image", "imagePullPolicy", "resources", "envFrom");
     json_merge(json_get(container, "securityContext"), json_get(settings, "containerSecurityContext"));
     merge_named(container, "env", json_get(settings, "env"));
@@ -153,9 +111,9 @@ static Json *pod_spec_for(Json *order, const Json *schedule, const Json *setting
     Json *pod = json_build("{'restartPolicy':'Never','enableServiceLinks':false,'automountServiceAccountToken':%j,'"
                            "terminationGracePeriodSeconds':%i,"
                            "'securityContext':{'runAsNonRoot':true,'seccompProfile':{'type':'RuntimeDefault'}},'"
-                           "containers':[%j],'volumes':[{'name':'holdfast-scratch','emptyDir':{'sizeLimit':%s}}]}",
+                           "containers':[%j],'volumes':[%j]}",
                            cJSON_CreateBool(job_uses_exec(spec)), grace_period(spec), container,
-                           json_string(spec, "verify.scratchSize"));
+                           scratch_volume(order, json_get(settings, "scratchVolume")));
     // Kubernetes may make two pods for one Job. Only the one that the status records is let through.
     json_set(pod, "schedulingGates", json_build("[{'name':'" POD_GATE "'}]"));
     JSON_COPY(pod, settings, "imagePullSecrets", "serviceAccountName", "priorityClassName", "runtimeClassName",
@@ -163,9 +121,15 @@ static Json *pod_spec_for(Json *order, const Json *schedule, const Json *setting
     json_merge(json_get(pod, "securityContext"), json_get(settings, "securityContext"));
     sidecars_add(spec, pod, container);
     json_insert(json_get(pod, "volumes"), 0, input_volume(order));
-    mount_all_claims(order, schedule, pod, container);
+    mounts_add_claims(order, pod, container);
     if (tools_image) run_in_image(tools_image, spec, pod, container);
     merge_named(pod, "volumes", json_get(settings, "volumes"));
+    // With no fsGroup, a new volume would belong to root alone.
+    if (mounts_spare_source_files(order, schedule, pod, container) && json_get(settings, "scratchVolume.ephemeral")) {
+        auto_json Json *fallback = json_build("[%j]", scratch_volume(order, NULL));
+        merge_named(pod, "volumes", fallback);
+    }
+    scratch_request_room(order, pod, container);
     return pod;
 }
 
@@ -178,7 +142,28 @@ static Json *child_metadata(const Json *workload) {
                                 schedule_label, schedule);
     json_set_string(json_get(metadata, "labels"), json_is(workload, "kind", RUNS.kind) ? RUN_LABEL : RESTORE_LABEL,
                     own_label);
+    // Velero would bring a running pod back without its gate, and so carry out its order again.
+    json_set_string(json_get(metadata, "labels"), "velero.io/exclude-from-backup", "true");
     return metadata;
+}
+
+// Autoscalers leave the pod's node alone, and a mesh starts the runner only once its proxy is up.
+static Json *pod_metadata_for(const Json *settings) {
+    Json *metadata = json_build("{'annotations':{'karpenter.sh/do-not-disrupt':'true',"
+                                "'cluster-autoscaler.kubernetes.io/safe-to-evict':'false',"
+                                "'proxy.istio.io/config':%s,'config.linkerd.io/proxy-await':'enabled'}}",
+                                "{\"holdApplicationUntilProxyStarts\":true}");
+    json_merge(json_get(metadata, "annotations"), json_get(settings, "annotations"));
+    JSON_COPY(metadata, settings, "labels");
+    return metadata;
+}
+
+// Kueue reads its labels from the Job.
+static void add_queue_labels(Json *metadata, const Json *settings) {
+    JSON_EACH(label, json_get(settings, "labels")) {
+        if (text_starts_with(label->string, "kueue.x-k8s.io/"))
+            json_set(json_get(metadata, "labels"), label->string, json_copy(label));
+    }
 }
 
 Json *job_build(const Family *family, const Json *workload, const Json *pod_settings, const Json *tools_images) {
@@ -186,9 +171,9 @@ Json *job_build(const Family *family, const Json *workload, const Json *pod_sett
     json_set(order, "toolFamilies", tools_families_on_offer(family, workload, tools_images));
     auto_free char *tools_image = tools_image_for(family, workload, tools_images);
     Json *pod = pod_spec_for(order, family->schedule, pod_settings, tools_image), *metadata = child_metadata(workload),
-         *pod_metadata = json_object();
-    JSON_COPY(pod_metadata, pod_settings, "labels", "annotations");
+         *pod_metadata = pod_metadata_for(pod_settings);
     json_merge(pod_metadata, metadata);
+    add_queue_labels(metadata, pod_settings);
     auto_free char *order_text = json_print(order);
     json_set_string(json_get(pod_metadata, "annotations"), ORDER_ANNOTATION, order_text);
     auto_free char *name = name_of_job(workload);

@@ -6,12 +6,18 @@
 
 enum { ENDED_RUNNER_LIMIT = 100 };
 
+static void add_ended_runner(Json *ended, const Json *record) {
+    if (json_get(record, "endedRunner")) json_append(ended, json_copy(json_get(record, "endedRunner")));
+    if (json_count(ended) > ENDED_RUNNER_LIMIT) cJSON_DeleteItemFromArray(ended, 0);
+}
+
 static void add_backup_context(Json *order, const Family *family) {
     Json *ended = json_ensure_array(order, "endedRunners");
     JSON_EACH(run, family->runs) {
-        if (json_get(run, "status.job.endedRunner"))
-            json_append(ended, json_copy(json_get(run, "status.job.endedRunner")));
-        if (json_count(ended) > ENDED_RUNNER_LIMIT) cJSON_DeleteItemFromArray(ended, 0);
+        JSON_EACH(disruption, json_get(run, "status.disruptions")) {
+            add_ended_runner(ended, disruption);
+        }
+        add_ended_runner(ended, json_get(run, "status.job"));
     }
     // The schedule's status may not yet hold the run that has just ended.
     auto_json Json *memory = json_object();
@@ -20,13 +26,20 @@ static void add_backup_context(Json *order, const Family *family) {
     JSON_COPY(json_ensure_object(order, "memory"), memory, "lastVerification", "lastRecheck");
 }
 
+// Done here and not left to the runner, so that the Secrets which a target displaces stay out of the pod. A target
+// for another kind of source stays in the order, for the runner to refuse.
+static void fold_targets(Json *spec, const Json *restore) {
+    JSON_EACH(engine, json_get(spec, "source")) {
+        secrets_override(engine, json_member(json_get(spec, "restoreTarget"), engine->string));
+        secrets_override(engine, json_member(json_get(restore, "target"), engine->string));
+    }
+}
+
 static void narrow_to_restore(Json *spec, const Json *restore) {
     json_set(spec, "hooks", NULL);
-    JSON_EACH(engine, json_get(restore, "target")) {
-        secrets_override(json_member(json_get(spec, "source"), engine->string), engine);
-    }
     if (json_is(restore, "only", "db") && json_get(spec, "source")) json_set(spec, "files", NULL);
     if (json_is(restore, "only", "files") && json_get(spec, "files")) json_set(spec, "source", NULL);
+    fold_targets(spec, restore);
     JSON_COPY(json_get(spec, "verify"), NULL, "level", "checks"); // they may need the source
     const Json *only = json_find(json_get(spec, "destinations"), "name", json_string(restore, "destination"));
     if (only) json_set(spec, "destinations", json_build("[%j]", json_copy(only)));
@@ -50,7 +63,25 @@ Json *order_build(const Family *family, const Json *workload) {
         narrow_to_restore(spec, json_set(order, "restore", json_copy(json_get(workload, "spec"))));
     else
         add_backup_context(order, family);
+    json_set(spec, "restoreTarget", NULL);
     if (json_flag(workload, "spec.listOnly")) json_set(spec, "hooks", NULL);
     if (!restoring) json_set(json_get(spec, "source.redis"), "restoreTo", NULL);
     return order;
+}
+
+bool order_writes_to_destinations(const Json *order) {
+    const Json *restore = json_get(order, "restore");
+    return !restore || (json_flag(restore, "overwrite") && !json_flag(restore, "dryRun") &&
+                        !json_is(restore, "safetyBackup", "skip"));
+}
+
+Json *order_secret_references(const Json *order) {
+    auto_json Json *needed = json_copy(order);
+    Json *spec = json_get(needed, "schedule.spec"), *references = json_array();
+    if (json_is(order, "task", "list")) JSON_COPY(spec, NULL, "source", "encryption");
+    if (json_get(order, "restore") &&
+        (!json_flag(order, "restore.overwrite") || json_is(order, "restore.safetyBackup", "skip")))
+        json_set(json_get(spec, "encryption.gpg"), "publicKeySecretRef", NULL);
+    secrets_collect_references(needed, references);
+    return references;
 }

@@ -2,6 +2,7 @@
 
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
+#include "controller/decide/copies.h"
 
 enum { ATTEMPTS_BEFORE_ALARM = 3 };
 
@@ -13,8 +14,10 @@ int64_t outbox_slow_run_time(const Json *schedule, const Json *status) {
 void outbox_update(const Json *workload, const Json *schedule, int64_t now, Json *status) {
     // A channel that is added later is not told of runs that had ended.
     if (phase_is_final(json_string(workload, "status.phase"))) return;
+    if (json_is(status, "reason", COPY_REASON)) return; // the original has told of itself
     if (json_is(workload, "kind", RESTORES.kind)) {
-        if (phase_is_final(json_string(status, "phase"))) outbox_post(status, schedule, EVENT_RESTORED, NULL);
+        if (phase_is_final(json_string(status, "phase")) && !json_flag(workload, "spec.dryRun"))
+            outbox_post(status, schedule, EVENT_RESTORED, NULL);
         return;
     }
     if (json_flag(workload, "spec.dryRun")) {

@@ -1,21 +1,31 @@
 #include "controller/decide/placement.h"
 
-#define CLAIM_OF_VOLUME "persistentVolumeClaim.claimName"
+#include "common/spec/schedule.h"
+#include "controller/decide/mounts.h"
+#include "controller/decide/pod.h"
 
-static void collect_claims(const Json *node, const Json *mounted, Strings *claims) {
-    if (json_find(mounted, CLAIM_OF_VOLUME, json_string(node, "claimName")))
-        strings_add(claims, json_text(node, "claimName"));
-    JSON_EACH(child, node) {
-        collect_claims(child, mounted, claims);
+#define POD_OF_JOB "spec.template.spec"
+
+Strings placement_claims(const Json *job) {
+    Strings claims = {0};
+    JSON_EACH(volume, json_get(job, POD_OF_JOB ".volumes")) {
+        const char *claim = json_string(volume, CLAIM_OF_VOLUME);
+        if (claim && !strings_contain(&claims, claim)) strings_add(&claims, claim);
     }
+    return claims;
 }
 
-Strings placement_source_claims(const Json *schedule, const Json *job) {
-    Strings claims = {0};
-    const Json *mounted = json_get(job, "spec.template.spec.volumes");
-    collect_claims(json_get(schedule, "spec.source"), mounted, &claims);
-    collect_claims(json_get(schedule, "spec.files"), mounted, &claims);
-    return claims;
+// A pod that is being deleted is about to let go, and its node may be draining.
+void placement_note_holders(const Strings *claims, const Json *pods, Json *holders) {
+    JSON_EACH(pod, pods) {
+        if (!json_get(pod, "spec.nodeName") || json_is(pod, "status.phase", "Succeeded") ||
+            json_is(pod, "status.phase", "Failed") || json_get(pod, "metadata.deletionTimestamp"))
+            continue;
+        VECTOR_EACH(claim, claims) {
+            if (!json_member(holders, *claim) && json_find(json_get(pod, "spec.volumes"), CLAIM_OF_VOLUME, *claim))
+                json_set(holders, *claim, json_copy(pod));
+        }
+    }
 }
 
 // By affinity and not nodeName, so that the scheduler still checks for room.
@@ -36,16 +46,34 @@ static void join(Json *pod, const Json *holder) {
     }
 }
 
-bool placement_join_holder(Json *job, const Strings *claims, const Json *pods) {
-    JSON_EACH(pod, pods) {
-        if (!json_get(pod, "spec.nodeName") || json_is(pod, "status.phase", "Succeeded") ||
-            json_is(pod, "status.phase", "Failed"))
-            continue;
-        VECTOR_EACH(claim, claims) {
-            if (!json_find(json_get(pod, "spec.volumes"), CLAIM_OF_VOLUME, *claim)) continue;
-            join(json_get(job, "spec.template.spec"), pod);
-            return true;
-        }
+static bool has_mode(const Json *modes, const char *mode) {
+    return json_find(modes, "", mode);
+}
+
+// Asked for as writable it may not mount at all, and a restore can do without its safety backup.
+static void mount_read_only(Json *pod, const char *claim) {
+    JSON_EACH(volume, json_get(pod, "volumes")) {
+        if (json_is(volume, CLAIM_OF_VOLUME, claim))
+            json_set_flag(json_get(volume, "persistentVolumeClaim"), "readOnly", true);
     }
-    return false;
+}
+
+Error *placement_apply(Json *job, const Json *schedule, const Json *claims, const Json *holders) {
+    auto_strings Strings names = placement_claims(job);
+    auto_strings Strings sources = mounts_source_claims(schedule);
+    const Json *source_holder = NULL, *sole_holder = NULL;
+    VECTOR_EACH(name, &names) {
+        const Json *modes = json_member(claims, *name), *holder = json_member(holders, *name);
+        if (json_count(modes) == 1 && has_mode(modes, "ReadOnlyMany"))
+            mount_read_only(json_get(job, POD_OF_JOB), *name);
+        if (!holder) continue;
+        if (has_mode(modes, "ReadWriteOncePod"))
+            return FAIL(ERROR_CONFLICT, "ClaimInUse", CLAIM_IN_USE_HINT,
+                        "the claim \"%s\" is ReadWriteOncePod, and pod %s is using it", *name, object_name(holder));
+        // SQLite's locks work only among processes of one host, so a source's node is joined whatever its mode.
+        if (!source_holder && strings_contain(&sources, *name)) source_holder = holder;
+        if (!sole_holder && has_mode(modes, "ReadWriteOnce") && !has_mode(modes, "ReadWriteMany")) sole_holder = holder;
+    }
+    if (source_holder || sole_holder) join(json_get(job, POD_OF_JOB), source_holder ? source_holder : sole_holder);
+    return NULL;
 }

@@ -1,9 +1,10 @@
-// Puts a Job on the node where the application has its volume. Pure.
+// Puts a Job where its claims can be mounted. Pure.
 #pragma once
 
 #include "common/base/json.h"
 
-Strings placement_source_claims(const Json *schedule,
-                                const Json *job); // those of the source and the files that it mounts
-// If one of `pods` holds one of the claims, ties the Job to that pod's node and returns true.
-bool placement_join_holder(Json *job, const Strings *claims, const Json *pods);
+Strings placement_claims(const Json *job); // all that its pod mounts
+// `claims` holds the access modes of those, and `holders` a pod that uses each, both by the claim's name. Either may
+// lack any. Ties the Job to a holder's node where it must be, and fails if a claim admits no second pod.
+Error *placement_apply(Json *job, const Json *schedule, const Json *claims, const Json *holders) MUST_USE;
+void placement_note_holders(const Strings *claims, const Json *pods, Json *holders); // for one page of pods

@@ -1,5 +1,6 @@
 #include "controller/decide/pod.h"
 
+#include "common/spec/job.h"
 #include "common/time/clock.h"
 #include "controller/decide/conditions.h"
 #include "controller/names.h"
@@ -23,6 +24,59 @@ bool pod_is_over(const Json *pod, int64_t now) {
 
 bool job_has_ended(const Json *job) {
     return condition_holds(json_get(job, "status"), "Complete") || condition_holds(json_get(job, "status"), "Failed");
+}
+
+bool job_is_suspended(const Json *job) {
+    return json_flag(job, "spec.suspend") || condition_holds(json_get(job, "status"), "Suspended");
+}
+
+int64_t job_resume_time(const Json *job) {
+    return json_time(condition_find(json_get(job, "status"), "Suspended"), "lastTransitionTime");
+}
+
+// The kubelet also reports a container that it merely lost track of as terminated.
+char *pod_ended_runner(const Json *pod) {
+    const Json *terminated = pod_runner_state(pod, "terminated");
+    return terminated && !json_is(terminated, "reason", "ContainerStatusUnknown")
+               ? text_slice(object_uid(pod), RUNNER_TOKEN_LENGTH)
+               : NULL;
+}
+
+// Suspending a Job deletes its pod, and it may have been resumed since.
+static bool was_suspended_under(const Json *job, const Json *pod) {
+    return job_is_suspended(job) || (pod && job_resume_time(job) > json_time(pod, "metadata.creationTimestamp"));
+}
+
+bool pod_was_disrupted(const Json *job, const Json *pod) {
+    return condition_holds(json_get(pod, "status"), "DisruptionTarget") || was_suspended_under(job, pod);
+}
+
+const char *pod_running_init_container(const Json *pod) {
+    const char *name = NULL;
+    JSON_EACH(container, json_get(pod, "status.initContainerStatuses")) {
+        if (json_get(container, "state.running")) name = json_text(container, "name");
+    }
+    return name;
+}
+
+// Once the runner has run, an init container that ends badly is only a sidecar being stopped.
+static Error *init_container_failure(const Json *pod) {
+    if (json_time(pod_runner_state(pod, "terminated"), "startedAt")) return NULL;
+    const Json *culprit = NULL;
+    // They start in order, so any before the last that failed is such a sidecar too.
+    JSON_EACH(container, json_get(pod, "status.initContainerStatuses")) {
+        if (json_integer(container, "state.terminated.exitCode") &&
+            json_time(container, "state.terminated.finishedAt") > 0)
+            culprit = container;
+    }
+    if (!culprit) return NULL;
+    const Json *end = json_get(culprit, "state.terminated");
+    Error *error = error_new(ERROR_PERMANENT, "InitContainerFailed",
+                             "the runner never started: the init container %s ended with exit code %lld (%s)%s%.300s",
+                             json_text(culprit, "name"), (long long)json_integer(end, "exitCode"),
+                             json_text(end, "reason"), json_get(end, "message") ? ": " : "", json_text(end, "message"));
+    return error_hint(error, "Read its log: kubectl logs %s --container %s", json_text(pod, "metadata.name"),
+                      json_text(culprit, "name"));
 }
 
 #define OBSTACLE(reason, hint, message) FAIL(ERROR_TRANSIENT, reason, hint, "%s", message)
@@ -61,36 +115,48 @@ Error *pod_start_obstacle(const Json *pod, const Json *event) {
     const Json *scheduled = condition_find(json_get(pod, "status"), "PodScheduled");
     if (json_is(scheduled, "status", "False") && !json_is(scheduled, "reason", "SchedulingGated")) {
         const char *message = json_text(scheduled, "message");
+        if (text_contains(message, "waiting for ephemeral volume controller")) return NULL;
+        if (text_contains(message, "ReadWriteOncePod")) return OBSTACLE("ClaimInUse", CLAIM_IN_USE_HINT, message);
         return strcasestr(message, "persistentvolumeclaim")
                    ? OBSTACLE("ClaimUnavailable",
                               "Create the PersistentVolumeClaim and see that it binds, or correct claimName.", message)
                    : OBSTACLE("Unschedulable",
                               "Check pod.resources, pod.nodeSelector, pod.affinity and pod.tolerations.", message);
     }
+    JSON_EACH(gate, json_get(pod, "spec.schedulingGates")) {
+        if (!json_is(gate, "name", POD_GATE))
+            return error_new(ERROR_TRANSIENT, "SchedulingGated", "the pod is held by the scheduling gate %s",
+                             json_text(gate, "name"));
+    }
     TRY(container_obstacle(json_get(pod, "status.initContainerStatuses")));
     TRY(container_obstacle(json_get(pod, "status.containerStatuses")));
     return event_obstacle(event);
 }
 
-Error *pod_end_cause(const Json *job, const Json *pod) {
-    static const char NEXT_RUN[] = "The next run starts afresh and cleans up after this one.";
+Error *pod_end_cause(const Json *job, const Json *pod, const char *next_step) {
     const Json *disruption = condition_find(json_get(pod, "status"), "DisruptionTarget");
     if (json_is(pod_runner_state(pod, "terminated"), "reason", "OOMKilled"))
         return FAIL(ERROR_PERMANENT, "OOMKilled", "Raise pod.resources.limits.memory.",
                     "the pod ran out of memory and was killed");
     if (json_is(pod, "status.reason", "Evicted") || json_is(disruption, "status", "True"))
-        return FAIL(ERROR_PERMANENT, "Evicted", NEXT_RUN, "the pod was evicted: %s",
+        return FAIL(ERROR_PERMANENT, "Evicted",
+                    json_is(disruption, "status", "True")
+                        ? next_step
+                        : "If it outgrew its disk, raise verify.scratchSize or its limit, or set pod.scratchVolume.",
+                    "the pod was evicted: %s",
                     json_string(pod, "status.message") ? json_text(pod, "status.message")
                                                        : json_text(disruption, "message"));
+    if (was_suspended_under(job, pod))
+        return FAIL(ERROR_PERMANENT, "Evicted", next_step, "the pod was evicted: its Job was suspended");
     if (!job || json_get(job, "metadata.deletionTimestamp"))
-        return FAIL(ERROR_PERMANENT, "JobDeleted", NEXT_RUN, "the Job was deleted before it reported a result");
+        return FAIL(ERROR_PERMANENT, "JobDeleted", next_step, "the Job was deleted before it reported a result");
     if (json_find(json_get(job, "status.conditions"), "reason", "DeadlineExceeded"))
         return FAIL(ERROR_PERMANENT, "TimedOut", "Raise spec.timeout, or find out what was slow.",
                     "the Job passed its deadline");
     if (!pod || json_flag(pod, "deleted") || json_get(pod, "metadata.deletionTimestamp"))
-        return FAIL(ERROR_PERMANENT, "PodDeleted", NEXT_RUN, "the pod was deleted before it reported a result");
+        return FAIL(ERROR_PERMANENT, "PodDeleted", next_step, "the pod was deleted before it reported a result");
     if (json_string(pod, "status.reason"))
         return FAIL(ERROR_PERMANENT, "PodRefused", "Check the node, and spec.pod.", "%s: %s",
                     json_text(pod, "status.reason"), json_text(pod, "status.message"));
-    return NULL;
+    return init_container_failure(pod);
 }

@@ -1,20 +1,22 @@
 #include "controller/decide/result.h"
 
-#include "common/spec/job.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
 #include "common/time/clock.h"
+#include "controller/decide/abridge.h"
 #include "controller/decide/outbox.h"
 #include "controller/decide/pod.h"
-#include "controller/names.h"
+#include "controller/decide/undo.h"
+#include "controller/decide/workload.h"
 
 #define LOG_RESULT_LIMIT (64 * KIB)
 
 static Json *acceptable(const char *kind, const Json *candidate) {
     static const char *const OURS[] = {"observedGeneration", "conditions",    "job",
-                                       "admissionTime",      "notifications", "toolsImage"};
+                                       "admissionTime",      "notifications", "toolsImage",
+                                       "disruptions",        "undo",          "log"};
     if (!phase_is_final(json_string(candidate, "phase"))) return NULL;
-    auto_json Json *result = json_copy(candidate);
+    auto_json Json *result = abridge_result(candidate, LOG_RESULT_LIMIT);
     for (size_t i = 0; i < LENGTH(OURS); i++) json_set(result, OURS[i], NULL);
     auto_error Error *error = schema_apply(schema_of(kind, "status"), result, "result");
     auto_free char *text = json_print(result);
@@ -23,8 +25,9 @@ static Json *acceptable(const char *kind, const Json *candidate) {
 
 Json *result_of_runner(const char *kind, const Json *pod, const Json *log_result) {
     auto_json Json *message = json_parse(json_string(pod_runner_state(pod, "terminated"), "message"));
-    Json *result = acceptable(kind, message);
-    return result ? result : acceptable(kind, log_result);
+    bool log_first = text_equal(kind, RESTORES.kind); // the message has no room for a plan
+    Json *result = acceptable(kind, log_first ? log_result : message);
+    return result ? result : acceptable(kind, log_first ? message : log_result);
 }
 
 static Error *unexplained_end(const Json *terminated) {
@@ -59,14 +62,20 @@ static void adopt(Json *status, const Json *result) {
     }
 }
 
-void result_record(Json *status, const Json *result, const Json *job, const Json *pod, int64_t now) {
+static const char *step_after_interruption(const Json *workload) {
+    if (!workload_is_restore(workload)) return "The next run starts afresh and cleans up after this one.";
+    return "A restore is never repeated by itself. Create another, which finishes or removes what this one left.";
+}
+
+void result_record(const Json *workload, Json *status, const Json *result, const Json *job, const Json *pod,
+                   int64_t now) {
     const Json *terminated = pod_runner_state(pod, "terminated");
     if (result)
         adopt(status, result);
     else
         json_set_string(status, "phase", PHASE_FAILED);
     // The runner knows only that it was signalled, or that its tool died; Kubernetes knows why.
-    auto_error Error *cause = pod_end_cause(job, pod);
+    auto_error Error *cause = pod_end_cause(job, pod, step_after_interruption(workload));
     bool explains = !result || json_is(result, "reason", "Interrupted") ||
                     (error_is(cause, "OOMKilled") && !json_is(result, "phase", PHASE_SUCCEEDED));
     if (!result && !cause) cause = unexplained_end(terminated);
@@ -83,8 +92,8 @@ void result_record(Json *status, const Json *result, const Json *job, const Json
     if (!result && started > 0 && terminated) json_set_integer(status, "durationSeconds", larger(0, ended - started));
     if (json_get(status, "durationSeconds"))
         json_set_string(status, "duration", duration_label(json_number(status, "durationSeconds")).text);
-    // The kubelet also reports a container that it merely lost track of as terminated.
-    auto_free char *token = text_slice(object_uid(pod), RUNNER_TOKEN_LENGTH);
-    if (terminated && !json_is(terminated, "reason", "ContainerStatusUnknown"))
-        json_set_string(json_get(status, "job"), "endedRunner", token);
+    auto_free char *token = pod_ended_runner(pod);
+    json_set_string(json_get(status, "job"), "endedRunner", token);
+    auto_free char *undo = undo_command(workload, status, result);
+    json_set_string(status, "undo", undo);
 }

@@ -7,4 +7,5 @@
 // `kind`: the image is the tenant's choice, and a status that the API server refuses would hold the run open for ever.
 Json *result_of_runner(const char *kind, const Json *pod, const Json *log_result);
 // `result`, `job` and `pod` may each be NULL.
-void result_record(Json *status, const Json *result, const Json *job, const Json *pod, int64_t now);
+void result_record(const Json *workload, Json *status, const Json *result, const Json *job, const Json *pod,
+                   int64_t now);

@@ -3,10 +3,13 @@
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 #include "controller/decide/conditions.h"
+#include "controller/decide/copies.h"
 #include "controller/decide/outbox.h"
 #include "controller/decide/pod.h"
+#include "controller/decide/rerun.h"
 #include "controller/decide/result.h"
 #include "controller/decide/slots.h"
+#include "controller/decide/tidy.h"
 #include "controller/decide/tools.h"
 #include "controller/names.h"
 
@@ -14,48 +17,7 @@ enum {
     PROGRESS_INTERVAL = 3,
     USUAL_START = 5, // a pod that takes longer has its Events watched
     CREATE_RETRY = 10,
-    SIDECAR_GRACE = 20,
 };
-
-bool workload_is_finished(const Json *workload) {
-    return phase_is_final(json_string(workload, "status.phase"));
-}
-
-bool workload_is_active(const Json *workload) {
-    return json_get(workload, "status.admissionTime") && !workload_is_finished(workload);
-}
-
-const Json *workload_first_in_line(const Family *family) {
-    const Json *lists[] = {family->restores, family->runs}, *first = NULL;
-    for (size_t i = 0; i < LENGTH(lists); i++) {
-        JSON_EACH(workload, lists[i]) {
-            if (workload_is_active(workload)) return workload;
-            if (!first && !workload_is_finished(workload) && !json_get(workload, "metadata.deletionTimestamp"))
-                first = workload;
-        }
-    }
-    return first;
-}
-
-const Json *workload_job(const Family *family, const Json *workload) {
-    const char *uid = json_string(workload, "status.job.uid");
-    auto_free char *name = name_of_job(workload);
-    return uid ? json_find(family->jobs, "metadata.uid", uid) : json_find(family->jobs, "metadata.name", name);
-}
-
-static const Json *pod_of_job(const Family *family, const char *job_uid) {
-    JSON_EACH(pod, family->pods) {
-        if (is_owned_by(pod, job_uid)) return pod;
-    }
-    return NULL;
-}
-
-const Json *workload_pod(const Family *family, const Json *workload) {
-    // By name as well, because a pod whose Job is deleted as an orphan's parent loses its owner and runs on.
-    const Json *known = json_find(family->pods, "metadata.name", json_string(workload, "status.job.pod"));
-    if (json_get(workload, "status.job.pod")) return known; // no other may take its place
-    return pod_of_job(family, json_string(workload, "status.job.uid"));
-}
 
 // Takes `cause`.
 static void set_phase(WorkloadDecision *decision, const char *phase, Error *cause) {
@@ -64,18 +26,35 @@ static void set_phase(WorkloadDecision *decision, const char *phase, Error *caus
     error_free(cause);
 }
 
+#define AWAITING_POD "waiting for the pod to start"
 #define NOTE(reason, ...) error_new(ERROR_TRANSIENT, reason, __VA_ARGS__)
 
 static void wake_by(WorkloadDecision *decision, int64_t time) {
     decision->wake = smaller(decision->wake, time);
 }
 
+// A plan waits only for other restores, which may be changing what it looks at.
+static const Json *restore_ahead_of_plan(const WorkloadView *view) {
+    const Json *ahead = NULL;
+    bool older = true;
+    JSON_EACH(restore, view->family->restores) {
+        older &= restore != view->workload;
+        if (workload_is_active(restore)) return restore;
+        if (!ahead && older && !workload_is_finished(restore) && !json_get(restore, "metadata.deletionTimestamp"))
+            ahead = restore;
+    }
+    return ahead;
+}
+
 // The pod of a deleted run may still be at work.
 static const Json *what_is_ahead(const WorkloadView *view, WorkloadDecision *decision) {
+    if (workload_only_plans(view->workload)) return restore_ahead_of_plan(view);
     const Json *first = workload_first_in_line(view->family);
     if (first != view->workload) return first;
     JSON_EACH(pod, view->family->pods) {
-        if (!pod_runner_state(pod, "running") || pod_is_over(pod, view->now)) continue;
+        if (!pod_runner_state(pod, "running") || pod_is_over(pod, view->now) ||
+            workload_only_plans(workload_of_pod(view->family, pod)))
+            continue;
         wake_by(decision, pod_lost_time(pod));
         return pod;
     }
@@ -125,15 +104,26 @@ static bool await_turn(const WorkloadView *view, WorkloadDecision *decision) {
                   NOTE("WaitingForTurn", "waiting for %s %s", json_text(ahead, "kind"), object_name(ahead)));
     else if (view->refused)
         set_phase(decision, PHASE_PENDING, NOTE("Queued", "waiting under the controller's limit on runs at once"));
-    else if (!view->admitted)
+    else if (!view->admitted && !workload_only_plans(view->workload))
         decision->step = STEP_ASK_ADMISSION;
     else
         json_set_time(decision->status, "admissionTime", view->now);
     return json_get(decision->status, "admissionTime");
 }
 
+// Time in a queue such as Kueue's does not count against the start timeout, but against that of the whole run.
 static int64_t start_deadline(const WorkloadView *view, const Json *status) {
-    return json_time(status, "admissionTime") + view->start_timeout;
+    const Json *job = workload_job(view->family, view->workload),
+               *limits = workload_is_restore(view->workload) ? view->workload : view->family->schedule;
+    int64_t since = larger(json_time(status, "admissionTime"), rerun_time(status));
+    if (job_is_suspended(job)) return since + larger(view->start_timeout, json_duration(limits, "spec.timeout"));
+    return larger(since, job_resume_time(job)) + view->start_timeout;
+}
+
+static Error *why_no_job(const Error *error) {
+    if (error_is(error, "ClaimInUse")) return error_copy(error);
+    return FAIL(ERROR_PERMANENT, text_contains(error->message, "quota") ? "OverQuota" : "JobRefused",
+                "Check spec.pod, and the namespace's quotas and policies.", "%s", error->message);
 }
 
 static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
@@ -141,20 +131,31 @@ static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
     if (job) {
         json_set(decision->status, "job",
                  json_build("{'name':%s,'uid':%s,'pod':%s}", object_name(job), object_uid(job),
-                            json_string(pod_of_job(view->family, object_uid(job)), "metadata.name")));
+                            json_string(workload_pod_of_job(view->family, object_uid(job)), "metadata.name")));
         auto_free char *image = tools_image_for(view->family, view->workload, view->tools_images);
         json_set_string(decision->status, "toolsImage", image);
-        set_phase(decision, PHASE_PENDING, NOTE("Starting", "waiting for the pod to start"));
+        set_phase(decision, PHASE_PENDING, NOTE("Starting", AWAITING_POD));
         wake_by(decision, view->now + USUAL_START);
+    } else if (view->now < rerun_time(decision->status)) {
+        wake_by(decision, rerun_time(decision->status));
     } else if (!view->job_error) {
         decision->step = STEP_CREATE_JOB;
     } else {
         bool hopeless = error_is(view->job_error, "Invalid") || view->now >= start_deadline(view, decision->status);
-        set_phase(decision, hopeless ? PHASE_FAILED : PHASE_PENDING,
-                  FAIL(ERROR_PERMANENT, text_contains(view->job_error->message, "quota") ? "OverQuota" : "JobRefused",
-                       "Check spec.pod, and the namespace's quotas and policies.", "%s", view->job_error->message));
+        set_phase(decision, hopeless ? PHASE_FAILED : PHASE_PENDING, why_no_job(view->job_error));
         wake_by(decision, view->now + CREATE_RETRY);
     }
+}
+
+// What it waits for, where that is no fault. NULL if the status says it already.
+static Error *harmless_wait(const Json *job, const Json *pod, const Json *status) {
+    if (job_is_suspended(job)) return NOTE("JobSuspended", "Job %s is suspended, as by a queue", object_name(job));
+    if (pod_running_init_container(pod))
+        return NOTE("Starting", "waiting for the init container %s", pod_running_init_container(pod));
+    bool outdated = job &&
+                    (json_is(status, "reason", "JobSuspended") || json_is(status, "reason", "SchedulingGated")) &&
+                    !json_get(job, "metadata.deletionTimestamp");
+    return outdated ? NOTE("Starting", AWAITING_POD) : NULL;
 }
 
 static void await_start(const WorkloadView *view, const Json *job, const Json *pod, WorkloadDecision *decision) {
@@ -162,6 +163,7 @@ static void await_start(const WorkloadView *view, const Json *job, const Json *p
             usual = json_time(decision->status, "admissionTime") + USUAL_START;
     // The last known cause stands until there is another: a new leader has seen no Event yet.
     Error *obstacle = pod_start_obstacle(pod, view->news);
+    if (!obstacle) obstacle = harmless_wait(job, pod, decision->status);
     if (obstacle) set_phase(decision, PHASE_PENDING, obstacle);
     if (view->now >= usual) decision->follow = FOLLOW_EVENTS;
     wake_by(decision, view->now < usual ? usual : view->now < deadline ? deadline : pod_lost_time(pod));
@@ -177,40 +179,68 @@ static void show_progress(const WorkloadView *view, const Json *pod, WorkloadDec
         json_set_time(status, "startTime",
                       smaller(view->now, json_time(pod_runner_state(pod, "running"), "startedAt")));
     const char *stage = json_string(view->news, "progress.stage");
-    if (text_only(stage, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ") && strlen(stage) < 32) {
+    if (text_only(stage, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-") && strlen(stage) < 32) {
         json_set_string(status, "stage", stage);
         json_set_integer(status, "bytes",
                          smaller(larger(0, json_integer(view->news, "progress.bytes")), GIB * MIB / 2));
     }
+    // Noted at once, so that a restore whose pod is lost can still be undone.
+    const char *safety_backup = json_string(view->news, "progress.safetyBackupId");
+    if (safety_backup && workload_is_restore(view->workload) && strlen(safety_backup) < 512)
+        json_set_string(status, "safetyBackupId", safety_backup);
     decision->follow = FOLLOW_LOG;
     wake_by(decision, view->now + PROGRESS_INTERVAL);
+}
+
+// Takes `cause`.
+static void start_again(const WorkloadView *view, WorkloadDecision *decision, Error *cause) {
+    JSON_COPY(decision->status, NULL, "job", "startTime", "stage", "bytes");
+    set_phase(decision, PHASE_PENDING, cause);
+    wake_by(decision, view->now);
+}
+
+static bool timed_out_unstarted(const WorkloadView *view, const Json *pod, const Json *status) {
+    return !json_get(status, "startTime") && !json_time(pod_runner_state(pod, "terminated"), "startedAt") &&
+           view->now >= start_deadline(view, status);
+}
+
+static void record_start_timeout(const WorkloadView *view, Json *status) {
+    int64_t waited = json_is(status, "reason", "JobSuspended") ? view->now - json_time(status, "admissionTime")
+                                                               : view->start_timeout;
+    auto_free char *message =
+        text_format("the pod did not start within %s: %s", duration_label((double)waited).text,
+                    json_is(status, "message", AWAITING_POD) ? "no cause is known" : json_text(status, "message"));
+    json_set_string(status, "phase", PHASE_FAILED);
+    json_set_string(status, "message", message);
+    if (json_is(status, "reason", "Starting")) json_set_string(status, "reason", "StartTimeout");
 }
 
 static void conclude(const WorkloadView *view, const Json *job, const Json *pod, WorkloadDecision *decision) {
     Json *status = decision->status;
     auto_json Json *result = result_of_runner(json_text(view->workload, "kind"), pod, view->log_result);
-    if (!view->confirmed && (!result || json_is(result, "reason", "Interrupted"))) {
+    Error *disruption = NULL;
+    if (!view->confirmed &&
+        (!result || json_is(result, "reason", "Interrupted") || workload_is_restore(view->workload))) {
         decision->step = STEP_CONFIRM;
     } else if (json_flag(view->workload, "spec.dryRun") && outbox_has_pending(status)) {
         return; // the notifiers' checks belong to the result
     } else if (tools_call_for_second_job(view->family, view->workload, view->tools_images, result)) {
         JSON_COPY(status, result, "toolsWanted");
-        JSON_COPY(status, NULL, "job", "startTime", "stage", "bytes");
         json_set_time(status, "admissionTime", view->now); // the new image has the whole start timeout to be pulled
-        set_phase(decision, PHASE_PENDING,
-                  NOTE("ChangingImage", "%s; starting again in another image", json_text(result, "message")));
-        wake_by(decision, view->now);
-    } else if (!result && !json_get(status, "startTime") &&
-               !json_time(pod_runner_state(pod, "terminated"), "startedAt") &&
-               view->now >= start_deadline(view, status)) {
-        auto_free char *message =
-            text_format("the pod did not start within %s: %s", duration_label((double)view->start_timeout).text,
-                        json_is(status, "reason", "Starting") ? "no cause is known" : json_text(status, "message"));
-        json_set_string(status, "phase", PHASE_FAILED);
-        json_set_string(status, "message", message);
-        if (json_is(status, "reason", "Starting")) json_set_string(status, "reason", "StartTimeout");
+        start_again(view, decision,
+                    NOTE("ChangingImage", "%s; starting again in another image", json_text(result, "message")));
+    } else if ((disruption = rerun_record(view, result, job, pod, status))) {
+        start_again(view, decision, disruption);
+        // A queue would resume it, and its next pod would hold a place there behind our gate.
+        decision->step = job_is_suspended(job) || job_resume_time(job) ? STEP_DELETE_JOB : STEP_NONE;
+        decision->job = job;
+    } else if (!result && timed_out_unstarted(view, pod, status)) {
+        record_start_timeout(view, status);
     } else {
-        result_record(status, result, job, pod, view->now);
+        result_record(view->workload, status, result, job, pod, view->now);
+        if (result && !view->log_result && workload_only_plans(view->workload))
+            json_append_string(json_ensure_array(status, "warnings"),
+                               "the pod's log could not be read, so the plan may lack some parts");
     }
 }
 
@@ -224,27 +254,6 @@ static void accompany_job(const WorkloadView *view, WorkloadDecision *decision) 
         show_progress(view, pod, decision);
     else
         await_start(view, job, pod, decision);
-}
-
-// A Job that has ended stays, for its log. One that has not, as with a sidecar that never exits, must go.
-static void tidy_up(const WorkloadView *view, WorkloadDecision *decision) {
-    JSON_EACH(job, view->family->jobs) {
-        if (!is_owned_by(job, object_uid(view->workload)) || job_has_ended(job) ||
-            json_get(job, "metadata.deletionTimestamp"))
-            continue;
-        int64_t deadline = 0;
-        JSON_EACH(pod, view->family->pods) {
-            if (!is_owned_by(pod, object_uid(job))) continue;
-            if (json_is(pod, "status.phase", "Succeeded") || json_is(pod, "status.phase", "Failed"))
-                deadline = NEVER;
-            else if (pod_runner_state(pod, "terminated"))
-                deadline = json_time(decision->status, "completionTime") + SIDECAR_GRACE;
-        }
-        wake_by(decision, view->now < deadline ? deadline : view->now + 1);
-        if (view->now < deadline) continue;
-        decision->step = STEP_DELETE_JOB;
-        decision->job = job;
-    }
 }
 
 static void summarise(const WorkloadView *view, Json *status) {
@@ -271,12 +280,15 @@ WorkloadDecision workload_decide(const WorkloadView *view) {
     const Json *current = json_get(view->workload, "status");
     WorkloadDecision decision = {.status = current ? json_copy(current) : json_object(), .wake = NEVER};
     if (workload_is_finished(view->workload)) {
-        tidy_up(view, &decision);
+        tidy_decide(view, &decision);
         return decision;
     }
     if (json_get(view->workload, "metadata.deletionTimestamp")) return decision;
     if (json_get(current, "job.uid"))
         accompany_job(view, &decision);
+    else if (copy_is_evident(view->workload)) // a backup that is not made twice is no cause for an alarm
+        set_phase(&decision, workload_is_restore(view->workload) ? PHASE_FAILED : PHASE_SKIPPED,
+                  copy_refusal(view->workload));
     else if (await_schedule(view, &decision) && (json_get(current, "admissionTime") || await_turn(view, &decision)))
         obtain_job(view, &decision);
     outbox_update(view->workload, view->family->schedule, view->now, decision.status);

@@ -2,24 +2,18 @@
 //
 // Exactly once: a Job's pod has a scheduling gate, which is lifted only after the status has recorded both. A Job that
 // is missing before that record has never run and may be made again; one that is missing after it is never replaced.
-// The one exception is a runner that reports, having done nothing, that it needs another image: it gets one second Job.
+// There are two exceptions. A runner that reports, having done nothing, that it needs another image gets one second
+// Job, and a backup that the cluster disrupted gets another (rerun.h).
 #pragma once
 
-#include "controller/cache/family.h"
-
-bool workload_is_finished(const Json *workload);
-bool workload_is_active(const Json *workload); // admitted and not finished; false for NULL
-// The one that runs or is next to: an active one, else the oldest restore, else the oldest run. NULL if all are
-// finished.
-const Json *workload_first_in_line(const Family *family);
-const Json *workload_job(const Family *family, const Json *workload);
-const Json *workload_pod(const Family *family, const Json *workload);
+#include "controller/decide/members.h"
 
 typedef struct {
     const Family *family;
     const Json *workload;
     const Error *invalid; // why the schedule cannot run
     const Json *tools_images;
+    const Json *deleted_claims; // by name, when each was deleted
     int64_t now, start_timeout;
     // What the reconciler adds when a decision asks for it.
     bool admitted, refused; // the limit on runs at once has been asked
@@ -44,7 +38,8 @@ typedef enum { FOLLOW_NOTHING, FOLLOW_EVENTS, FOLLOW_LOG } WorkloadFollow;
 typedef struct {
     Json *status; // the caller's
     WorkloadStep step;
-    const Json *job; // what the step acts on, if not the workload's own Job
+    const Json *job;     // what the step acts on, if not the workload's own Job
+    int64_t keep_log_by; // if set, the pod's log is saved before its Job is deleted, or tried until then
     WorkloadFollow follow;
     int64_t wake; // when to decide again, or NEVER
 } WorkloadDecision;

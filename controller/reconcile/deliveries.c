@@ -29,6 +29,9 @@ void deliveries_continue(Pass *pass, const Json *owner, const Strings *collected
         if (strings_contain(collected, previous) && json_is(entry, "state", "Failed"))
             pass_emit(pass, owner, true, "NotificationFailed", "%s was not delivered: %s", json_text(entry, "event"),
                       json_text(entry, "message"));
+        if (strings_contain(collected, previous) && json_is(entry, "state", "Sent") && json_get(entry, "message"))
+            pass_emit(pass, owner, true, "NotificationIncomplete", "%s did not reach everyone: %s",
+                      json_text(entry, "event"), json_text(entry, "message"));
         if (!outbox_is_next(status, entry)) continue;
         if (json_time(entry, "nextAttemptTime") > pass->now)
             pass_wake_by(pass, json_time(entry, "nextAttemptTime"));

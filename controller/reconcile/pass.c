@@ -13,16 +13,11 @@ void pass_wake_by(Pass *pass, int64_t time) {
     pass->wake = smaller(pass->wake, time);
 }
 
-Error *pass_write_status(Pass *pass, const Resource *resource, const Json *object, const Json *status) {
-    if (json_equal(json_get(object, "status"), status)) return NULL;
-    auto_json Json *body =
-        json_build("{'apiVersion':%s,'kind':%s,'status':%j}", resource->api_version, resource->kind, json_copy(status));
-    // With the version, a decision made on an outdated object is refused.
-    JSON_COPY(json_ensure_object(body, "metadata"), json_get(object, "metadata"), "name", "namespace", "uid",
-              "resourceVersion");
-    auto_free char *path = kube_path(resource, pass->namespace, object_name(object), "/status");
+static Error *write_object(Pass *pass, const char *method, const Resource *resource, const Json *object,
+                           const char *subresource, const Json *body) {
+    auto_free char *path = kube_path(resource, pass->namespace, object_name(object), subresource);
     auto_json Json *reply = NULL;
-    Error *error = kube_call(pass->kube, "PUT", path, body, &reply);
+    Error *error = kube_call(pass->kube, method, path, body, &reply);
     if (error_is(error, "NotFound")) cache_drop(pass->family.key, object_uid(object));
     if (error) return error;
     cache_write_through(resource, reply, json_text(object, "metadata.resourceVersion"));
@@ -30,13 +25,29 @@ Error *pass_write_status(Pass *pass, const Resource *resource, const Json *objec
     return NULL;
 }
 
-Error *pass_release_pod(Pass *pass, const Json *pod) {
-    auto_json Json *gates = json_copy(json_get(pod, "spec.schedulingGates"));
-    Json *ours = json_find(gates, "name", POD_GATE);
-    if (!ours || json_flag(pod, "deleted")) return NULL;
-    cJSON_Delete(cJSON_DetachItemViaPointer(gates, ours));
+Error *pass_patch(Pass *pass, const Resource *resource, const Json *object, const char *subresource,
+                  const Json *patch) {
+    auto_json Json *body = json_copy(patch);
+    JSON_COPY(json_ensure_object(body, "metadata"), json_get(object, "metadata"), "uid", "resourceVersion");
+    return write_object(pass, "PATCH", resource, object, subresource, body);
+}
+
+Error *pass_write_status(Pass *pass, const Resource *resource, const Json *object, const Json *status) {
+    if (json_equal(json_get(object, "status"), status)) return NULL;
     auto_json Json *body =
-        json_build("{'metadata':{'uid':%s},'spec':{'schedulingGates':%j}}", object_uid(pod), TAKE(gates));
+        json_build("{'apiVersion':%s,'kind':%s,'status':%j}", resource->api_version, resource->kind, json_copy(status));
+    // With the version, a decision made on an outdated object is refused.
+    JSON_COPY(json_ensure_object(body, "metadata"), json_get(object, "metadata"), "name", "namespace", "uid",
+              "resourceVersion");
+    return write_object(pass, "PUT", resource, object, "/status", body);
+}
+
+// By name, since others such as Kueue add and lift gates of their own meanwhile.
+Error *pass_release_pod(Pass *pass, const Json *pod) {
+    if (!json_find(json_get(pod, "spec.schedulingGates"), "name", POD_GATE) || json_flag(pod, "deleted")) return NULL;
+    auto_json Json *body =
+        json_build("{'metadata':{'uid':%s},'spec':{'schedulingGates':[{'name':'" POD_GATE "','$patch':'delete'}]}}",
+                   object_uid(pod));
     auto_free char *path = kube_path(&PODS, pass->namespace, object_name(pod), NULL);
     return kube_call(pass->kube, "PATCH", path, body, NULL);
 }

@@ -20,6 +20,9 @@ void pass_wake_by(Pass *pass, int64_t time);
 // Writes nothing if the status is the same. Fails with Conflict if the object has changed since it was read.
 // Afterwards `object` holds the new state, and pointers into its old one are void.
 Error *pass_write_status(Pass *pass, const Resource *resource, const Json *object, const Json *status) MUST_USE;
+// A merge patch, of the object or of its `subresource`. Afterwards `object` is as after pass_write_status.
+Error *pass_patch(Pass *pass, const Resource *resource, const Json *object, const char *subresource,
+                  const Json *patch) MUST_USE;
 // One that exists already under that name counts as created.
 Error *pass_create(Pass *pass, const Resource *resource, const Json *object) MUST_USE;
 

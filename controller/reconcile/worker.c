@@ -21,9 +21,9 @@ static const Options *settings;
 static pthread_t threads[WORKER_COUNT];
 static double started;
 
-static void drop_spent_pods(const Pass *pass, const Json *active) {
+static void drop_spent_pods(const Pass *pass, bool all) {
     JSON_EACH(pod, pass->family.pods) {
-        if (json_flag(pod, "deleted") && !(active && pod == workload_pod(&pass->family, active)))
+        if (json_flag(pod, "deleted") && (all || !workload_of_pod(&pass->family, pod)))
             cache_drop(pass->family.key, object_uid(pod));
     }
 }
@@ -42,7 +42,7 @@ static bool start_ahead_of_records(Pass *pass) {
 static void leave_to_another_controller(const Pass *pass) {
     admission_leave(pass->family.key);
     follower_stop(pass->family.key);
-    drop_spent_pods(pass, NULL);
+    drop_spent_pods(pass, true);
 }
 
 // A failure with one object does not keep the others from their turn. Runs come before the schedule, which then sees
@@ -64,13 +64,12 @@ static Error *reconcile(Pass *pass) {
     }
     if (family->schedule) error_keep_first(&error, reconcile_schedule(pass));
 
-    const Json *first = workload_first_in_line(family), *active = workload_is_active(first) ? first : NULL;
-    if (active)
+    if (workload_is_active(workload_first_in_line(family)))
         admission_occupy(family->key);
     else if (!pass->wants_place)
         admission_leave(family->key);
     if (!pass->following && !error) follower_stop(family->key);
-    drop_spent_pods(pass, active);
+    drop_spent_pods(pass, false);
     return error;
 }
 

@@ -1,19 +1,23 @@
 #include "controller/decide/workload.h"
 
+#include "common/base/log.h"
 #include "common/spec/schedule.h"
 #include "controller/background/follower.h"
+#include "controller/cache/claims.h"
 #include "controller/decide/conditions.h"
+#include "controller/decide/copies.h"
 #include "controller/decide/health.h"
 #include "controller/decide/job.h"
-#include "controller/decide/placement.h"
 #include "controller/decide/pod.h"
 #include "controller/names.h"
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/deliveries.h"
+#include "controller/reconcile/logs.h"
+#include "controller/reconcile/placement.h"
 
 typedef struct {
     WorkloadView view;
-    Json *settings, *news, *log_result;
+    Json *settings, *news, *log_result, *deleted_claims;
     Error *invalid, *job_error;
 } Inquiry;
 
@@ -21,15 +25,9 @@ static void inquiry_free(Inquiry *inquiry) {
     cJSON_Delete(inquiry->settings);
     cJSON_Delete(inquiry->news);
     cJSON_Delete(inquiry->log_result);
+    cJSON_Delete(inquiry->deleted_claims);
     error_free(inquiry->invalid);
     error_free(inquiry->job_error);
-}
-
-static Error *keep_result_line(void *context, const char *line) {
-    Json **result = context;
-    auto_json Json *parsed = json_parse(line);
-    if (!*result) *result = json_copy(json_get(parsed, "result"));
-    return NULL;
 }
 
 static Error *confirm(Pass *pass, Inquiry *inquiry) {
@@ -38,33 +36,16 @@ static Error *confirm(Pass *pass, Inquiry *inquiry) {
     inquiry->view.confirmed = true;
     const Json *pod = workload_pod(&pass->family, inquiry->view.workload);
     if (!pod_runner_state(pod, "terminated") || json_flag(pod, "deleted")) return NULL;
-    // The kubelet cuts the termination message short in a pod with many containers. The log may be gone, too.
-    auto_free char *path = kube_path(&PODS, pass->namespace, object_name(pod),
-                                     "/log?container=" RUNNER_CONTAINER "&tailLines=5&limitBytes=262144");
-    error_free(kube_stream(pass->kube, path, 5, NULL, keep_result_line, &inquiry->log_result));
-    inquiry->view.log_result = inquiry->log_result;
-    return NULL;
-}
-
-// A ReadWriteOnce claim can be mounted on one node only, and SQLite's locks work only among processes of one host.
-static Error *place_beside_claim_holder(Pass *pass, Json *job) {
-    auto_strings Strings claims = placement_source_claims(pass->family.schedule, job);
-    for (auto_free char *token = text_copy(""); claims.count;) {
-        auto_free char *query = text_format("?limit=100&continue=%s", token);
-        auto_free char *path = kube_path(&PODS, pass->namespace, NULL, query);
-        auto_json Json *page = NULL;
-        TRY(kube_call(pass->kube, "GET", path, NULL, &page));
-        text_replace(&token, percent_encode(json_text(page, "metadata.continue"), ""));
-        if (placement_join_holder(job, &claims, json_get(page, "items")) || !*token) break;
-    }
+    inquiry->view.log_result = inquiry->log_result = logs_read_result(pass, pod);
     return NULL;
 }
 
 static Error *create_job(Pass *pass, Inquiry *inquiry) {
     auto_json Json *job =
         job_build(&pass->family, inquiry->view.workload, inquiry->settings, pass->options->tools_images);
-    TRY(place_beside_claim_holder(pass, job));
-    inquiry->view.job_error = inquiry->job_error = pass_create(pass, &JOBS, job);
+    Error *unplaced = place_job(pass, job);
+    if (unplaced && !error_is(unplaced, "ClaimInUse")) return unplaced;
+    inquiry->view.job_error = inquiry->job_error = unplaced ? unplaced : pass_create(pass, &JOBS, job);
     // With no answer there is nothing to record, and nobody to record it with.
     return error_is(inquiry->job_error, "Unreachable") || error_is(inquiry->job_error, "ConnectionLost") ||
                    error_is(inquiry->job_error, "Interrupted")
@@ -138,6 +119,8 @@ static Inquiry inquiry_open(const Pass *pass, const Json *workload) {
         inquiry.view.invalid = inquiry.invalid =
             schedule ? health_check_spec(schedule, pass->options->job_defaults, &(Cron){0}) : NULL;
         inquiry.view.news = inquiry.news = latest_news(pass, workload);
+    } else {
+        inquiry.view.deleted_claims = inquiry.deleted_claims = claims_being_deleted(pass->namespace);
     }
     return inquiry;
 }
@@ -150,7 +133,34 @@ Error *reconcile_job_only(Pass *pass, const Json *workload) {
     return NULL;
 }
 
+static Error *mark_as_started(Pass *pass, const Resource *resource, const Json *workload) {
+    static atomic_bool warned;
+    if (!copy_needs_mark(workload)) return NULL;
+    auto_json Json *patch =
+        json_build("{'metadata':{'annotations':{'" STARTED_ANNOTATION "':%s}}}", object_uid(workload));
+    auto_error Error *error = pass_patch(pass, resource, workload, NULL, patch);
+    // A role that is not the chart's may lack the right, and backups must go on all the same.
+    if (!error_is(error, "Forbidden")) return TAKE(error);
+    if (!atomic_exchange(&warned, true))
+        log_warning("runs and restores cannot be marked, so a copy of one would be carried out again: %s",
+                    error->message);
+    return NULL;
+}
+
+static Error *delete_job(Pass *pass, const Resource *resource, const Json *workload, const WorkloadDecision *decision) {
+    const Json *job = decision->job ? decision->job : workload_job(&pass->family, workload);
+    if (decision->keep_log_by) {
+        auto_error Error *error = error_context(
+            logs_keep(pass, resource, workload, workload_pod(&pass->family, workload)), "cannot keep the log");
+        bool may_pass = error && (error->class == ERROR_TRANSIENT || error_is(error, "Conflict"));
+        if (may_pass && pass->now < decision->keep_log_by) return TAKE(error);
+        log_failure(LEVEL_WARNING, error);
+    }
+    return job ? pass_delete(pass, &JOBS, job) : NULL;
+}
+
 Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) {
+    TRY(mark_as_started(pass, resource, workload));
     CLEANUP(inquiry_free) Inquiry inquiry = inquiry_open(pass, workload);
     WorkloadDecision decision = {0};
     TRY(decide(pass, &inquiry, &decision));
@@ -160,12 +170,12 @@ Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *work
     TRY(pass_write_status(pass, resource, workload, status));
     deliveries_continue(pass, workload, &collected);
 
-    const Json *job = decision.job ? decision.job : workload_job(&pass->family, workload);
-    auto_error Error *error = job && decision.step == STEP_DELETE_JOB ? pass_delete(pass, &JOBS, job) : NULL;
+    auto_error Error *error = decision.step == STEP_DELETE_JOB ? delete_job(pass, resource, workload, &decision) : NULL;
     const Json *recorded_pod = json_find(pass->family.pods, "metadata.name", json_string(workload, "status.job.pod"));
     if (!error && decision.step != STEP_DELETE_JOB && !workload_is_finished(workload))
         error = pass_release_pod(pass, recorded_pod);
-    if (decision.follow != FOLLOW_NOTHING) {
+    // A family has one follower, and a dry run beside a backup goes without.
+    if (decision.follow != FOLLOW_NOTHING && !(pass->following && workload_only_plans(workload))) {
         auto_free char *path = stream_path(pass, workload, decision.follow);
         follower_ensure(pass->family.key, path);
         pass->following = true;

@@ -22,6 +22,7 @@ pytestmark = [pytest.mark.disruptive, pytest.mark.usefixtures("no_controller")]
 # Calls are counted by kind, because conflicts and reports of progress shift the later ones from run to run.
 CALLS_OF_A_RUN = {
     "POST backupruns": 1,
+    "PATCH backupruns": 1,
     "POST jobs": 1,
     "PATCH pods": 1,
     "GET secrets": 1,

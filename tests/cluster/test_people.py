@@ -11,14 +11,9 @@ import yaml
 from harness import kube
 from harness.paths import CHART
 from harness.processes import run
-from support.people import ENVIRONMENT, Prometheus, plugin, web_view
+from support.people import ENVIRONMENT, Prometheus, controller_addresses, plugin, web_view
 from support.specs import SECRET_VALUES, schedule_manifest, shell_source, unique
 from support.tenant import condition, seconds
-
-
-def controller_addresses():
-    pods = json.loads(kube.kubectl("-n", kube.SYSTEM_NAMESPACE, "get", "pods", "-o", "json"))["items"]
-    return [f"{pod['status']['podIP']}:8080" for pod in pods]
 
 
 def test_the_plugin_goes_from_init_to_a_restore(tenant, postgres):
@@ -122,6 +117,8 @@ def test_the_other_alerts_and_the_optional_objects(tmp_path):
             "BackupUnverified",
             "NotificationsFailing",
         ),
+        case(leader | {"holdfast_schedule_last_verification_inconclusive": 0}),
+        case(leader | {"holdfast_schedule_last_verification_inconclusive": 1}, "VerificationInconclusive"),
         case(leader | {"holdfast_controller_leader": 0}, "ControllerGone"),
     ]
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": tests}))

@@ -1,8 +1,7 @@
-import json
-
 import pytest
 
 from harness import kube
+from support.people import plugin
 from support.runner import numbers
 from support.specs import open_with_stock_tools, shell_source
 
@@ -59,20 +58,8 @@ def test_pod_settings_that_kubernetes_rejects_fail_at_once(tenant):
     assert "limts" in tenant.backup(phase="Failed")["message"]
 
 
-def evict(tenant, job):
-    eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": job["pod"]}}
-    tenant.kubectl(
-        "create",
-        "--raw",
-        f"/api/v1/namespaces/{tenant.namespace}/pods/{job['pod']}/eviction",
-        "-f",
-        "-",
-        stdin=json.dumps(eviction),
-    )
-
-
 ENDINGS = {
-    "Evicted": evict,
+    "Evicted": lambda tenant, job: tenant.evict(job["pod"]),
     "PodDeleted": lambda tenant, job: tenant.kubectl("delete", "pod", job["pod"], "--wait=false"),
     "JobDeleted": lambda tenant, job: tenant.kubectl("delete", "job", job["name"], "--wait=false"),
     "TimedOut": lambda tenant, job: None,
@@ -106,28 +93,9 @@ def test_the_run_after_an_out_of_memory_kill_cleans_up(tenant, s3):
 
 def test_injected_sidecars_hold_no_run_open(tenant):
     """With this many containers the kubelet also cuts the termination message, so the result comes from the log."""
-    tenant.kubectl("label", "namespace", tenant.namespace, "pod-security.kubernetes.io/enforce-")
     fields = f'image: "{kube.IMAGE}", command: ["sh", "-c", "trap exit TERM; sleep 3600 & wait"]'
     sidecars = [f'Object.spec.containers{{name: "mesh{index}", {fields}}}' for index in range(5)]
-    patches = ", ".join(f'JSONPatch{{op: "add", path: "/spec/containers/-", value: {each}}}' for each in sidecars)
-    rule = {"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods"]}
-    match = {
-        "resourceRules": [rule],
-        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": tenant.namespace}},
-    }
-    common = {"apiVersion": "admissionregistration.k8s.io/v1", "metadata": {"name": tenant.namespace}}
-    mutation = {"patchType": "JSONPatch", "jsonPatch": {"expression": f"[{patches}]"}}
-    tenant.apply(
-        {
-            **common,
-            "kind": "MutatingAdmissionPolicy",
-            "spec": {"matchConstraints": match, "reinvocationPolicy": "Never", "mutations": [mutation]},
-        },
-        {**common, "kind": "MutatingAdmissionPolicyBinding", "spec": {"policyName": tenant.namespace}},
-    )
-    probe = ["run", "probe", f"--image={kube.IMAGE}", "--dry-run=server", "-o", "json"]
-    tenant.wait(lambda: tenant.items("serviceaccounts"), "the default ServiceAccount")
-    tenant.wait(lambda: "mesh0" in tenant.kubectl(*probe), "the policy to apply")
+    tenant.mutate("pods", [("/spec/containers/-", each) for each in sidecars], "mesh0")
     tenant.spec["destinations"] += [
         {"name": f"d{index}", "s3": {**tenant.spec["destinations"][0]["s3"], "bucket": "absent" * 10}}
         for index in range(7)
@@ -140,6 +108,7 @@ def test_injected_sidecars_hold_no_run_open(tenant):
     assert len(runner["state"]["terminated"]["message"]) == 2048
     assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers()
     tenant.wait(lambda: not tenant.items("pods"), "the pod to be removed")
+    assert "dumped" in plugin(tenant, "logs", "shop").stdout
 
 
 def test_a_second_pod_of_a_job_never_starts(tenant, receiver):

@@ -10,6 +10,7 @@ import urllib.request
 
 from playwright.sync_api import sync_playwright
 
+from harness import kube
 from harness.paths import CHART, PROGRAMS
 from harness.processes import Service
 from support.specs import assert_no_secret
@@ -46,6 +47,11 @@ def web_view(tenant):
         finally:
             server.terminate()
     assert server.returncode == 0
+
+
+def controller_addresses():
+    pods = json.loads(kube.kubectl("-n", kube.SYSTEM_NAMESPACE, "get", "pods", "-o", "json"))["items"]
+    return [f"{pod['status']['podIP']}:8080" for pod in pods]
 
 
 class Prometheus(Service):

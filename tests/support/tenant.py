@@ -45,7 +45,7 @@ class Tenant:
             "source": shell_source("seq 20000"),
             "encryption": {"age": {"recipients": [self.recipient]}},
             "destinations": [s3_destination(s3, self.namespace)],
-            "retry": {"attempts": 1},
+            "retry": {"attempts": 1, "requestBudget": "1s"},
         }
         self.create()
 
@@ -118,11 +118,11 @@ class Tenant:
         (path,) = ((root or self.bucket) / "holdfast" / self.namespace / schedule / status["backupId"]).glob("*.zst*")
         return path
 
-    def claim(self, name):
-        """A bound claim. Gives its directory on the node."""
+    def volume(self, name, mode="ReadWriteOnce"):
+        """A free volume. Gives its directory on the node, and the spec of a claim that binds it."""
         path = Path(os.environ["HOLDFAST_CLUSTER_DIR"]) / "volumes" / f"{self.namespace}-{name}"
         path.mkdir(parents=True)
-        common = {"accessModes": ["ReadWriteOnce"], "storageClassName": path.name}
+        common = {"accessModes": [mode], "storageClassName": path.name}
         on_the_node = {"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "In", "values": ["node"]}]}
         volume = {
             **common,
@@ -130,16 +130,44 @@ class Tenant:
             "local": {"path": str(path)},
             "nodeAffinity": {"required": {"nodeSelectorTerms": [on_the_node]}},
         }
-        self.apply(
-            {"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": path.name}, "spec": volume},
-            {
-                "apiVersion": "v1",
-                "kind": "PersistentVolumeClaim",
-                "metadata": {"name": name},
-                "spec": {**common, "resources": {"requests": {"storage": "1Gi"}}},
-            },
-        )
+        self.apply({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": path.name}, "spec": volume})
+        return path, {**common, "resources": {"requests": {"storage": "1Gi"}}}
+
+    def claim(self, name, mode="ReadWriteOnce"):
+        """A bound claim. Gives its directory on the node."""
+        path, spec = self.volume(name, mode)
+        self.apply({"apiVersion": "v1", "kind": "PersistentVolumeClaim", "metadata": {"name": name}, "spec": spec})
         return path
+
+    def evict(self, pod):
+        eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": pod}}
+        path = f"/api/v1/namespaces/{self.namespace}/pods/{pod}/eviction"
+        self.kubectl("create", "--raw", path, "-f", "-", stdin=json.dumps(eviction))
+
+    def mutate(self, plural, additions, sign):
+        """Adds CEL values at paths of each new pod or Job, as a webhook would. Waits until one shows `sign`."""
+        self.kubectl("label", "namespace", self.namespace, "pod-security.kubernetes.io/enforce-")
+        patches = ", ".join(f'JSONPatch{{op: "add", path: "{path}", value: {value}}}' for path, value in additions)
+        rule = {"apiGroups": ["", "batch"], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": [plural]}
+        ours = {"matchLabels": {"kubernetes.io/metadata.name": self.namespace}}
+        policy = {
+            "matchConstraints": {"resourceRules": [rule], "namespaceSelector": ours},
+            "reinvocationPolicy": "Never",
+            "mutations": [{"patchType": "JSONPatch", "jsonPatch": {"expression": f"[{patches}]"}}],
+        }
+        common = {"apiVersion": "admissionregistration.k8s.io/v1", "metadata": {"name": self.namespace}}
+        self.apply(
+            {**common, "kind": "MutatingAdmissionPolicy", "spec": policy},
+            {**common, "kind": "MutatingAdmissionPolicyBinding", "spec": {"policyName": self.namespace}},
+        )
+        containers = [{"name": "probe", "image": kube.IMAGE}]
+        pod = {"restartPolicy": "Never", "schedulingGates": [{"name": "probe"}], "containers": containers}
+        probe = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "probe"}, "spec": pod}
+        if plural == "jobs":
+            probe |= {"apiVersion": "batch/v1", "kind": "Job", "spec": {"template": {"spec": pod}}}
+        create = ["create", "--dry-run=server", "-o", "json", "-f", "-"]
+        self.wait(lambda: self.items("serviceaccounts"), "the default ServiceAccount")
+        self.wait(lambda: sign in self.kubectl(*create, stdin=json.dumps(probe)), "the policy to apply")
 
     def pod(self, name, script="exec sleep 3600", labels=None, spec=None, **container):
         """Starts an application's pod, from the one image there is."""

@@ -159,6 +159,20 @@ TEST(conditions_tell_failure_and_lateness_apart) {
                 condition_holds(json_get(family.schedule, "status"), "Ready"));
 }
 
+TEST(an_inconclusive_trial_is_neither_passed_nor_failed) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = step(&family, "2026-01-01T01:00:00Z");
+    finish(run, PHASE_SUCCEEDED, at_time("2026-01-01T01:01:00Z"));
+    overlay(run, "{status: {verification: {level: restore, result: Inconclusive, message: no postgis}}}");
+    step(&family, "2026-01-01T01:01:00Z");
+    const Json *verified = condition_find(json_get(family.schedule, "status"), "Verified");
+    assert_true(json_is(verified, "status", "Unknown") && json_is(verified, "reason", "Inconclusive") &&
+                json_is(verified, "message", "no postgis") && json_is(family.schedule, "status.health", "Warning"));
+    overlay(run, "{status: {recheck: {damaged: [older]}}}");
+    step(&family, "2026-01-01T01:02:00Z");
+    assert_true(json_is(condition_find(json_get(family.schedule, "status"), "Verified"), "reason", "Damaged"));
+}
+
 TEST(a_bad_spec_stalls) {
     static const char *const SPECS[] = {"{timeZone: Mars/Olympus}", "{schedule: '0 0 30 2 *'}",
                                         "{destinations: [{name: d, volume: {path: /x}}]}",
@@ -174,4 +188,4 @@ TEST(a_bad_spec_stalls) {
 RUN_TESTS(CASE(every_slot_gets_exactly_one_run_for_years), CASE(waiting_slots_merge_into_one_run),
           CASE(a_suspended_schedule_catches_up_once), CASE(a_token_runs_once_for_each_change),
           CASE(jitter_is_steady_and_differs_between_schedules), CASE(conditions_tell_failure_and_lateness_apart),
-          CASE(a_bad_spec_stalls))
+          CASE(an_inconclusive_trial_is_neither_passed_nor_failed), CASE(a_bad_spec_stalls))

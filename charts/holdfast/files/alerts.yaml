@@ -18,6 +18,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A backup of {{ $labels.namespace }}/{{ $labels.schedule }} did not pass its check: {{ $labels.reason }}"
+      - alert: HoldfastVerificationInconclusive
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_last_verification_inconclusive) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "The last trial restore of {{ $labels.namespace }}/{{ $labels.schedule }} proved nothing: {{ $labels.reason }}"
+          description: "See: kubectl holdfast status -n {{ $labels.namespace }} {{ $labels.schedule }}"
       - alert: HoldfastNotificationsFailing
         expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="Notified"}) == 0
         for: 15m

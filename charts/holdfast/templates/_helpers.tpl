@@ -20,20 +20,33 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 {{ .Values.serviceAccount.name | default (include "holdfast.name" .) }}
 {{- end -}}
 
+{{/* OpenShift refuses ids outside the namespace's range, and assigns those that are left out. Ids of one's own stay. */}}
 {{- define "holdfast.jobDefaults" -}}
-{{ toYaml (mergeOverwrite (dict "imagePullPolicy" .Values.image.pullPolicy) (deepCopy .Values.jobDefaults)) }}
+{{- $defaults := mergeOverwrite (dict "imagePullPolicy" .Values.image.pullPolicy) (deepCopy .Values.jobDefaults) -}}
+{{- $mode := toString .Values.openshift -}}
+{{- if or (eq $mode "true") (and (ne $mode "false") (.Capabilities.APIVersions.Has "security.openshift.io/v1")) -}}
+{{- range $field := list "runAsUser" "runAsGroup" "fsGroup" -}}
+{{- if eq (get ($defaults.securityContext | default dict) $field | int) 65532 -}}
+{{- $_ := unset $defaults.securityContext $field -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+{{ toYaml $defaults }}
 {{- end -}}
 
 {{- define "holdfast.rules" -}}
 - apiGroups: [holdfast.dev]
-  resources: [backupschedules, backuprestores]
+  resources: [backupschedules]
   verbs: [list, watch]
 - apiGroups: [holdfast.dev]
+  resources: [backuprestores]
+  verbs: [list, watch, patch]
+- apiGroups: [holdfast.dev]
   resources: [backupruns]
-  verbs: [get, list, watch, create, delete]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [holdfast.dev]
   resources: [backupschedules/status, backupruns/status, backuprestores/status]
-  verbs: [update]
+  verbs: [update, patch]
 - apiGroups: [batch]
   resources: [jobs]
   verbs: [get, list, watch, create, delete]
@@ -43,6 +56,9 @@ app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
 - apiGroups: [""]
   resources: [pods/log]
   verbs: [get]
+- apiGroups: [""]
+  resources: [persistentvolumeclaims]
+  verbs: [get, list, watch]
 - apiGroups: [""]
   resources: [events]
   verbs: [create, watch]

@@ -70,6 +70,10 @@ spec:
             - rule: '!has(self.foreign) || self.destinations.all(d, !has(d.restic) && !has(d.telegram) && (has(self.retention)
                 || has(d.retention)))'
               message: foreign needs retention, and destinations of the kinds volume, s3 and sftp
+            - rule: '!has(self.restoreTarget) || has(self.source) && (!has(self.restoreTarget.postgres) || has(self.source.postgres))
+                && (!has(self.restoreTarget.mysql) || has(self.source.mysql)) && (!has(self.restoreTarget.mongodb) || has(self.source.mongodb))
+                && (!has(self.restoreTarget.servarr) || has(self.source.servarr))'
+              message: restoreTarget must be for the same kind of server as source
             - rule: self.maxConcurrentDumps == 1 || self.destinations.all(d, !has(d.restic) && !has(d.telegram))
               message: maxConcurrentDumps above 1 needs destinations of the kinds volume, s3 and sftp
             - rule: self.verify.level != 'restore' || has(self.source) && !has(self.source.command)
@@ -698,7 +702,7 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 64
-                        description: The databases to dump. By default all, unless the URI or a Secret names one.
+                        description: The databases to dump. By default all but admin, config and local.
                       excludeDatabases:
                         type: array
                         minItems: 1
@@ -2706,7 +2710,8 @@ spec:
                     type: string
                     maxLength: 12
                     pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
-                    description: The size limit of the pod's emptyDir, which holds the scratch server. By default none.
+                    description: The most room that the scratch server may take. It limits the pod's emptyDir, and a backup's
+                      pod requests as much ephemeral-storage. By default there is no limit.
                   recheck:
                     description: How many older backups each run checks against their stored hashes, in rotation.
                     type: integer
@@ -2714,7 +2719,8 @@ spec:
                     maximum: 10
                     default: 0
               retry:
-                description: How stages are tried again after a failure that may pass. Hooks never are.
+                description: How stages are tried again after a failure that may pass, and a backup after an eviction. Hooks
+                  never are.
                 type: object
                 default: {}
                 properties:
@@ -3648,6 +3654,11 @@ spec:
                       type: object
                       x-kubernetes-preserve-unknown-fields: true
                     description: As in a container.
+                  scratchVolume:
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                    description: A volume for /tmp in place of the emptyDir, as in a pod but with no name, such as an ephemeral
+                      one.
                   volumes:
                     type: array
                     maxItems: 64
@@ -3905,7 +3916,7 @@ spec:
                       type: string
                       format: date-time
                     message:
-                      description: Why the last one failed.
+                      description: Why the last attempt failed, or who did not get a mail that was sent.
                       type: string
                     time:
                       type: string
@@ -4097,6 +4108,26 @@ spec:
                   endedRunner:
                     description: The token of its runner, once that is known to have stopped.
                     type: string
+              disruptions:
+                description: The attempts whose pods the cluster took away, each of which was followed by another Job.
+                type: array
+                items:
+                  type: object
+                  properties:
+                    time:
+                      description: When the attempt ended.
+                      type: string
+                      format: date-time
+                    message:
+                      description: What happened.
+                      type: string
+                    nextAttemptTime:
+                      description: When the next was due.
+                      type: string
+                      format: date-time
+                    endedRunner:
+                      description: The token of its runner, if that is known to have stopped.
+                      type: string
               toolsWanted:
                 description: The tools that the runner lacked. If the chart maps them to an image, a second Job runs in that.
                 type: object
@@ -4313,6 +4344,9 @@ spec:
                     hint:
                       description: The next step.
                       type: string
+              log:
+                description: The last 64 KiB of the runner's log, if its pod had to be removed.
+                type: string
               notifications:
                 description: The outbox.
                 type: array
@@ -4339,7 +4373,7 @@ spec:
                       type: string
                       format: date-time
                     message:
-                      description: Why the last one failed.
+                      description: Why the last attempt failed, or who did not get a mail that was sent.
                       type: string
 ---
 apiVersion: apiextensions.k8s.io/v1
@@ -5139,6 +5173,9 @@ spec:
                     comparison:
                       description: 'With the fingerprint: Matched, Accepted or NoFingerprint.'
                       type: string
+              log:
+                description: The last 64 KiB of the runner's log, if its pod had to be removed.
+                type: string
               notifications:
                 description: The outbox.
                 type: array
@@ -5165,6 +5202,6 @@ spec:
                       type: string
                       format: date-time
                     message:
-                      description: Why the last one failed.
+                      description: Why the last attempt failed, or who did not get a mail that was sent.
                       type: string
 {{- end }}

@@ -1,0 +1,206 @@
+// What the cluster does to runs and restores: copies, evictions, queues and deleted claims.
+#include "common/notify/outbox.h"
+#include "controller/decide/copies.h"
+#include "controller/decide/job.h"
+#include "tests/unit/workloads.h"
+
+#define CHANNEL "notifications: [{name: ops, webhook: {url: 'http://hook'}}]"
+#define DRAINED "{status: {conditions: [{type: DisruptionTarget, status: 'True', message: drain}]}}"
+#define INTERRUPTED ENDED("{message: '{\"phase\":\"Failed\",\"reason\":\"Interrupted\"}'}")
+#define SUCCEEDED ENDED("{message: '{\"phase\":\"Succeeded\",\"reason\":\"Done\"}'}")
+
+static Json *add_from_server(Family *family, const Resource *resource, const char *yaml) {
+    auto_json Json *object = from_yaml(yaml);
+    return family_add(family, resource, family_trim(resource, object), T0);
+}
+
+TEST(a_copy_is_refused_without_an_alarm_and_a_fresh_one_is_marked) {
+    static const char *const COPIES[] = {
+        "{metadata: {annotations: {holdfast.dev/started: another-uid}}}",
+        "{metadata: {labels: {velero.io/restore-name: monday}}}",
+        "{metadata: {annotations: {kubectl.kubernetes.io/last-applied-configuration: "
+        "'{\"status\":{\"phase\":\"Succeeded\"}}'}}}",
+    };
+    for (size_t i = 0; i < LENGTH(COPIES); i++) {
+        auto_family Family family = family_with_schedule("{" CHANNEL "}");
+        Json *restore = add_from_server(&family, &RESTORES, COPIES[i]),
+             *run = add_from_server(&family, &RUNS, COPIES[i]);
+        assert_false(copy_needs_mark(restore));
+        assert_int_equal(decide(&family, restore, 0, ADMITTED), STEP_NONE);
+        assert_int_equal(decide(&family, run, 0, ADMITTED), STEP_NONE);
+        assert_state(restore, "Failed", "AlreadyStarted");
+        assert_state(run, "Skipped", "AlreadyStarted");
+        assert_true(!json_get(restore, "status.notifications") && !json_get(run, "status.notifications"));
+    }
+    auto_family Family family = family_with_schedule("{}");
+    Json *fresh = add_from_server(
+        &family, &RESTORES,
+        "{metadata: {uid: own, annotations: {kubectl.kubernetes.io/last-applied-configuration: '{\"spec\":{}}'}}}");
+    assert_true(copy_needs_mark(fresh));
+    overlay(fresh, "{metadata: {annotations: {holdfast.dev/started: own}}}");
+    assert_false(copy_needs_mark(fresh));
+    assert_int_equal(decide(&family, fresh, 0, ADMITTED), STEP_CREATE_JOB);
+    assert_true(copy_needs_mark(add_from_server(&family, &RESTORES, "{status: {phase: Succeeded}}")));
+}
+
+static void drain(Family *family, const Json *workload) {
+    Json *pod = json_find(family->pods, "metadata.name", json_text(workload, "status.job.pod"));
+    overlay(pod, DRAINED);
+    json_set(json_get(pod, "status"), "containerStatuses", NULL);
+    overlay(pod, INTERRUPTED);
+}
+
+TEST(an_evicted_backup_runs_again_within_retry_and_alarms_only_then) {
+    auto_family Family family = family_with_schedule("{retry: {attempts: 2, delay: 10s}, " CHANNEL "}");
+    Json *run = start(&family, RUNNING);
+    overlay(json_first(family.pods), DRAINED);
+    decide(&family, run, 5, CONFIRMED);
+    assert_state(run, "Running", "Running"); // the condition may yet be taken back
+    drain(&family, run);
+    decide(&family, run, 10, CONFIRMED);
+    assert_state(run, "Pending", "Rerunning");
+    assert_int_equal(json_count(json_get(run, "status.notifications")), 1);
+    assert_int_equal(decide(&family, run, 19, PLAIN), STEP_NONE);
+    assert_int_equal(decide(&family, run, 20, PLAIN), STEP_CREATE_JOB);
+
+    auto_json Json *settings = json_object();
+    auto_json Json *built = job_build(&family, run, settings, NULL);
+    auto_json Json *order = json_parse(annotation(json_get(built, "spec.template"), ORDER_ANNOTATION));
+    assert_int_equal(json_count(json_get(order, "endedRunners")), 1); // so that it clears up after the first
+    Json *job = add_child(&family, &JOBS, run, "{}");
+    JSON_COPY(json_get(job, "metadata"), json_get(built, "metadata"), "name");
+    add_child(&family, &PODS, job, RUNNING);
+    decide(&family, run, 20, PLAIN);
+    drain(&family, run);
+    decide(&family, run, 30, CONFIRMED);
+    assert_state(run, "Failed", "Evicted");
+    assert_non_null(json_find(json_get(run, "status.notifications"), "event", EVENT_FAILED));
+}
+
+TEST(what_is_not_run_again) {
+    static const char *const ENDS[][2] = {
+        {"{status: {phase: Failed, reason: Evicted, message: over its own limit, containerStatuses: []}}", "Evicted"},
+        {"{deleted: true}", "PodDeleted"},
+    };
+    for (size_t i = 0; i < LENGTH(ENDS); i++) {
+        auto_family Family family = family_with_schedule("{}");
+        Json *run = start(&family, RUNNING);
+        overlay(json_first(family.pods), ENDS[i][0]);
+        decide(&family, run, 10, CONFIRMED);
+        assert_state(run, "Failed", ENDS[i][1]);
+    }
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = start(&family, RUNNING);
+    overlay(json_first(family.pods), DRAINED);
+    overlay(json_first(family.pods), SUCCEEDED);
+    decide(&family, run, 10, CONFIRMED);
+    assert_state(run, "Succeeded", "Done");
+
+    Json *restore = launch(&family, family_add(&family, &RESTORES, json_object(), T0), RUNNING);
+    drain(&family, restore);
+    decide(&family, restore, 20, CONFIRMED);
+    assert_state(restore, "Failed", "Evicted");
+}
+
+TEST(time_in_a_queue_is_no_start_timeout_and_a_preemption_is_an_eviction) {
+    auto_family Family family = family_with_schedule("{timeout: 2h}");
+    Json *run = start(&family, NULL), *job = json_first(family.jobs);
+    overlay(job, "{spec: {suspend: true}}");
+    assert_int_equal(decide(&family, run, 7199, PLAIN), STEP_NONE);
+    assert_state(run, "Pending", "JobSuspended");
+    assert_int_equal(decide(&family, run, 7200, PLAIN), STEP_DELETE_JOB);
+
+    overlay(job, "{spec: {suspend: false}, status: {conditions: [{type: Suspended, status: 'False', "
+                 "lastTransitionTime: '2026-01-01T02:00:00Z'}]}}");
+    Json *pod = add_child(&family, &PODS, job, "{metadata: {creationTimestamp: '2026-01-01T02:00:00Z'}}");
+    assert_int_equal(decide(&family, run, 3600 + 299, PLAIN), STEP_NONE);
+    assert_state(run, "Pending", "Starting");
+    overlay(job, "{spec: {suspend: true}}");
+    overlay(pod, INTERRUPTED);
+    assert_int_equal(decide(&family, run, 4000, CONFIRMED), STEP_DELETE_JOB);
+    assert_state(run, "Pending", "Rerunning");
+}
+
+TEST(a_finished_pod_goes_once_it_keeps_a_claim_or_has_a_disk_of_its_own) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = start(&family, SUCCEEDED), *pod = json_first(family.pods);
+    overlay(pod, "{spec: {volumes: [{persistentVolumeClaim: {claimName: data}}]}, status: {phase: Succeeded}}");
+    auto_json Json *deleted = from_yaml("{other: '2026-01-01T01:10:00Z'}");
+    WorkloadView view = {.family = &family, .workload = run, .deleted_claims = deleted, .now = T0 + 600};
+    assert_int_equal(decide(&family, run, 600, view), STEP_NONE);
+    overlay(deleted, "{data: '2026-01-01T01:10:00Z'}");
+    WorkloadDecision decision = workload_decide(&view);
+    cJSON_Delete(decision.status);
+    assert_true(decision.step == STEP_DELETE_JOB && decision.keep_log_by > view.now);
+    overlay(pod, "{spec: {volumes: [{ephemeral: {}}]}}");
+    assert_int_equal(decide(&family, run, 2, PLAIN), STEP_DELETE_JOB);
+}
+
+static Json *add_restore(Family *family, const char *spec_yaml) {
+    return family_add(family, &RESTORES, json_build("{'spec':%j}", from_yaml(spec_yaml)), T0);
+}
+
+TEST(a_dry_run_stands_outside_the_line_and_tells_nobody) {
+    auto_family Family family = family_with_schedule("{overlap: Skip, " CHANNEL "}");
+    Json *plan = launch(&family, add_restore(&family, "{dryRun: true}"), RUNNING);
+    assert_state(start(&family, RUNNING), "Running", "Running");
+    Json *second = add_restore(&family, "{dryRun: true}");
+    decide(&family, second, 2, PLAIN);
+    assert_state(second, "Pending", "WaitingForTurn");
+    overlay(json_first(family.pods), SUCCEEDED);
+    decide(&family, plan, 3, CONFIRMED);
+    assert_state(plan, "Succeeded", "Done");
+    assert_null(json_get(plan, "status.notifications"));
+    assert_int_equal(decide(&family, second, 3, PLAIN), STEP_CREATE_JOB); // beside the backup, with no place asked for
+}
+
+TEST(a_long_plan_comes_from_the_log_and_says_what_it_leaves_out) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *restore = launch(&family, add_restore(&family, "{dryRun: true}"), RUNNING);
+    overlay(json_first(family.pods), SUCCEEDED);
+    assert_int_equal(decide(&family, restore, 2, PLAIN), STEP_CONFIRM);
+    auto_json Json *result = from_yaml("{phase: Succeeded, reason: DryRunPassed, plan: [{name: shop, lost: []}]}");
+    for (int i = 0; i < 20000; i++)
+        json_append_string(json_get(json_first(json_get(result, "plan")), "lost"), "table public.orders_2026_01");
+    decide(&family, restore, 2, (WorkloadView){.confirmed = true, .log_result = result});
+    assert_state(restore, "Succeeded", "DryRunPassed");
+    const Json *lost = json_get(json_first(json_get(restore, "status.plan")), "lost");
+    assert_int_equal(json_count(lost), 1025);
+    assert_true(text_starts_with(json_text(cJSON_GetArrayItem(lost, 1024), ""), "and 18976 more"));
+}
+
+TEST(the_undo_command_is_given_where_anything_may_have_changed) {
+    static const char *const CASES[][2] = {
+        {"{phase: Succeeded, safetyBackupId: s1, undo: forged}", "yes"},
+        {"{phase: Failed, safetyBackupId: s1, rolledBack: false}", "yes"},
+        {"{phase: Failed, safetyBackupId: s1, rolledBack: true, artifacts: [{name: first}]}", "yes"},
+        {NULL, "yes"}, // the pod was lost
+        {"{phase: Failed, safetyBackupId: s1, rolledBack: true}", NULL},
+        {"{phase: Failed, safetyBackupId: s1}", NULL},
+        {"{phase: Succeeded, safetyBackupId: 's1; reboot'}", NULL},
+    };
+    for (size_t i = 0; i < LENGTH(CASES); i++) {
+        auto_family Family family = family_with_schedule("{}");
+        Json *restore = add_restore(&family, "{scheduleName: shop, identitySecretRef: {}, target: {mysql: {host: b}}}");
+        overlay(restore, "{metadata: {name: back}}");
+        launch(&family, restore, RUNNING);
+        auto_json Json *news = from_yaml("{progress: {stage: safety-backup, safetyBackupId: s1}}");
+        decide(&family, restore, 2, (WorkloadView){.news = news});
+        assert_string_equal(json_text(restore, "status.stage"), "safety-backup");
+        overlay(json_first(family.pods), "{deleted: true}");
+        auto_json Json *result = CASES[i][0] ? from_yaml(CASES[i][0]) : NULL;
+        decide(&family, restore, 3, (WorkloadView){.confirmed = true, .log_result = result});
+        assert_string_equal(json_text(restore, "status.undo"),
+                            CASES[i][1] ? "kubectl holdfast restore shop --namespace ns --backup s1 --overwrite "
+                                          "--target-of back --identity KEY_FILE"
+                                        : "");
+    }
+}
+
+RUN_TESTS(CASE(a_copy_is_refused_without_an_alarm_and_a_fresh_one_is_marked),
+          CASE(an_evicted_backup_runs_again_within_retry_and_alarms_only_then), CASE(what_is_not_run_again),
+          CASE(time_in_a_queue_is_no_start_timeout_and_a_preemption_is_an_eviction),
+          CASE(a_finished_pod_goes_once_it_keeps_a_claim_or_has_a_disk_of_its_own),
+          CASE(a_dry_run_stands_outside_the_line_and_tells_nobody),
+          CASE(a_long_plan_comes_from_the_log_and_says_what_it_leaves_out),
+          CASE(the_undo_command_is_given_where_anything_may_have_changed))
