@@ -15,7 +15,10 @@ static void print_result(const Json *status) {
     if (table.columns) table_print(&table, stdout);
     auto_free char *message = text_printable(text_copy(json_text(status, "message")));
     if (json_is(status, "phase", PHASE_SUCCEEDED)) puts(message);
-    if (json_get(status, "verification.rows"))
+    auto_free char *doubt = text_printable(text_copy(json_text(status, "verification.message")));
+    if (json_is(status, "verification.result", "Inconclusive"))
+        printf("the trial restore was inconclusive: %s\n", doubt);
+    else if (json_get(status, "verification.rows"))
         printf("a trial restore gave %lld rows in %lld tables\n", (long long)json_integer(status, "verification.rows"),
                (long long)json_integer(status, "verification.tables"));
 }
@@ -45,6 +48,13 @@ static Error *read_listing(Json **workload, Json *listing) {
     return kubectl_lines(WORDS("logs", pod, "--container=runner"), collect_backup, listing);
 }
 
+static void drop_safety_backups(Json *listing) {
+    for (Json *entry = json_first(listing), *next = NULL; entry; entry = next) {
+        next = entry->next;
+        if (json_flag(entry, "safety")) cJSON_Delete(cJSON_DetachItemViaPointer(listing, entry));
+    }
+}
+
 // By a Job, since only a pod has the stores' logins, their network and their claims.
 static Error *backups(const char *name, const Arguments *arguments) {
     auto_json Json *workload = NULL;
@@ -55,6 +65,7 @@ static Error *backups(const char *name, const Arguments *arguments) {
     auto_free char *reference = workload_reference(workload);
     error_free(kubectl_call(WORDS("delete", reference, "--wait=false", "--ignore-not-found"), NULL, NULL));
     if (error) return error;
+    if (!argument_given(arguments, "all")) drop_safety_backups(listing);
     if (text_equal(argument_text(arguments, "output"), "json"))
         output_json(listing);
     else
@@ -90,8 +101,12 @@ const Command RUN_COMMAND = {"run",
                              NAME_REQUIRED,
                              run};
 const Command BACKUPS_COMMAND = {
-    "backups",     "SCHEDULE", "List what the destinations really hold", (const Flag[]){OUTPUT_FLAG, {0}},
-    NAME_REQUIRED, backups};
+    "backups",
+    "SCHEDULE",
+    "List what the destinations really hold",
+    (const Flag[]){{"all", 0, NULL, "also the safety backups that restores made"}, OUTPUT_FLAG, {0}},
+    NAME_REQUIRED,
+    backups};
 const Command SUSPEND_COMMAND = {"suspend",           "SCHEDULE",    "Start no more scheduled runs",
                                  (const Flag[]){{0}}, NAME_REQUIRED, suspend};
 const Command RESUME_COMMAND = {"resume", "SCHEDULE", "Start them again", (const Flag[]){{0}}, NAME_REQUIRED, resume};

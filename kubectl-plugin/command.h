@@ -5,6 +5,7 @@
 
 #define SCHEDULE_TYPE "backupschedules.holdfast.dev"
 #define RUN_TYPE "backupruns.holdfast.dev"
+#define RESTORE_TYPE "backuprestores.holdfast.dev"
 
 typedef struct {
     const char *name, *usage, *summary;

@@ -38,9 +38,9 @@ static const Json *condition(const Json *schedule, const char *type) {
 
 static void print_troubles(const Json *schedule) {
     JSON_EACH(each, json_get(schedule, "status.conditions")) {
-        if (json_is(each, "type", "Stalled") ||
-            !json_is(each, "status", json_is(each, "type", "Overdue") ? "True" : "False"))
-            continue;
+        bool troubling = json_is(each, "status", json_is(each, "type", "Overdue") ? "True" : "False") ||
+                         json_is(each, "reason", "Inconclusive");
+        if (json_is(each, "type", "Stalled") || !troubling) continue;
         auto_free char *message =
             text_printable(text_format("%s: %s", json_text(each, "reason"), json_text(each, "message")));
         printf("\n%s/%s: %s\n", object_namespace(schedule), object_name(schedule), message);
@@ -102,24 +102,33 @@ static Error *print_log_line(void *context, const char *line) {
     return NULL;
 }
 
+static Error *print_log(const Json *run, bool follow) {
+    if (json_get(run, "status.log")) {
+        auto_strings Strings lines = strings_split(json_text(run, "status.log"), "\n");
+        VECTOR_EACH(line, &lines) {
+            TRY(print_log_line(NULL, *line));
+        }
+        return NULL;
+    }
+    if (!json_get(run, "status.job.pod"))
+        return error_new(ERROR_MISSING, "NotFound", "%s has no pod: %s", object_name(run),
+                         json_text(run, "status.message"));
+    auto_free char *pod = text_format("pod/%s", json_text(run, "status.job.pod"));
+    return kubectl_lines(WORDS("logs", pod, "--container=runner", follow ? "--follow" : NULL), print_log_line, NULL);
+}
+
 static Error *logs(const char *name, const Arguments *arguments) {
     auto_json Json *found = NULL;
     auto_json Json *restores = NULL;
     TRY(fetch(RUN_TYPE, "", NULL, arguments, &found));
     const Json *run = json_find(found, "metadata.name", name);
     if (!run) run = json_find(found, "spec.scheduleName", name);
-    if (!run) TRY(fetch("backuprestores.holdfast.dev", "metadata.name", name, arguments, &restores));
+    if (!run) TRY(fetch(RESTORE_TYPE, "metadata.name", name, arguments, &restores));
     if (!run) run = json_first(restores);
     if (!run)
         return FAIL(ERROR_MISSING, "NotFound", "kubectl holdfast runs lists them.",
                     "\"%s\" names no run, restore or schedule with runs", name);
-    if (!json_get(run, "status.job.pod"))
-        return error_new(ERROR_MISSING, "NotFound", "%s has no pod: %s", object_name(run),
-                         json_text(run, "status.message"));
-    auto_free char *pod = text_format("pod/%s", json_text(run, "status.job.pod"));
-    return kubectl_lines(
-        WORDS("logs", pod, "--container=runner", argument_given(arguments, "follow") ? "--follow" : NULL),
-        print_log_line, NULL);
+    return print_log(run, argument_given(arguments, "follow"));
 }
 
 static const Flag LIST_FLAGS[] = {ALL_NAMESPACES_FLAG, OUTPUT_FLAG, {0}};

@@ -43,8 +43,9 @@ function drawList() {
 }
 
 function troubles({ conditions = [] }) {
-  return conditions.filter(({ type, status }) => type !== "Stalled" && status === (type === "Overdue" ? "True" : "False"))
-    .map(({ reason, message }) => make("div", { class: "card bad" }, make("h3", {}, reason), make("p", {}, message)));
+  const failing = ({ type, status }) => type !== "Stalled" && status === (type === "Overdue" ? "True" : "False");
+  const card = (tone) => ({ reason, message }) => make("div", { class: `card ${tone}` }, make("h3", {}, reason), make("p", {}, message));
+  return [...conditions.filter(failing).map(card("bad")), ...conditions.filter(({ reason }) => reason === "Inconclusive").map(card("warn"))];
 }
 
 function facts({ spec, status }) {
