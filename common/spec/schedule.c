@@ -3,6 +3,7 @@
 #include "common/notify/notice.h"
 #include "common/spec/cel.h"
 #include "common/spec/curve.h"
+#include "common/spec/postgres_arguments.h"
 #include "common/spec/schema.h"
 #include "common/spec/ssh_keys.h"
 #include "common/time/zone.h"
@@ -32,6 +33,7 @@ static Error *check_curve(const Json *holder) {
 
 Error *schedule_check(const Json *spec, Cron *cron) {
     TRY(check_cron(spec, cron));
+    TRY(postgres_arguments_check(json_get(spec, "source.postgres")));
     size_t index = 0;
     JSON_EACH(recipient, json_get(spec, "encryption.age.recipients")) {
         TRY(error_context(recipient_check(json_text(recipient, "")), "spec.encryption.age.recipients[%zu]", index));

@@ -47,8 +47,10 @@ Error *path_read_backup(RestoreTask *task, const Copies *copies, bool compare, b
     return error;
 }
 
-Error *path_recover(RestoreTask *task) {
-    if (!task->plan.needs_recovery || !task_steps(task)->recover) return NULL;
+Error *path_plan(RestoreTask *task, bool may_recover) {
+    auto_error Error *problem = task_plan(task);
+    // A target cannot be judged before an interrupted restore into it has been finished or removed.
+    if (!may_recover || !task->plan.needs_recovery) return TAKE(problem);
     TRY(error_context(task_steps(task)->recover(task), "tidying up after an interrupted restore"));
     return task_plan(task);
 }
@@ -63,8 +65,7 @@ static Error *open_load(void *context, Sink **sink) {
     if (load->begun) {
         // What the damaged copy left in plain sight is ours to replace.
         load->task->overwrite |= load->task->target_changed;
-        TRY(task_plan(load->task));
-        TRY(path_recover(load->task));
+        TRY(path_plan(load->task, true));
     }
     load->begun = true;
     return task_steps(load->task)->open_load(load->task, sink);

@@ -18,7 +18,7 @@ void path_result_free(PathResult *result);
 // `*read_whole` tells whether that has checked all of the artifact.
 Error *path_read_backup(RestoreTask *task, const Copies *copies, bool compare, bool *read_whole) MUST_USE;
 Error *path_read_fingerprint(RestoreTask *task, const Copies *copies) MUST_USE; // that part alone
-// Finishes or removes what a killed restore left, if the task's plan has found any, and plans again.
-Error *path_recover(RestoreTask *task) MUST_USE;
+// Gives the plan's first problem. With `may_recover`, it first finishes or removes what a killed restore left.
+Error *path_plan(RestoreTask *task, bool may_recover) MUST_USE;
 // Loads, compares and publishes, as the task's plan says.
 Error *path_load(RestoreTask *task, const Copies *copies, PathResult *result) MUST_USE;

@@ -19,9 +19,5 @@ static Error *open_load(RestoreTask *task, Sink **sink) {
     return file_sink(task->plan.target, 0600, sink);
 }
 
-static void close_task(RestoreTask *task) {
-    (void)task;
-}
-
-static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load, .close = close_task};
+static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load};
 const SourceDriver DIRECTORY_TARGET = {.field = "directory", .restore = &STEPS};

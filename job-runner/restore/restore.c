@@ -108,7 +108,7 @@ static Error *read_and_plan(Restoration *self, Step *step) {
     RestoreTask *task = &step->task;
     TRY(path_read_backup(task, copies, !self->selection.failed_its_trial, &step->checked));
     report_stage(self->report, "plan", 0);
-    Error *problem = task_plan(task);
+    Error *problem = path_plan(task, !self->order->dry_run);
     json_append(json_ensure_array(self->report->status, "plan"), plan_describe(task));
     // A wrong key should show before a safety backup is made in vain.
     bool keys_unproven = !step->checked && !task->expected;
@@ -129,7 +129,7 @@ static Error *make_plan(Restoration *self, bool *needs_safety_backup) {
     VECTOR_EACH(step, &self->steps) {
         error_keep_first(&first, read_and_plan(self, step));
         TRY(cancel_check());
-        step->replaces = step->task.plan.safety_source || step->task.plan.needs_recovery;
+        step->replaces = step->task.plan.safety_source != NULL;
         *needs_safety_backup |= step->replaces;
         // Where no one step covers it all, all of the data is proven before the first write.
         step->checked |=
@@ -160,7 +160,6 @@ static Error *make_safety_backup(Restoration *self) {
     VECTOR_EACH(step, &self->steps) {
         if (!step->replaces) continue;
         if (self->steps.count > 1) TRY(task_plan(&step->task));
-        TRY(path_recover(&step->task));
         safety_include(&self->safety, &step->task);
         set_aside(self, &step->task);
     }

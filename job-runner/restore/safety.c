@@ -97,8 +97,7 @@ static Error *put_artifact_back(const SafetyBackup *safety, const RestoreTask *f
                         .accept_differences = true};
     CLEANUP(path_result_free) PathResult result = {0};
     TRY(path_read_backup(&task, &copies, false, &(bool){false}));
-    TRY(task_plan(&task));
-    TRY(path_recover(&task));
+    TRY(path_plan(&task, true));
     return path_load(&task, &copies, &result);
 }
 

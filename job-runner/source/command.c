@@ -25,8 +25,8 @@ static Error *prepare(Source *source, const char *level) {
     return NULL;
 }
 
-static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
-    (void)item, (void)take_census;
+static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
+    (void)item, (void)take_fingerprint;
     auto_strings Strings argv = json_strings(json_get(source->config, "argv"));
     if (json_get(source->config, "exec")) {
         auto_remote Remote remote = {0};
@@ -42,14 +42,20 @@ static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
                        out);
 }
 
-static Error *check_target(Source *source, const RestoreRequest *request) {
-    if (!json_get(source->config, "restoreArgv"))
+// Only the command knows its target, so what the source's own command prints is taken for what it replaces.
+static Error *plan(RestoreTask *task) {
+    const Json *config = task->target->config;
+    if (!json_get(config, "restoreArgv"))
         return FAIL(ERROR_INVALID, "NoRestoreTarget", "Set it, or write the backup out with holdfast restore --to DIR.",
                     "source.command has no restoreArgv");
-    if (!request->overwrite)
+    task->plan.target = text_format("the program %s", json_text(json_first(json_get(config, "restoreArgv")), ""));
+    task->plan.method = METHOD_IN_PLACE;
+    task->plan.safety_source = json_copy(config);
+    plan_note(&task->plan.replaced, "whatever that program replaces");
+    if (!task->overwrite)
         return FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Ask for overwrite.",
                     "there is no telling whether the restore command's target holds data");
-    return locate(source, "restoreArgv");
+    return locate(task->target, "restoreArgv");
 }
 
 typedef struct {
@@ -69,8 +75,9 @@ static void remote_release(Sink *sink) {
     remote_close(&((RemoteSink *)sink)->remote);
 }
 
-static Error *open_restore(Source *source, const RestoreRequest *request, Sink **sink) {
-    (void)request;
+static Error *open_load(RestoreTask *task, Sink **sink) {
+    const Source *source = task->target;
+    task->target_changed = true;
     auto_strings Strings argv = json_strings(json_get(source->config, "restoreArgv"));
     if (!json_get(source->config, "exec")) {
         auto_strings Strings environment = {0};
@@ -87,5 +94,5 @@ static Error *open_restore(Source *source, const RestoreRequest *request, Sink *
     return NULL;
 }
 
-const SourceDriver COMMAND_SOURCE = {
-    .field = "command", .prepare = prepare, .dump = dump, .check_target = check_target, .open_restore = open_restore};
+static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load};
+const SourceDriver COMMAND_SOURCE = {.field = "command", .prepare = prepare, .dump = dump, .restore = &STEPS};

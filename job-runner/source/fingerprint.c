@@ -171,6 +171,31 @@ Json *fingerprint_details(const Fingerprint *fingerprint) {
     return fingerprint->details;
 }
 
+static void set_absorb(EntrySet *whole, const EntrySet *part, const char *prefix) {
+    VECTOR_EACH(entry, &part->entries) {
+        EntryName name = name_of(*entry);
+        auto_free char *object = text_format("%s%s", text_equal(name.object, ANY) ? "" : prefix, name.object);
+        name.object = object;
+        set_add(whole, name, (*entry)->kind, value_of(*entry));
+    }
+}
+
+void fingerprint_absorb(Fingerprint *whole, const Fingerprint *part, const char *prefix) {
+    set_absorb(&whole->values, &part->values, prefix);
+    set_absorb(&whole->exemptions, &part->exemptions, prefix);
+    VECTOR_EACH(omission, &part->omissions) {
+        fingerprint_note_omission(whole, "%s", *omission);
+    }
+}
+
+bool fingerprint_has_object(Fingerprint *fingerprint, const char *object) {
+    EntrySet *set = &fingerprint->values;
+    set_sort(set);
+    EntryName name = {.aspect = ASPECT_EXISTENCE, .object = object, .part = ""};
+    return set->entries.count &&
+           bsearch(&name, set->entries.items, set->entries.count, sizeof(Entry *), name_against_entry);
+}
+
 void fingerprint_totals(Fingerprint *fingerprint, int64_t *tables, int64_t *rows) {
     set_sort(&fingerprint->values);
     *tables = *rows = 0;

@@ -41,6 +41,9 @@ void fingerprint_note_omission(Fingerprint *fingerprint, const char *format, ...
 const Strings *fingerprint_omissions(const Fingerprint *fingerprint);
 // An object that is stored with it, for what a scratch server needs to know and the manifest must not hold.
 Json *fingerprint_details(const Fingerprint *fingerprint);
+// Adds all of `part` but its details, with `prefix` before each object's name.
+void fingerprint_absorb(Fingerprint *whole, const Fingerprint *part, const char *prefix);
+bool fingerprint_has_object(Fingerprint *fingerprint, const char *object); // by its ASPECT_EXISTENCE
 void fingerprint_totals(Fingerprint *fingerprint, int64_t *tables, int64_t *rows);
 bool fingerprint_has_exact_totals(const Fingerprint *fingerprint); // no count is unknown, and nothing is exempt
 

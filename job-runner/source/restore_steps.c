@@ -45,7 +45,7 @@ const RestoreSteps *task_steps(const RestoreTask *task) {
 
 void task_close(RestoreTask *task) {
     SHIELD(CLOSE_SECONDS);
-    if (task->plan.exemptions) task_steps(task)->close(task);
+    if (task->plan.exemptions && task_steps(task)->close) task_steps(task)->close(task);
     task->state = NULL;
     plan_free(&task->plan);
 }

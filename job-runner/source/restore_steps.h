@@ -54,7 +54,7 @@ typedef struct {
     void *state;  // the engine's own, from `plan` to `close`
 } RestoreTask;
 
-// `plan`, `open_load` and `close` are required. A task may be closed and planned again, as when a copy proves damaged.
+// `plan` and `open_load` are required. A task may be closed and planned again, as when a copy proves damaged.
 typedef struct {
     // Makes a server like the source, and gives the settings of a source of this engine that points at it. An engine
     // with no server only opens `server->directory`. `task->target` is still the schedule's own source.

@@ -149,11 +149,8 @@ Error *process_start(const ProcessOptions *options, Process **process) {
     auto_close int diagnostics = -1;
     if (options->feed)
         TRY(open_pipe(&input, &self->input, true));
-    else if (options->upstream)
-        input = dup(options->upstream->output);
     else
         input = options->input ? dup(options->input) : open("/dev/null", O_RDONLY | O_CLOEXEC);
-    if (options->upstream) close_at(&options->upstream->output);
     if (options->feed) fcntl(self->input, F_SETFL, O_NONBLOCK);
     if (options->capture) TRY(open_pipe(&self->output, &output, true));
     TRY(open_pipe(&self->diagnostics, &diagnostics, false));
@@ -232,6 +229,29 @@ Error *process_write(Process *process, const void *data, size_t length) {
     return NULL;
 }
 
+// Gives whether the program has closed its stdout.
+static Error *pass_output(Process *process, Sink *output, bool *ended) {
+    char block[64 * 1024];
+    ssize_t count = read(process->output, block, sizeof block);
+    *ended = count == 0;
+    return count > 0 ? sink_write(output, block, (size_t)count) : NULL;
+}
+
+Error *process_exchange(Process *process, const void *data, size_t length, Sink *output) {
+    for (size_t done = 0; done < length && process->input >= 0;) {
+        TRY(cancel_check());
+        struct pollfd ends[] = {{process->input, POLLOUT, 0}, {process->output, POLLIN, 0}};
+        poll(ends, LENGTH(ends), 200);
+        // Its output goes first, so that whoever takes it is never kept waiting.
+        bool ended = false;
+        if (ends[1].revents) TRY(pass_output(process, output, &ended));
+        ssize_t count = ends[0].revents ? write(process->input, (const char *)data + done, length - done) : 0;
+        if (ended || (count < 0 && errno == EPIPE)) return process_drain(process, output);
+        done += (size_t)larger(count, 0);
+    }
+    return NULL;
+}
+
 void process_free(Process *process) {
     if (!process) return;
     if (process->pid > 0) {
@@ -257,6 +277,7 @@ void process_free(Process *process) {
 }
 
 Error *process_drain(Process *process, Sink *output) {
+    close_at(&process->input);
     if (process->output >= 0) TRY(sink_fill_from(output, process->output, process->name));
     return process_wait(process);
 }

@@ -13,7 +13,6 @@ typedef struct {
     bool feed;                  // its stdin is a pipe from us
     bool capture;               // its stdout is a pipe to us; otherwise it joins stderr
     int input;                  // a descriptor for its stdin, unless 0
-    Process *upstream;          // a capturing process whose stdout becomes its stdin
     const char *directory;      // optional
     bool unprivileged;          // if we are root, it runs as UNPRIVILEGED_ID
     int stop_signal;            // SIGTERM if 0
@@ -24,9 +23,12 @@ enum { UNPRIVILEGED_ID = 65534 };
 
 Error *process_start(const ProcessOptions *options, Process **process) MUST_USE;
 Error *process_write(Process *process, const void *data, size_t length) MUST_USE;
+// Writes to a program that is also captured, and meanwhile gives what it prints to `output`.
+Error *process_exchange(Process *process, const void *data, size_t length, Sink *output) MUST_USE;
 // Closes its stdin and waits. A failure is transient, and quotes the end of its stderr.
 Error *process_wait(Process *process) MUST_USE;
-Error *process_drain(Process *process, Sink *output) MUST_USE; // copies its stdout to the end, then waits
+Error *process_drain(Process *process,
+                     Sink *output) MUST_USE; // ends its stdin, copies its stdout to the end, then waits
 bool process_alive(Process *process);
 char *process_last_words(Process *process);
 void process_free(Process *process); // stops it and its children if it has not succeeded

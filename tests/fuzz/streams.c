@@ -5,7 +5,8 @@
 #include "job-runner/crypto/age.h"
 #include "job-runner/legacy/identify.h"
 #include "job-runner/legacy/unwrap.h"
-#include "job-runner/source/postgres/postgres.h"
+#include "job-runner/source/postgres/restore/database.h"
+#include "job-runner/source/postgres/script.h"
 #include "job-runner/stream/compress.h"
 
 // It opens the seeds, so that mutations get past the header.
@@ -31,11 +32,49 @@ static Error *old_dump(const Buffer *input) {
     return error;
 }
 
-static Error *globals(const Buffer *input) {
-    Sink *chain = NULL;
-    error_free(postgres_spare_globals(NULL, true, &chain)); // with no server, it spares nothing
-    return pour(input, chain);
+static Error *read_statement(void *context, const Statement *statement) {
+    (void)context;
+    free(pg_statement_summary(statement));
+    free(pg_statement_replace(statement, property_name_position(statement), statement->tokens.count, ""));
+    for (size_t i = 0; i < statement->tokens.count; i++) free(pg_statement_value(statement, i));
+    is_about_globals(statement);
+    return NULL;
 }
 
-const Target STREAM_TARGETS[] = {
-    {"age", age}, {"manifest", manifest}, {"old-dump", old_dump}, {"globals", globals}, {0}};
+static Error *read_rows(void *context, const char *data, size_t length) {
+    (void)context;
+    if (!length || memmem(data, length, "\n\\.", 3)) abort();
+    return NULL;
+}
+
+static Error *read_connect(void *context, const char *database) {
+    (void)context, (void)database;
+    return NULL;
+}
+
+static Error *postgres_script(const Buffer *input) {
+    static const ScriptHandler HANDLER = {.statement = read_statement, .rows = read_rows, .connect = read_connect};
+    auto_json Json *survey = json_object();
+    error_free(pour(input, server_survey_sink(survey)));
+    return pour(input, script_sink(&HANDLER, NULL));
+}
+
+static Error *fingerprint(const Buffer *input) {
+    auto_fingerprint Fingerprint *read = fingerprint_new();
+    auto_fingerprint Fingerprint *again = fingerprint_new();
+    TRY(pour(input, fingerprint_reading_sink(read)));
+    auto_sink Sink *copy = fingerprint_reading_sink(again);
+    TRY(fingerprint_write(read, copy));
+    size_t count = 0;
+    auto_strings Strings differences = fingerprint_compare(read, again, NULL, 1, &count);
+    if (count) abort();
+    fingerprint_totals(read, &(int64_t){0}, &(int64_t){0});
+    return NULL;
+}
+
+const Target STREAM_TARGETS[] = {{"age", age},
+                                 {"manifest", manifest},
+                                 {"old-dump", old_dump},
+                                 {"postgres-script", postgres_script},
+                                 {"fingerprint", fingerprint},
+                                 {0}};

@@ -15,7 +15,7 @@
 #include "job-runner/crypto/keyring.h"
 #include "job-runner/import/draft.h"
 #include "job-runner/retention/thinning.h"
-#include "job-runner/source/postgres/postgres.h"
+#include "job-runner/source/postgres/scope.h"
 
 #include <assert.h>
 
@@ -46,8 +46,10 @@ static Error *scalars(const Buffer *input) {
     free(rules.items);
     CLEANUP(selector_free) Selector selector = {0};
     error_free(selector_parse(input->data, &selector));
-    auto_json Json *config = json_build("{'excludeTables':[%s]}", input->data);
-    return postgres_census(NULL, config, NULL); // reads the pattern, and then has no connection
+    auto_json Json *config = json_build("{'excludeTables':[%s],'extraArgs':[%s,'x']}", input->data, input->data);
+    auto_json Json *scope = NULL;
+    TRY(scope_from_config(config, NULL, &scope));
+    return scope_query(NULL, scope, "", NULL); // reads the patterns, and then has no connection
 }
 
 static Error *curve(const Buffer *input) {

@@ -5,6 +5,7 @@
 #include "common/base/redact.h"
 #include "common/net/http.h"
 #include "common/time/clock.h"
+#include "job-runner/source/postgres/pooler.h"
 
 DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
 
@@ -52,6 +53,12 @@ Error *server_from_config(Source *source, Server *server) {
     server->settings = json_build("{'application_name':'holdfast','connect_timeout':'10',"
                                   "'keepalives_idle':'60','keepalives_interval':'10','keepalives_count':'6'}");
     server->wait = json_duration(source->config, "connectTimeout");
+    // The empty values keep PGHOSTADDR and PGOPTIONS, meant for the source, from redirecting or restricting us.
+    if (json_flag(source->config, "scratchServer")) {
+        auto_json Json *local =
+            json_build("{'hostaddr':'','options':'','target_session_attrs':'any','channel_binding':'disable'}");
+        json_merge(server->settings, local);
+    }
     TRY(read_uri(source, server));
     for (size_t i = 0; i < LENGTH(FIELDS); i++) {
         auto_free char *value = NULL;
@@ -160,6 +167,7 @@ Error *server_connect(const Server *server, const char *database, PGconn **conne
     auto_connection PGconn *opened = require_memory(PQconnectdb(text.data));
     if (PQstatus(opened) != CONNECTION_OK) return connection_error(server, opened);
     PQsetNoticeProcessor(opened, ignore_notice, NULL);
+    TRY(pooler_check(opened, text.data));
     // The search path keeps the database's own objects from standing in for the catalog's. A session may sit idle in
     // its transaction for as long as a dump takes.
     TRY(sql_run(
@@ -181,7 +189,9 @@ Error *server_connect_anywhere(const Server *server, const Strings *preferred, P
     VECTOR_EACH(database, &databases) {
         Error *error = server_connect(server, *database, connection);
         // No other database helps if the server is away or the password is wrong, and each try may count to a lock-out.
-        if (!error || error->class == ERROR_TRANSIENT || text_contains(error->message, "password")) return error;
+        if (!error || error->class == ERROR_TRANSIENT || error_is(error, "TransactionPooler") ||
+            text_contains(error->message, "password"))
+            return error;
         error_keep_first(&first, error);
     }
     return TAKE(first);

@@ -1,59 +1,169 @@
-// Statements on an open connection.
-#include "job-runner/source/postgres/connection.h"
+#include "job-runner/source/postgres/sql.h"
 
+#include "common/base/buffer.h"
 #include "common/base/cancel.h"
 
 #include <poll.h>
+#include <stdio.h>
 
-static Error *statement_error(const PGconn *connection, const PGresult *result) {
-    const char *state = PQresultErrorField(result, PG_DIAG_SQLSTATE),
-               *message = PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY);
-    // Lost connections, rollbacks, lack of resources, locks, shutdowns, and a table dropped under us.
-    bool passing = !state || text_starts_with(state, "08") || text_starts_with(state, "40") ||
-                   text_starts_with(state, "53") || text_starts_with(state, "55") || text_starts_with(state, "57") ||
-                   text_equal(state, "42P01");
-    Error *error = error_new(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, "QueryFailed", "%s",
-                             message ? message : PQerrorMessage(connection));
-    return text_equal(state, "42501") ? error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
-                                                   "Grant the user the rights in docs/sources/postgres.md.")
-                                      : error;
+bool sql_state_is(SqlState state, const char *codes) {
+    for (size_t length = 0; *codes; codes += length + (codes[length] == ' ')) {
+        length = strcspn(codes, " ");
+        if (strncmp(state.code, codes, length) == 0) return true;
+    }
+    return false;
 }
 
-static Error *await_result(PGconn *connection) {
-    while (PQisBusy(connection)) {
-        if (cancel_requested()) {
-            char reason[256];
-            PGcancel *cancel = PQgetCancel(connection);
-            PQcancel(cancel, reason, sizeof reason);
-            PQfreeCancel(cancel);
-            return cancel_check();
-        }
-        poll(&(struct pollfd){PQsocket(connection), POLLIN, 0}, 1, 200);
-        if (!PQconsumeInput(connection)) return statement_error(connection, NULL);
+// The detail stays out, since it quotes rows.
+static Error *statement_error(const PGconn *connection, const PGresult *result, SqlState *state) {
+    const char *code = PQresultErrorField(result, PG_DIAG_SQLSTATE),
+               *message = PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY),
+               *advice = PQresultErrorField(result, PG_DIAG_MESSAGE_HINT);
+    SqlState found = {""};
+    snprintf(found.code, sizeof found.code, "%s", code ? code : "");
+    if (state) *state = found;
+    // Lost connections, rollbacks, lack of resources, locks, shutdowns, and a table dropped under us.
+    bool passing = !code || sql_state_is(found, "08 40 53 55 57 42P01");
+    if (!message) message = *PQerrorMessage(connection) ? PQerrorMessage(connection) : "the connection failed";
+    Error *error = error_new(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, "QueryFailed", "%s", message);
+    if (sql_state_is(found, "53100")) return error_recast(error, ERROR_PERMANENT, "DiskFull");
+    if (sql_state_is(found, "53200") && text_contains(advice, "max_locks_per_transaction"))
+        return error_hint(error, "There are too many objects for one transaction: raise max_locks_per_transaction, or "
+                                 "restore under a new name, or with more than one job.");
+    if (sql_state_is(found, "42501"))
+        return error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
+                          "Grant the user the rights in docs/sources/postgres.md.");
+    return error;
+}
+
+static Error *await_socket(PGconn *connection, short events) {
+    if (cancel_requested()) {
+        char reason[256];
+        PGcancel *cancel = PQgetCancel(connection);
+        PQcancel(cancel, reason, sizeof reason);
+        PQfreeCancel(cancel);
+        return cancel_check();
+    }
+    poll(&(struct pollfd){PQsocket(connection), events, 0}, 1, 200);
+    return PQconsumeInput(connection) ? NULL : statement_error(connection, NULL, NULL);
+}
+
+static Error *flush(PGconn *connection) {
+    for (int unsent = 0; (unsent = PQflush(connection));) {
+        if (unsent < 0) return statement_error(connection, NULL, NULL);
+        TRY(await_socket(connection, POLLIN | POLLOUT));
     }
     return NULL;
 }
 
-Error *sql_run(PGconn *connection, const char *sql, const char *parameter, PGresult **rows) {
-    if (!(parameter ? PQsendQueryParams(connection, sql, 1, NULL, &parameter, NULL, NULL, 0)
-                    : PQsendQuery(connection, sql)))
-        return statement_error(connection, NULL);
+static Error *send_query(PGconn *connection, const char *sql, const char *parameter) {
+    TRY(cancel_check());
+    int sent = parameter ? PQsendQueryParams(connection, sql, 1, NULL, &parameter, NULL, NULL, 0)
+                         : PQsendQuery(connection, sql);
+    return sent ? NULL : statement_error(connection, NULL, NULL);
+}
+
+typedef struct {
+    PGresult **rows;
+    SqlState *state;
+    RowVisitor visit;
+    void *context;
+    bool allows_copy;
+} Reception;
+
+static Error *receive(PGconn *connection, Reception reception) {
     auto_rows PGresult *last = NULL;
     auto_error Error *error = NULL;
+    TRY(flush(connection));
     for (;;) {
-        TRY(await_result(connection));
+        while (PQisBusy(connection)) {
+            Error *broken = await_socket(connection, POLLIN);
+            // The server says why it ends a session just before it does.
+            if (broken && error && !cancel_requested()) error_free(broken);
+            if (broken) return error && !cancel_requested() ? TAKE(error) : broken;
+        }
         PGresult *result = PQgetResult(connection);
         if (!result) break;
         PQclear(last);
         last = result;
         ExecStatusType status = PQresultStatus(result);
         if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT)
-            return error_new(ERROR_PERMANENT, "QueryFailed", "COPY is not allowed here");
-        if (status != PGRES_COMMAND_OK && status != PGRES_TUPLES_OK)
-            error_keep_first(&error, statement_error(connection, result));
+            return reception.allows_copy ? NULL : error_new(ERROR_PERMANENT, "QueryFailed", "COPY is not allowed here");
+        if (status == PGRES_SINGLE_TUPLE && reception.visit)
+            reception.visit(reception.context, result);
+        else if (status != PGRES_COMMAND_OK && status != PGRES_TUPLES_OK && status != PGRES_EMPTY_QUERY && !error)
+            error = statement_error(connection, result, reception.state);
     }
-    if (!error && rows) *rows = TAKE(last);
+    if (!error && reception.rows) *reception.rows = TAKE(last);
     return TAKE(error);
+}
+
+Error *sql_run(PGconn *connection, const char *sql, const char *parameter, PGresult **rows) {
+    TRY(send_query(connection, sql, parameter));
+    return receive(connection, (Reception){.rows = rows});
+}
+
+Error *sql_each(PGconn *connection, const char *sql, const char *parameter, RowVisitor visit, void *context) {
+    TRY(send_query(connection, sql, parameter));
+    PQsetSingleRowMode(connection);
+    return receive(connection, (Reception){.visit = visit, .context = context});
+}
+
+Error *sql_send(PGconn *connection, const char *sql) {
+    TRY(send_query(connection, sql, NULL));
+    return flush(connection);
+}
+
+Error *sql_finish(PGconn *connection, SqlState *state) {
+    return receive(connection, (Reception){.state = state, .allows_copy = true});
+}
+
+bool sql_is_busy(PGconn *connection) {
+    return PQconsumeInput(connection) && PQisBusy(connection);
+}
+
+Error *sql_attempt(PGconn *connection, const char *sql, SqlState *state) {
+    *state = (SqlState){""};
+    bool in_transaction = PQtransactionStatus(connection) == PQTRANS_INTRANS;
+    auto_free char *guarded = in_transaction ? text_format("SAVEPOINT holdfast; %s\n; RELEASE holdfast", sql) : NULL;
+    TRY(send_query(connection, guarded ? guarded : sql, NULL));
+    auto_error Error *error = receive(connection, (Reception){.state = state});
+    if (!error || !*state->code || !in_transaction) return TAKE(error);
+    // A syntax error keeps the savepoint from being made, and a fatal one ends the session.
+    auto_error Error *stuck = sql_run(connection, "ROLLBACK TO holdfast; RELEASE holdfast", NULL, NULL);
+    if (stuck) *state = (SqlState){""};
+    return TAKE(error);
+}
+
+Error *sql_try(PGconn *connection, const char *sql) {
+    SqlState state;
+    auto_error Error *error = sql_attempt(connection, sql, &state);
+    return *state.code && PQstatus(connection) == CONNECTION_OK ? NULL : TAKE(error);
+}
+
+Error *sql_copy_write(PGconn *connection, const void *data, size_t length) {
+    if (PQputCopyData(connection, data, (int)length) != 1) return statement_error(connection, NULL, NULL);
+    return flush(connection);
+}
+
+Error *sql_copy_end(PGconn *connection, SqlState *state) {
+    if (PQputCopyEnd(connection, NULL) != 1) return statement_error(connection, NULL, NULL);
+    return receive(connection, (Reception){.state = state});
+}
+
+Error *sql_copy_out(PGconn *connection, const char *sql, void (*take)(void *context, const char *row, size_t length),
+                    void *context) {
+    TRY(sql_send(connection, sql));
+    TRY(sql_finish(connection, NULL));
+    for (;;) {
+        char *row = NULL;
+        int length = PQgetCopyData(connection, &row, true);
+        if (length == -1) return receive(connection, (Reception){0});
+        if (length < 0) return statement_error(connection, NULL, NULL);
+        if (length == 0) TRY(await_socket(connection, POLLIN));
+        if (length > 0) take(context, row, (size_t)length);
+        PQfreemem(row);
+    }
 }
 
 Error *sql_column(PGconn *connection, const char *sql, const char *parameter, Strings *values) {
@@ -70,18 +180,32 @@ Error *sql_value(PGconn *connection, const char *sql, const char *parameter, cha
     return NULL;
 }
 
-Error *sql_command(PGconn *connection, const char *template, const char *const *arguments) {
-    auto_buffer Buffer sql = {0};
-    for (const char *at = template; *at; at++) {
-        if (*at != '%') {
-            buffer_append(&sql, at, 1);
-            continue;
-        }
-        const char *argument = *arguments++;
-        char *quoted = (*++at == 'I' ? PQescapeIdentifier : PQescapeLiteral)(connection, argument, strlen(argument));
-        if (!quoted) return error_new(ERROR_INVALID, "InvalidName", "\"%s\": %s", argument, PQerrorMessage(connection));
-        buffer_add(&sql, quoted);
-        PQfreemem(quoted);
+// Our sessions speak UTF-8 or SQL_ASCII, in which no byte of a longer character looks like a quote or a backslash.
+static void add_quoted(Buffer *sql, const char *text, bool literal) {
+    buffer_add(sql, literal ? "E'" : "\"");
+    for (; *text; text++) {
+        if (strchr(literal ? "'\\" : "\"", *text)) buffer_append(sql, text, 1);
+        buffer_append(sql, text, 1);
     }
-    return sql_run(connection, buffer_text(&sql), NULL, NULL);
+    buffer_add(sql, literal ? "'" : "\"");
+}
+
+char *sql_format(const char *template, const char *const *arguments) {
+    Buffer sql = {0};
+    for (const char *at = template; *at; at++) {
+        if (*at == '%')
+            add_quoted(&sql, *arguments++, *++at == 'L');
+        else
+            buffer_append(&sql, at, 1);
+    }
+    return buffer_take(&sql);
+}
+
+char *sql_identifier(const char *name) {
+    return SQL_FORMAT("%I", name);
+}
+
+Error *sql_command(PGconn *connection, const char *template, const char *const *arguments) {
+    auto_free char *sql = sql_format(template, arguments);
+    return sql_run(connection, sql, NULL, NULL);
 }

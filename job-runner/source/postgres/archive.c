@@ -1,0 +1,87 @@
+#include "job-runner/source/postgres/archive.h"
+
+#include "job-runner/source/files/archive.h"
+#include "job-runner/stream/process.h"
+#include "job-runner/stream/scratch.h"
+
+static bool is_script(const Json *artifact) {
+    return text_ends_with(json_text(artifact, "format"), "sql");
+}
+
+// A newer pg_restore reads every older archive, and what it writes of its own is left out where a server lacks it.
+Error *archive_find_reader(const Json *artifact, Tool *restorer) {
+    if (is_script(artifact)) return NULL;
+    const char *written_by = json_text(artifact, "toolVersion");
+    TRY(tool_find(&POSTGRES_FAMILY, "pg_restore", written_by, TOOL_OR_NEWER, restorer));
+    // Of a dump of unknown age, the newest has the best chance.
+    for (bool newer = text_equal(written_by, ANY_TOOL_VERSION); newer;) {
+        auto_free char *next = text_format("%lld", (long long)restorer->rank / 1000 + 1);
+        Tool found = {0};
+        auto_error Error *none = tool_find(&POSTGRES_FAMILY, "pg_restore", next, TOOL_OR_NEWER, &found);
+        if (!(newer = !none)) break;
+        tool_free(restorer);
+        *restorer = found;
+    }
+    return NULL;
+}
+
+typedef struct {
+    Sink sink;
+    Strings argv;
+    const char *failure_reason;
+    Process *restorer;
+    Scratch directory;
+    TarReading unpacking;
+} Converter;
+
+static Error *start(Converter *self, bool streamed) {
+    ProcessOptions options = {
+        .argv = &self->argv, .failure_reason = self->failure_reason, .feed = streamed, .capture = self->sink.next};
+    return process_start(&options, &self->restorer);
+}
+
+static Error *converter_write(Sink *sink, const uint8_t *data, size_t length) {
+    return process_exchange(((Converter *)sink)->restorer, data, length, sink->next);
+}
+
+static Error *converter_finish(Sink *sink) {
+    Converter *self = (Converter *)sink;
+    if (!self->restorer) TRY(start(self, false));
+    return process_drain(self->restorer, sink->next);
+}
+
+static void converter_release(Sink *sink) {
+    Converter *self = (Converter *)sink;
+    process_free(self->restorer);
+    scratch_close(&self->directory);
+    strings_free(&self->argv);
+}
+
+// A script that is cut between two statements would pass for a whole one.
+static void add_trailer_check(const Json *artifact, Sink **chain) {
+    Sink *check = postgres_is_server_wide(artifact) ? TEXT_TRAILER_SINK("database cluster dump complete")
+                                                    : TEXT_TRAILER_SINK("database dump complete");
+    check->next = *chain;
+    *chain = check;
+}
+
+Error *archive_open_as_script(const Json *artifact, const char *failure_reason, Sink **chain) {
+    if (is_script(artifact)) {
+        add_trailer_check(artifact, chain);
+        return NULL;
+    }
+    auto_tool Tool restorer = {0};
+    TRY(archive_find_reader(artifact, &restorer));
+    Converter *self = NEW(Converter);
+    *self = (Converter){
+        .sink = {.write = converter_write, .finish = converter_finish, .release = converter_release, .next = *chain},
+        .failure_reason = failure_reason};
+    // Only --create gives the database's own settings. Reading alone is not --list, which stops after the table of
+    // contents and so passes a dump that is cut.
+    STRINGS_ADD(&self->argv, restorer.path, "--create", *chain ? "--file=-" : "--file=/dev/null");
+    *chain = &self->sink;
+    if (!json_is(artifact, "format", FORMAT_DIRECTORY)) return start(self, true);
+    TRY(scratch_open(&self->directory, false));
+    strings_add(&self->argv, self->unpacking.directory = self->directory.path);
+    return reader_sink(tar_read, &self->unpacking, TAKE(*chain), chain);
+}

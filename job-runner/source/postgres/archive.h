@@ -1,0 +1,9 @@
+// Turns an artifact of any format into SQL.
+#pragma once
+
+#include "job-runner/source/postgres/postgres.h"
+
+Error *archive_find_reader(const Json *artifact, Tool *restorer) MUST_USE; // leaves it empty for a script
+// Puts the conversion in front of `*chain`, which stays the caller's to free, and is finished only after a whole dump.
+// With no chain, it only reads the dump to its end.
+Error *archive_open_as_script(const Json *artifact, const char *failure_reason, Sink **chain) MUST_USE;

@@ -1,0 +1,250 @@
+// Chooses among three ways into a database:
+// - one transaction, which keeps the database itself and the sessions in it. It holds a lock for each object.
+// - a staging database that then takes the target's name. A new database is always made so, and parallel jobs need it.
+// - in place, where there are too many objects for a transaction and the database cannot be exchanged.
+#include "job-runner/source/postgres/restore/database.h"
+
+enum { NAME_LIMIT = 63 };
+
+static RestorePlan *plan_of(const Database *database) {
+    return &database->restore->task->plan;
+}
+
+static Error *find_scope(Database *database, PGconn *connection) {
+    const RestoreTask *task = database->restore->task;
+    const Json *recorded = json_get(database->facts, "scope");
+    if (!recorded) recorded = json_get(task->artifact, "facts.scope");
+    cJSON_Delete(TAKE(database->scope));
+    database->scope_is_inferred = !cJSON_IsObject(recorded);
+    if (!database->scope_is_inferred) {
+        database->scope = json_copy(recorded);
+        return NULL;
+    }
+    TRY(scope_from_config(task->target->config, connection, &database->scope));
+    return NULL;
+}
+
+static Error *examine_target(Database *database, PGconn **connection) {
+    ServerRestore *restore = database->restore;
+    cJSON_Delete(TAKE(database->target));
+    clearing_forget(database);
+    if (!json_member(json_get(restore->login, "databases"), database->name)) {
+        TRY(restore_open_admin(restore));
+        return find_scope(database, NULL);
+    }
+    TRY(server_connect(&restore->server, database->name, connection));
+    TRY(find_scope(database, *connection));
+    TRY(scope_query_json(*connection, database->scope, SQL_TARGET, &database->target));
+    return json_flag(database->scope, "dataOnly") ? NULL : clearing_plan(database, *connection);
+}
+
+static bool is_cron_database(const Database *database) {
+    return json_find(json_get(database->target, "extensions"), "", "pg_cron") ||
+           (database_has_extension(database, "pg_cron") && !strings_contain(&database->omitted_extensions, "pg_cron"));
+}
+
+static const char *swap_obstacle(const Database *database) {
+    const Json *target = database->target;
+    if (!json_flag(database->restore->login, "createsDatabases") || !json_flag(target, "owned"))
+        return "the user may not replace the database, which takes its ownership and CREATEDB";
+    if (text_equal(database->name, "postgres") || text_equal(database->name, "template1"))
+        return "it is a maintenance database";
+    if (json_first(json_get(target, "slots")) || json_first(json_get(target, "subscriptions")))
+        return "it has replication slots or subscriptions";
+    if (json_flag(target, "prepared")) return "it has prepared transactions";
+    if (is_cron_database(database)) return "pg_cron works in a database of that name alone";
+    if (json_flag(database->scope, "dataOnly")) return "the backup holds no tables, only their rows";
+    if (!json_flag(target, "mayEndSessions")) return "others are connected to it, whose sessions the user may not end";
+    return clearing_swap_obstacle(database);
+}
+
+static bool has_other_locale(const Database *database) {
+    static const char *const FIELDS[] = {"encoding", "collate", "ctype", "icuLocale"};
+    bool differs = json_get(database->facts, "superuser") &&
+                   !(json_is(database->target, "icuRules", json_string(database->facts, "icuRules")) ||
+                     (!json_get(database->target, "icuRules") && !json_get(database->facts, "icuRules")));
+    differs |= !text_equal(json_text(database->facts, "builtinLocale"), json_text(database->target, "builtinLocale")) &&
+               json_get(database->facts, "superuser");
+    for (size_t i = 0; i < LENGTH(FIELDS); i++)
+        differs |= !text_equal(json_text(database->facts, FIELDS[i]), json_text(database->target, FIELDS[i]));
+    return differs && json_get(database->facts, "encoding");
+}
+
+static int64_t locks_needed(const Database *database) {
+    int64_t to_create = json_get(database->facts, "locks") ? json_integer(database->facts, "locks")
+                                                           : 3 * json_integer(database->facts, "tables");
+    return to_create + (json_flag(database->target, "holdsData") ? json_integer(database->target, "locks") : 0);
+}
+
+static RestoreMethod choose_for_existing(const Database *database) {
+    const RestoreTask *task = database->restore->task;
+    const char *obstacle = swap_obstacle(database);
+    int64_t locks = locks_needed(database), capacity = json_integer(database->restore->login, "lockCapacity");
+    bool needs_locale =
+        has_other_locale(database) && !database_keeps_own_properties(database) && !database->lacks_locale;
+    if (!obstacle && (locks > capacity || needs_locale)) return METHOD_STAGING;
+    // A swap ends the sessions in the database, which speed alone is no reason for.
+    if (!obstacle && json_integer(database->target, "sessions")) obstacle = "others are connected to it";
+    if (!obstacle && has_other_locale(database)) obstacle = "it is to keep its own locale";
+    // Other databases share the lock table, and TimescaleDB cannot be dropped and created in one session.
+    bool prefers_staging = task->jobs > 1 || locks > capacity / 2 || database_has_extension(database, "timescaledb") ||
+                           database->restore->databases.count > 1;
+    if (!obstacle && prefers_staging) return METHOD_STAGING;
+    if (task->jobs > 1) database_note(database, "it is restored by one job, because %s", obstacle);
+    if (locks <= capacity) return METHOD_TRANSACTION;
+    database_note(database,
+                  "it is restored in place, because it has too many objects for one transaction, and %s; a "
+                  "higher max_locks_per_transaction would allow one",
+                  obstacle);
+    return METHOD_IN_PLACE;
+}
+
+static void choose_owner(Database *database) {
+    const char *original = json_string(database->facts, "owner"), *present = json_string(database->target, "owner");
+    const ServerRestore *restore = database->restore;
+    bool restorable = original && role_is_usable(restore, original) && !ownership_is_skipped(restore->task) &&
+                      !database_keeps_own_properties(database) && json_flag(restore->login, "createsDatabases");
+    const char *owner = restorable ? original : present;
+    text_replace(&database->owner, owner ? text_copy(owner) : NULL);
+    if (text_equal(owner ? owner : json_text(restore->login, "name"), original)) return;
+    database_exempt(database, (EntryName){.aspect = ASPECT_OWNER, .object = THE_DATABASE});
+    database_exempt(database, (EntryName){.aspect = ASPECT_GRANTS, .object = THE_DATABASE});
+}
+
+// The server accepts a locale for money only if its system has it.
+static Error *check_locale(Database *database, PGconn *connection) {
+    const char *const names[] = {json_string(database->facts, "collate"), json_string(database->facts, "ctype")};
+    database->lacks_locale = false;
+    for (size_t i = 0; i < LENGTH(names) && names[i] && !database->lacks_locale; i++) {
+        auto_free char *sql = SQL_FORMAT("SELECT set_config('lc_monetary', %L, true)", names[i]);
+        SqlState state;
+        auto_error Error *error = sql_attempt(connection, sql, &state);
+        database->lacks_locale = sql_state_is(state, "22023");
+        if (error && !database->lacks_locale) return TAKE(error);
+    }
+    return NULL;
+}
+
+static void note_locale(const Database *database) {
+    bool stays = database->target && database->method != METHOD_STAGING;
+    if (!json_get(database->facts, "encoding"))
+        database_exempt(database, (EntryName){ASPECT_LOCALE, THE_DATABASE, NULL});
+    if (stays ? !has_other_locale(database) : !database->lacks_locale) return;
+    database_exempt(database, (EntryName){.aspect = ASPECT_LOCALE, .object = THE_DATABASE});
+    if (stays && !text_equal(json_text(database->facts, "encoding"), json_text(database->target, "encoding"))) {
+        database_exempt(database, (EntryName){.aspect = ASPECT_DEFINITION});
+        database_exempt(database, (EntryName){.aspect = ASPECT_COMMENTS});
+    }
+    // Every server has the maintenance databases, with a locale of its own.
+    if (stays && *database->prefix && (database->restore->task->trial || !json_flag(database->facts, "hasObjects"))) return;
+    if (stays)
+        database_note(database, "it keeps its encoding %s and its locale %s, where the backup has %s and %s",
+                      json_text(database->target, "encoding"), json_text(database->target, "collate"),
+                      json_text(database->facts, "encoding"), json_text(database->facts, "collate"));
+    else
+        database_note(database, "it gets the server's default locale, since the server lacks %s; install that locale%s",
+                      json_text(database->facts, "collate"),
+                      database->restore->task->trial ? ", or set toolsImage to an image that has it" : "");
+}
+
+static void check_new_database(const Database *database) {
+    const Json *login = database->restore->login;
+    auto_free char *user = sql_identifier(json_text(login, "name"));
+    if (!json_flag(login, "createsDatabases"))
+        plan_add_problem(plan_of(database),
+                         error_hint(error_new(ERROR_PERMANENT, "PermissionDenied",
+                                              "user %s may not create database \"%s\"", user, database->name),
+                                    "Restore with another login (restoreTarget, or --user and --password-file), run "
+                                    "ALTER ROLE %s CREATEDB, or create an empty database of that name first.",
+                                    user));
+    if (json_flag(database->scope, "dataOnly"))
+        plan_add_problem(
+            plan_of(database),
+            database->restore->task->trial
+                ? INCONCLUSIVE("the dump holds rows and no tables for them; remove --data-only from extraArgs")
+                : FAIL(ERROR_PERMANENT, "RestoreFailed", "Create the database and its tables first.",
+                       "the backup holds only rows, and database \"%s\" does not exist", database->name));
+}
+
+static void check_existing_database(const Database *database) {
+    const RestoreTask *task = database->restore->task;
+    const Json *target = database->target;
+    RestorePlan *plan = plan_of(database);
+    auto_free char *user = sql_identifier(json_text(database->restore->login, "name"));
+    bool holds_data = json_flag(target, "holdsData");
+    if (holds_data && !task->overwrite) plan_add_problem(plan, target_not_empty("database", database->name));
+    const char *owner = !json_flag(target, "mayCreate")                ? json_text(target, "owner")
+                        : json_flag(database->scope, "noLargeObjects") ? NULL
+                                                                       : json_string(target, "largeObjectOwner");
+    // A dump of a whole server passes through the maintenance databases even if it has nothing for them.
+    if (owner && (!*database->prefix || json_flag(database->facts, "hasObjects")))
+        plan_add_problem(
+            plan, error_hint(error_new(ERROR_PERMANENT, "PermissionDenied",
+                                       "user %s may not change what database \"%s\" holds", user, database->name),
+                             "Restore with another login (restoreTarget, or --user and --password-file), "
+                             "or run GRANT \"%s\" TO %s.",
+                             owner, user));
+    bool omits_security = json_flag(database->scope, "noPolicies") || json_flag(database->scope, "rowSecurity");
+    if (omits_security && json_get(target, "tableWithPolicy"))
+        plan_add_problem(plan, FAIL(ERROR_CONFLICT, "CannotKeepExcluded", "Restore under a new name.",
+                                    "the backup leaves out the policies of %s, or the rows that they hide, and an "
+                                    "overwrite cannot keep those",
+                                    json_text(target, "tableWithPolicy")));
+    if (database->method == METHOD_IN_PLACE && clearing_cuts_ties(database))
+        plan_add_problem(plan, FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
+                                    "Raise max_locks_per_transaction, or restore under a new name.",
+                                    "what the backup left out of \"%s\" refers to tables that it replaces, and that "
+                                    "needs a transaction",
+                                    database->name));
+    if (!holds_data) return;
+    plan_note(&plan->lost, "%severy change since the backup", database->prefix);
+    JSON_EACH(slot, json_get(target, "slots")) {
+        database_note(database, "the consumer of replication slot %s needs a new full copy", json_text(slot, ""));
+    }
+    JSON_EACH(subscription, json_get(target, "subscriptions")) {
+        database_note(database, "subscription %s forgets its tables until it is refreshed",
+                      json_text(subscription, ""));
+    }
+    if (database->method == METHOD_STAGING && json_integer(target, "sessions"))
+        plan_note(&plan->lost, "%sthe %lld sessions in it, which are ended", database->prefix,
+                  (long long)json_integer(target, "sessions"));
+}
+
+// The same objects that are replaced, whichever format and options the schedule itself has.
+static void plan_safety_backup(const Database *database) {
+    RestorePlan *plan = plan_of(database);
+    if (!json_flag(database->target, "holdsData")) return;
+    if (!plan->safety_source) {
+        plan->safety_source = json_copy(database->restore->task->target->config);
+        JSON_COPY(plan->safety_source, NULL, "databases", "excludeDatabases", "globals", "format", "excludeTables",
+                  "excludeTableData", "extraArgs");
+    }
+    json_append_string(json_ensure_array(plan->safety_source, "databases"), database->name);
+    if (database->restore->databases.count > 1) return;
+    auto_strings Strings options = {0};
+    scope_add_inclusions(database->scope, &options);
+    clearing_add_exclusions(database, &options);
+    json_set(plan->safety_source, "extraArgs", json_from_strings(&options));
+}
+
+Error *database_plan(Database *database) {
+    if (!*database->name || strlen(database->name) > NAME_LIMIT)
+        return FAIL(ERROR_INVALID, "InvalidName", "Choose another name.",
+                    "a PostgreSQL database name has 1 to 63 bytes, unlike \"%s\"", database->name);
+    auto_connection PGconn *connection = NULL;
+    TRY(examine_target(database, &connection));
+    TRY(check_locale(database, connection ? connection : database->restore->admin));
+    database_plan_needs(database);
+    choose_owner(database);
+    if (database->target)
+        database->method = choose_for_existing(database);
+    else
+        database->method = is_cron_database(database) ? METHOD_TRANSACTION : METHOD_STAGING;
+    (database->target ? check_existing_database : check_new_database)(database);
+    note_locale(database);
+    plan_safety_backup(database);
+    clearing_describe(database);
+    if (database->method == METHOD_STAGING) clearing_forget(database);
+    plan_of(database)->needs_recovery |= staging_database_has_leftovers(database);
+    return NULL;
+}

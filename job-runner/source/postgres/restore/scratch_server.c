@@ -1,0 +1,208 @@
+// A throwaway server that is like the source in all that a load depends on: its version, its first superuser, its roles,
+// tablespaces and locale, and the modules that its extensions need at the start.
+#include "job-runner/source/postgres/restore/database.h"
+
+#include "common/base/file.h"
+
+#include <pwd.h>
+#include <signal.h>
+#include <unistd.h>
+
+// Nothing here has to survive a crash, and the pod's memory is shared with the runner. With no workers, no job of
+// pg_cron or TimescaleDB runs.
+static const char *const SETTINGS[] = {"listen_addresses=",
+                                       "port=5432",
+                                       "fsync=off",
+                                       "synchronous_commit=off",
+                                       "full_page_writes=off",
+                                       "wal_level=minimal",
+                                       "max_wal_senders=0",
+                                       "max_wal_size=256MB",
+                                       "max_worker_processes=0",
+                                       "autovacuum=off",
+                                       "jit=off",
+                                       "shared_buffers=32MB",
+                                       "maintenance_work_mem=32MB",
+                                       "max_connections=16",
+                                       "max_locks_per_transaction=1024",
+                                       "dynamic_shared_memory_type=mmap",
+                                       "log_min_messages=fatal",
+                                       "allow_in_place_tablespaces=on"};
+static const char *const PRELOADED[] = {"citus", "timescaledb", "pg_cron", "pgaudit", "pglogical", "pg_squeeze", "vchord"};
+
+typedef struct {
+    const RestoreTask *task;
+    TrialServer *trial;
+    Json *databases; // name -> facts
+    Tool postgres;
+    Server server;
+} Setup;
+
+static void setup_free(Setup *self) {
+    cJSON_Delete(self->databases);
+    tool_free(&self->postgres);
+    server_free(&self->server);
+}
+
+static Json *databases_of(const RestoreTask *task) {
+    if (postgres_is_server_wide(task->artifact)) {
+        Json *databases = json_object();
+        json_merge(databases, json_get(task->survey, "databases"));
+        json_merge(databases, json_get(task->artifact, "facts.databaseFacts"));
+        return databases;
+    }
+    Json *one = json_object();
+    json_set(one, task->name, json_copy(json_get(task->artifact, "facts")));
+    return one;
+}
+
+// initdb refuses a uid with no name, and pods often run under one.
+static Error *lend_user_name(TrialServer *trial) {
+    if (getpwuid(geteuid())) return NULL;
+    auto_free char *users = scratch_path(&trial->directory, "passwd");
+    auto_free char *entry = text_format("holdfast:x:%u:%u::%s:/bin/false\n", geteuid(), getegid(), trial->directory.path);
+    STRINGS_ADD(&trial->environment, "LD_PRELOAD=libnss_wrapper.so", "NSS_WRAPPER_GROUP=/dev/null");
+    strings_take(&trial->environment, text_format("NSS_WRAPPER_PASSWD=%s", users));
+    return file_replace(users, entry);
+}
+
+// An image has few locales, but the definitions of all. If this fails, the plan finds the locale missing.
+static void compile_locale(TrialServer *trial, const char *name) {
+    static const char LETTERS[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.@";
+    auto_free char *path = scratch_path(&trial->directory, name);
+    if (!text_only(name, LETTERS) || !strchr(name, '_') || file_exists(path)) return;
+    const char *dot = strchr(name, '.'), *modifier = name + strcspn(name, "@");
+    auto_free char *definition = text_format("%.*s%s", (int)strcspn(name, ".@"), name, modifier);
+    auto_free char *characters = dot && dot < modifier ? text_slice(dot + 1, (size_t)(modifier - dot - 1)) : text_copy("ISO-8859-1");
+    if (strcasecmp(characters, "utf8") == 0 || strcasecmp(characters, "utf-8") == 0) text_replace(&characters, text_copy("UTF-8"));
+    if (text_starts_with(characters, "iso8859")) text_replace(&characters, text_format("ISO-8859-%s", characters + strlen("iso8859")));
+    auto_strings Strings argv = {0};
+    STRINGS_ADD(&argv, "localedef", "--no-archive", "-i", definition, "-f", characters, path);
+    auto_error Error *error = trial_server_run(trial, &argv);
+    auto_free char *setting = text_format("LOCPATH=%s", trial->directory.path);
+    if (!error && !strings_contain(&trial->environment, setting)) strings_add(&trial->environment, setting);
+}
+
+static void provide_locales(const Setup *self) {
+    static const char *const FIELDS[] = {"collate", "ctype", "monetary"};
+    auto_strings Strings names = {0};
+    JSON_EACH(facts, self->databases) {
+        for (size_t i = 0; i < LENGTH(FIELDS); i++)
+            if (!strings_contain(&names, json_text(facts, FIELDS[i]))) strings_add(&names, json_text(facts, FIELDS[i]));
+    }
+    VECTOR_EACH(name, &names) {
+        compile_locale(self->trial, *name);
+    }
+}
+
+static Error *probe(void *server) {
+    auto_connection PGconn *connection = NULL;
+    return server_connect(server, "template1", &connection);
+}
+
+static Error *start(Setup *self, const Strings *more_settings) {
+    const char *directory = self->trial->directory.path;
+    auto_free char *data = scratch_path(&self->trial->directory, "data");
+    auto_strings Strings argv = {0};
+    STRINGS_ADD(&argv, self->postgres.path, "-D", data, "-k", directory);
+    for (size_t i = 0; i < LENGTH(SETTINGS); i++) STRINGS_ADD(&argv, "-c", SETTINGS[i]);
+    VECTOR_EACH(setting, more_settings) {
+        STRINGS_ADD(&argv, "-c", *setting);
+    }
+    return trial_server_start(self->trial, &argv, probe, &self->server);
+}
+
+static Error *initialise(Setup *self, const char *superuser) {
+    const char *version = json_text(self->task->artifact, "serverVersion");
+    auto_tool Tool initdb = {0};
+    TRY(tool_find(&POSTGRES_FAMILY, "initdb", version, TOOL_EXACT, &initdb));
+    TRY(tool_find(&POSTGRES_FAMILY, "postgres", version, TOOL_EXACT, &self->postgres));
+    TRY(scratch_open(&self->trial->directory, true));
+    TRY(lend_user_name(self->trial));
+    provide_locales(self);
+    self->trial->stop_signal = SIGQUIT; // the immediate shutdown, which still frees its shared memory
+    auto_free char *data = scratch_path(&self->trial->directory, "data");
+    auto_free char *user = text_format("--username=%s", superuser);
+    auto_strings Strings argv = {0};
+    STRINGS_ADD(&argv, initdb.path, "--pgdata", data, user, "--auth=trust", "--no-sync", "--locale=C", "--encoding=UTF8");
+    return trial_server_run(self->trial, &argv);
+}
+
+// Only a running server can say which modules it has.
+static Error *find_modules(const Setup *self, Strings *settings) {
+    auto_connection PGconn *connection = NULL;
+    auto_strings Strings modules = {0};
+    for (size_t i = 0; i < LENGTH(PRELOADED); i++) {
+        JSON_EACH(facts, self->databases) {
+            auto_free char *found = NULL;
+            if (!json_find(json_get(facts, "extensions"), "", PRELOADED[i]) || strings_contain(&modules, PRELOADED[i])) continue;
+            if (!connection) TRY(server_connect(&self->server, "template1", &connection));
+            TRY(sql_value(connection, "SELECT 1 FROM pg_config WHERE name = 'PKGLIBDIR' AND "
+                                      "(pg_stat_file(setting || '/' || $1 || '.so', true)).size > 0", PRELOADED[i], &found));
+            if (found) strings_add(&modules, PRELOADED[i]);
+            if (found && text_equal(PRELOADED[i], "pg_cron")) strings_take(settings, text_format("cron.database_name=%s", facts->string));
+        }
+    }
+    auto_free char *listed = strings_join(&modules, ",");
+    if (modules.count) strings_take(settings, text_format("shared_preload_libraries=%s", listed));
+    return NULL;
+}
+
+// A materialized view is filled with its owner's rights. Where the backup does not say what those were, they are all.
+static Error *create_roles(const Setup *self, PGconn *connection) {
+    const RestoreTask *task = self->task;
+    const Json *known = task->expected ? json_get(fingerprint_details(task->expected), "roles") : NULL;
+    const Json *roles = known ? known : json_get(task->artifact, "facts.roles");
+    JSON_EACH(role, roles) {
+        const char *form = !known || json_flag(role, "superuser")  ? "CREATE ROLE %I SUPERUSER"
+                           : json_flag(role, "bypassesRowSecurity") ? "CREATE ROLE %I BYPASSRLS"
+                                                                    : "CREATE ROLE %I";
+        auto_free char *sql = SQL_FORMAT(form, json_text(role, known ? "name" : ""));
+        TRY(sql_try(connection, sql));
+    }
+    JSON_EACH(role, known) {
+        JSON_EACH(group, json_get(role, "memberOf")) {
+            auto_free char *sql = SQL_FORMAT("GRANT %I TO %I", json_text(group, ""), json_text(role, "name"));
+            TRY(sql_try(connection, sql));
+        }
+    }
+    return NULL;
+}
+
+static Error *prepare_for_one_database(const Setup *self) {
+    auto_connection PGconn *connection = NULL;
+    TRY(server_connect(&self->server, "template1", &connection));
+    TRY(create_roles(self, connection));
+    JSON_EACH(space, json_get(self->task->artifact, "facts.tablespaces")) {
+        TRY(SQL_COMMAND(connection, "CREATE TABLESPACE %I LOCATION ''", json_text(space, "")));
+    }
+    return NULL;
+}
+
+// So that it is made anew, with the source's locale.
+static Error *drop_default_database(const Setup *self) {
+    auto_connection PGconn *connection = NULL;
+    if (!json_member(self->databases, "postgres")) return NULL;
+    TRY(server_connect(&self->server, "template1", &connection));
+    return sql_run(connection, "DROP DATABASE postgres", NULL, NULL);
+}
+
+Error *scratch_server_start(RestoreTask *task, TrialServer *server, Json **config) {
+    CLEANUP(setup_free) Setup self = {.task = task, .trial = server, .databases = databases_of(task)};
+    const char *superuser = json_get(task->artifact, "facts.superuser") ? json_text(task->artifact, "facts.superuser") : "postgres";
+    int64_t size = json_integer(task->artifact, "size");
+    if (scratch_free_space() < size / 2)
+        return error_new(ERROR_PERMANENT, "DiskFull", "%s has %s free, and the dump has %s", scratch_root(),
+                         size_label(scratch_free_space()).text, size_label(size).text);
+    TRY(initialise(&self, superuser));
+    *config = json_build("{'host':%s,'port':5432,'user':%s,'scratchServer':true}", server->directory.path, superuser);
+    CLEANUP(source_close) Source scratch = source_open(&POSTGRES_SOURCE, *config, task->target->secrets);
+    TRY(server_from_config(&scratch, &self.server));
+    auto_strings Strings settings = {0};
+    TRY(start(&self, &settings));
+    TRY(find_modules(&self, &settings));
+    if (settings.count) process_free(TAKE(server->process));
+    if (settings.count) TRY(start(&self, &settings));
+    if (!postgres_is_server_wide(task->artifact)) TRY(prepare_for_one_database(&self));
+    return drop_default_database(&self);
+}

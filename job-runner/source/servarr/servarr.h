@@ -1,0 +1,16 @@
+// The parts of the Servarr driver.
+#pragma once
+
+#include "job-runner/source/source.h"
+
+extern const RestoreSteps SERVARR_RESTORE;
+
+Error *servarr_read_status(Source *source, Json **status) MUST_USE;
+// A postgres source for the application's databases: what its config.xml says, then servarr.postgres on top.
+Error *servarr_postgres_config(const Source *source, const Json *app_config, Json **config) MUST_USE;
+// The artifacts within the zip, each with its "entry" there: the PostgreSQL dumps, or else the SQLite file.
+Json *servarr_databases(const Json *artifact);
+Error *servarr_pour(int zip, const Json *database, Sink *consumer) MUST_USE; // takes and finishes `consumer`
+Error *servarr_check_databases(int zip, const Json *artifact) MUST_USE;      // reads each to its end
+// Gathers the zip in `*zip`, a spool file that the caller closes, and calls `action` at the finish.
+Error *servarr_spool(int *zip, Sink *action, Sink **sink) MUST_USE;
