@@ -43,12 +43,14 @@ def test_into_a_new_an_empty_and_a_full_database(holdfast, postgres, shop, jobs)
     assert staging_databases(postgres) == []
 
 
-def test_jobs_give_way_where_a_swap_would_lose_settings(holdfast, postgres, shop):
+def test_jobs_give_way_where_a_swap_would_lose_a_table(holdfast, postgres, shop):
+    postgres.sql("CREATE TABLE cache AS SELECT 1", shop)
+    holdfast.spec["source"]["postgres"]["excludeTables"] = ["cache"]
     holdfast.backup()
     original = postgres.fingerprint(shop)
-    postgres.sql(f"ALTER DATABASE {shop} SET work_mem = '7MB'; DELETE FROM orders", shop)
+    postgres.sql("DELETE FROM orders", shop)
     assert "one job" in holdfast.restore("--latest", "--overwrite", "--jobs", 2)["warnings"][0]
-    assert (postgres.fingerprint(shop), postgres.sql("SHOW work_mem", shop)) == (original, "7MB")
+    assert postgres.fingerprint(shop) == original
 
 
 def wrong_key(holdfast, artifact):

@@ -197,7 +197,8 @@ static void check_existing_database(const Database *database) {
                                     "needs a transaction",
                                     database->name));
     if (!holds_data) return;
-    plan_note(&plan->lost, "%severy change since the backup", database->prefix);
+    plan_note(&plan->lost, "%severy change since the backup%s", database->prefix,
+              database->renamed ? "" : ", also to the database's own settings and grants");
     JSON_EACH(slot, json_get(target, "slots")) {
         database_note(database, "the consumer of replication slot %s needs a new full copy", json_text(slot, ""));
     }
