@@ -24,7 +24,33 @@ static Error *explain(CURLcode code, long status) {
     return http_transport_error(code, curl_easy_strerror(code));
 }
 
-Error *smtp_send(const Mail *mail) {
+typedef struct {
+    const Strings *to;
+    size_t asked;
+    bool awaits_verdict;
+    MailRefusals *refusals;
+} Dialogue;
+
+// libcurl says who was refused only in its trace. It asks for the recipients one by one, in their order.
+static int follow_dialogue(CURL *curl, curl_infotype type, char *data, size_t length, void *context) {
+    (void)curl;
+    Dialogue *dialogue = context;
+    if (type != CURLINFO_HEADER_IN && type != CURLINFO_HEADER_OUT) return 0;
+    auto_secret char *start = text_slice(data, (size_t)smaller((int64_t)length, (int64_t)strlen("RCPT TO:")));
+    if (type == CURLINFO_HEADER_OUT) {
+        dialogue->awaits_verdict = text_equal(start, "RCPT TO:") && dialogue->asked++ < dialogue->to->count;
+    } else if (dialogue->awaits_verdict) {
+        MailRefusals *refusals = dialogue->refusals;
+        long status = strtol(start, NULL, 10);
+        dialogue->awaits_verdict = false;
+        if (status / 100 == 2) return 0;
+        refusals->status = refusals->status ? smaller(refusals->status, status) : status;
+        strings_add(&refusals->recipients, dialogue->to->items[dialogue->asked - 1]);
+    }
+    return 0;
+}
+
+Error *smtp_send(const Mail *mail, MailRefusals *refusals) {
     http_start_library();
     CLEANUP(curl_slist_free_all_at) struct curl_slist *recipients = NULL;
     CLEANUP(curl_easy_cleanup_at) CURL *curl = require_memory(curl_easy_init());
@@ -48,9 +74,15 @@ Error *smtp_send(const Mail *mail) {
     curl_easy_setopt(curl, CURLOPT_PASSWORD, mail->password);
     curl_easy_setopt(curl, CURLOPT_MAIL_FROM, mail->from);
     curl_easy_setopt(curl, CURLOPT_MAIL_RCPT, recipients);
+    curl_easy_setopt(curl, CURLOPT_MAIL_RCPT_ALLLOWFAILS, 1L); // so spelt until libcurl 8.2
+    Dialogue dialogue = {.to = mail->to, .refusals = refusals};
+    curl_easy_setopt(curl, CURLOPT_DEBUGFUNCTION, follow_dialogue);
+    curl_easy_setopt(curl, CURLOPT_DEBUGDATA, &dialogue);
+    curl_easy_setopt(curl, CURLOPT_VERBOSE, 1L);
     curl_easy_setopt(curl, content ? CURLOPT_UPLOAD : CURLOPT_CONNECT_ONLY, 1L);
     curl_easy_setopt(curl, CURLOPT_READDATA, content);
     CURLcode code = curl_easy_perform(curl);
+    curl_easy_setopt(curl, CURLOPT_VERBOSE, 0L); // the goodbye comes after `dialogue` is gone
     long status = 0;
     curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
     return code == CURLE_OK ? NULL : refused ? guard_refusal() : explain(code, status);

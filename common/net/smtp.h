@@ -14,4 +14,10 @@ typedef struct {
     int64_t timeout;
 } Mail;
 
-Error *smtp_send(const Mail *mail) MUST_USE;
+typedef struct {
+    Strings recipients;
+    long status; // the mildest of the server's answers, so below 500 if any may yet be accepted
+} MailRefusals;
+
+// Succeeds if any recipient was accepted. `refusals` gets the others; free its `recipients`.
+Error *smtp_send(const Mail *mail, MailRefusals *refusals) MUST_USE;

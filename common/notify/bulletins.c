@@ -75,9 +75,10 @@ static Json *summary_row(const Json *schedule) {
     const char *health = json_text(status, "health");
     bool well = text_equal(health, "Healthy") || text_equal(health, "Warning");
     auto_free char *detail =
-        well ? text_format("%s in %s, at %s", json_text(status, "lastSuccess.size"),
+        well ? text_format("%s in %s, at %s%s", json_text(status, "lastSuccess.size"),
                            duration_label(json_number(status, "lastSuccess.durationSeconds")).text,
-                           json_text(status, "lastSuccess.time"))
+                           json_text(status, "lastSuccess.time"),
+                           json_is(status, "lastVerification.result", "Inconclusive") ? NOTICE_INCONCLUSIVE : "")
              : text_shorten(text_copy(text_equal(health, "Failing") ? json_text(status, "lastRun.message") : ""),
                             DETAIL_LIMIT);
     Json *row = json_build("{'name':%s,'health':%s,'succeeded':%j,'detail':%s}", object_name(schedule), health,

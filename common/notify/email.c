@@ -53,6 +53,34 @@ static char *compose(const char *subject, const char *from, const Strings *to, c
     return buffer_take(&mail);
 }
 
+// Empty unless an earlier attempt reached some of `to`.
+static Strings still_owed(const Strings *to, const Notice *notice) {
+    const char *list = notice ? strstr(json_text(notice->entry, "message"), STILL_OWED) : NULL;
+    auto_strings Strings named = strings_split(list ? list + strlen(STILL_OWED) : "", " ");
+    Strings owed = {0};
+    VECTOR_EACH(address, to) {
+        if (strings_contain(&named, *address)) strings_add(&owed, *address);
+    }
+    return owed;
+}
+
+// One refused recipient must not keep the mail from the others, nor bring it to them again with each attempt.
+static Error *send_to_all(Mail mail, const Notice *notice) {
+    auto_strings Strings owed = still_owed(mail.to, notice);
+    if (owed.count) mail.to = &owed;
+    MailRefusals refusals = {0};
+    auto_error Error *error = smtp_send(&mail, &refusals);
+    auto_strings Strings refused = refusals.recipients;
+    if (error ? !owed.count : !refused.count) return TAKE(error);
+    auto_free char *names = strings_join(error ? &owed : &refused, " ");
+    bool only_refusals = !error || refused.count == owed.count;
+    if (!only_refusals) return error_new(ERROR_PERMANENT, error->reason, "%s" STILL_OWED "%s", error->message, names);
+    // Not transient, since a quick repeat would not have this message yet.
+    return FAIL(ERROR_PERMANENT, refusals.status >= 500 ? REASON_PARTLY_SENT : "MailRefused",
+                "Check those addresses and the server's log.", "the mail server answered %ld" STILL_OWED "%s",
+                refusals.status, names);
+}
+
 static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
     auto_secret char *password = NULL;
     auto_free char *ca = NULL;
@@ -66,8 +94,16 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
                                       implicit ? "smtps" : "smtp", host, (long long)port);
     auto_strings Strings to = json_strings(json_get(config, "to"));
     auto_free char *message = notice ? compose(json_string(config, "subject"), from, &to, notice) : NULL;
-    return smtp_send(
-        &(Mail){url, !plain, ca, json_string(config, "user"), password, from, &to, message, NOTIFIER_TIMEOUT});
+    return send_to_all((Mail){.url = url,
+                              .require_tls = !plain,
+                              .ca = ca,
+                              .user = json_string(config, "user"),
+                              .password = password,
+                              .from = from,
+                              .to = &to,
+                              .message = message,
+                              .timeout = NOTIFIER_TIMEOUT},
+                       notice);
 }
 
 const NotifierDriver EMAIL_NOTIFIER = {.field = "email", .deliver = deliver};

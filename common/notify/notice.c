@@ -4,8 +4,14 @@
 #include "common/time/clock.h"
 #include "common/time/zone.h"
 
-char *notice_slow_run_warning(const Json *spec) {
-    return text_format("the backup has run for longer than %s, and goes on", json_text(spec, "warnAfter"));
+char *notice_slow_run_warning(const Json *spec, const char *stage, int64_t seconds) {
+    return text_format("the backup has run for longer than %s, and goes on: it has taken %s so far%s%.40s",
+                       json_text(spec, "warnAfter"), duration_label((double)seconds).text,
+                       stage ? ", and is at stage " : "", stage ? stage : "");
+}
+
+bool notice_is_inconclusive(const Json *status) {
+    return json_is(status, "verification.result", "Inconclusive");
 }
 
 static bool is(const Notice *notice, const char *event) {
@@ -57,6 +63,7 @@ static void describe_result(const Notice *notice, Buffer *text) {
     if (verification)
         buffer_format(text, "\nVerification: %s, %s", json_text(verification, "level"),
                       json_text(verification, "result"));
+    if (notice_is_inconclusive(status)) add_line(text, "Not checked", json_string(verification, "message"));
     if (is(notice, EVENT_FAILED)) add_cause(text, status);
 }
 
@@ -86,6 +93,8 @@ static void describe_restore(const Notice *notice, Buffer *text) {
     JSON_EACH(artifact, json_get(notice->status, "artifacts")) {
         add_line(text, "Restored", json_string(artifact, "target"));
     }
+    add_line(text, "Safety backup", json_string(notice->status, "safetyBackupId"));
+    if (json_flag(notice->status, "rolledBack")) add_line(text, "Target", "put back from the safety backup");
     if (!json_is(notice->status, "phase", PHASE_SUCCEEDED)) add_cause(text, notice->status);
 }
 
@@ -151,6 +160,7 @@ char *notice_text(const Notice *notice) {
     Buffer text = {0};
     buffer_format(&text, "%s for %s/%s", FORMS[form].headline, object_namespace(notice->schedule),
                   object_name(notice->schedule));
+    if (is(notice, EVENT_SUCCESS) && notice_is_inconclusive(notice->status)) buffer_add(&text, NOTICE_INCONCLUSIVE);
     add_line(&text, "Run ID", notice->run);
     FORMS[form].describe(notice, &text);
     return buffer_take(&text);
@@ -176,7 +186,7 @@ Json *notice_data(const Notice *notice) {
     json_set_integer(data, "repositorySize", repository_size(status));
     json_set(data, "snapshotId",
              json_get(status, "backupId") ? json_copy(json_get(status, "backupId")) : cJSON_CreateNull());
-    JSON_COPY(data, status, "phase", "destinations", "verification", "warnings");
+    JSON_COPY(data, status, "phase", "destinations", "verification", "warnings", "safetyBackupId", "rolledBack");
     if (is(notice, EVENT_PRUNED)) JSON_COPY(data, status, "keptFiles", "deletedFiles");
     if (!json_is(status, "phase", PHASE_SUCCEEDED)) {
         JSON_COPY(data, status, "stage", "reason", "message", "hint");

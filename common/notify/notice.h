@@ -12,6 +12,8 @@
 #define EVENT_PRUNED "prune_report"
 #define EVENT_SUMMARY "daily_summary"
 
+#define NOTICE_INCONCLUSIVE ", but its verification was inconclusive"
+
 typedef struct {
     const char *event;
     const char *id; // the same in every attempt to deliver it
@@ -21,7 +23,8 @@ typedef struct {
     const Json *entry;  // of the outbox, with the warning or the summary's rows
 } Notice;
 
-char *notice_slow_run_warning(const Json *spec);
-char *notice_text(const Notice *notice); // a few lines for a person, of which the first can stand alone
-Json *notice_data(const Notice *notice); // the same for a program
+char *notice_slow_run_warning(const Json *spec, const char *stage, int64_t seconds); // `stage` is optional
+bool notice_is_inconclusive(const Json *status); // the backup is stored, and its trial restore proved nothing
+char *notice_text(const Notice *notice);         // a few lines for a person, of which the first can stand alone
+Json *notice_data(const Notice *notice);         // the same for a program
 int64_t notice_pruned_count(const Json *status);

@@ -1,5 +1,7 @@
 #include "common/notify/notifier.h"
 
+enum { JUDGED_BYTES = 4096 };
+
 static const NotifierDriver *const DRIVERS[] = {&WEBHOOK_NOTIFIER, &SLACK_NOTIFIER, &EMAIL_NOTIFIER, &TELEGRAM_NOTIFIER,
                                                 &HEARTBEAT_NOTIFIER};
 
@@ -31,7 +33,23 @@ int64_t notifier_lifetime(const Json *channel) {
     return driver_of(channel) ? driver_of(channel)->lifetime : 0;
 }
 
-Error *notifier_request(const Json *config, const Notice *notice, HttpRequest request) {
+static Error *keep_start(void *buffer, const char *data, size_t length) {
+    size_t room = JUDGED_BYTES - ((Buffer *)buffer)->length;
+    buffer_append(buffer, data, length < room ? length : room);
+    return NULL;
+}
+
+Error *notifier_judge_ok_field(const char *body) {
+    auto_json Json *reply = json_parse(body);
+    if (!cJSON_IsFalse(json_get(reply, "ok"))) return NULL;
+    return FAIL(ERROR_PERMANENT, "WebhookRefused", "Check the address, and that the token or monitor is still active.",
+                "the receiver answered that it did not take the message");
+}
+
+Error *notifier_request(const Json *config, const Notice *notice, HttpRequest request, ReplyJudge judge) {
+    auto_buffer Buffer reply = {0};
+    request.receive = judge ? keep_start : NULL;
+    request.context = &reply;
     request.timeout = NOTIFIER_TIMEOUT;
     request.connect_only = !notice;
     request.discard_reply = request.guarded = true;
@@ -41,17 +59,20 @@ Error *notifier_request(const Json *config, const Notice *notice, HttpRequest re
     // libcurl's text names the host, and a Secret's value must not be readable in part through status.
     if (error && json_get(config, "urlSecretRef"))
         text_replace(&error->message, text_format("the request to the URL in urlSecretRef failed (%s)", error->reason));
-    if (error || !notice || http_succeeded(&response)) return error;
+    if (error || !notice) return error;
+    if (http_succeeded(&response)) return judge ? judge(buffer_text(&reply)) : NULL;
     return FAIL(http_failure_class(response.status), "WebhookRefused", "Check the address and the receiver's log.",
                 "the receiver answered HTTP %ld", response.status);
 }
 
-Error *notifier_post(const Json *config, const Notice *notice, const char *url, const char *body, Strings *headers) {
+Error *notifier_post(const Json *config, const Notice *notice, const char *url, const char *body, Strings *headers,
+                     ReplyJudge judge) {
     auto_strings Strings own = {0};
     headers = headers ? headers : &own;
     strings_add(headers, "Content-Type: application/json");
     return notifier_request(
         config, notice,
         (HttpRequest){
-            .method = "POST", .url = url, .headers = headers, .body = body, .body_length = body ? strlen(body) : 0});
+            .method = "POST", .url = url, .headers = headers, .body = body, .body_length = body ? strlen(body) : 0},
+        judge);
 }

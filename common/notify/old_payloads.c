@@ -80,7 +80,8 @@ Json *backupctl_data(const Notice *notice, const char *project) {
         json_set_string(data, "run_id", notice->run);
         json_set_flag(data, "encrypted", !json_get(notice->schedule, "spec.encryption.none"));
         json_set_flag(data, "verified",
-                      json_get(status, "verification") && !json_is(status, "verification.level", "checksum"));
+                      json_get(status, "verification") && !notice_is_inconclusive(status) &&
+                          !json_is(status, "verification.level", "checksum"));
     }
     return data;
 }

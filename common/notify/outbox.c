@@ -5,8 +5,8 @@
 #include "common/spec/schedule.h"
 #include "common/time/clock.h"
 
-// About 17 minutes in all.
-enum { ATTEMPT_LIMIT = 10, FIRST_DELAY = 2, ID_LENGTH = 32 };
+// The routine attempts take about 17 minutes, and those for trouble over 26 hours.
+enum { ROUTINE_ATTEMPTS = 10, TROUBLE_ATTEMPTS = 115, FIRST_DELAY = 2, LONGEST_DELAY = 15 * 60, ID_LENGTH = 32 };
 
 void outbox_add(Json *status, const Json *channel, Json *entry) {
     json_set_string(entry, "channel", json_text(channel, "name"));
@@ -58,10 +58,27 @@ bool outbox_has_pending(const Json *status) {
     return json_find(json_get(status, "notifications"), "state", "Pending");
 }
 
+static bool tells_of_trouble(const Json *entry) {
+    return json_is(entry, "event", EVENT_FAILED) || json_is(entry, "event", EVENT_OVERDUE) ||
+           json_is(entry, "event", EVENT_WARNING) || json_is(entry, "event", EVENT_RESTORED);
+}
+
+bool outbox_has_pending_trouble(const Json *status) {
+    JSON_EACH(entry, json_get(status, "notifications")) {
+        if (json_is(entry, "state", "Pending") && tells_of_trouble(entry)) return true;
+    }
+    return false;
+}
+
+bool outbox_holds_line(const Json *entry) {
+    return json_is(entry, "state", "Pending") && json_integer(entry, "attempts") < ROUTINE_ATTEMPTS &&
+           !text_contains(json_text(entry, "message"), STILL_OWED);
+}
+
 bool outbox_is_next(const Json *status, const Json *entry) {
     JSON_EACH(earlier, json_get(status, "notifications")) {
-        if (json_is(earlier, "state", "Pending") && json_is(earlier, "channel", json_text(entry, "channel")))
-            return earlier == entry;
+        if (earlier == entry) return json_is(entry, "state", "Pending");
+        if (outbox_holds_line(earlier) && json_is(earlier, "channel", json_text(entry, "channel"))) break;
     }
     return false;
 }
@@ -86,13 +103,17 @@ Error *outbox_deliver(const Json *schedule, const Secrets *secrets, const Json *
 }
 
 void outbox_record_attempt(Json *entry, const Error *outcome, int64_t now) {
+    bool sent = !outcome || error_is(outcome, REASON_PARTLY_SENT), missed = error_is(outcome, "Missed");
+    if (!missed || !json_get(entry, "message")) json_set_string(entry, "message", outcome ? outcome->message : NULL);
+    // A command may try before the time. That does not count, or a frequent timer would use the day up in minutes.
+    if (!sent && !missed && tells_of_trouble(entry) && now < json_time(entry, "nextAttemptTime")) return;
     int64_t attempts = json_integer(entry, "attempts") + 1;
     // Every failure is retried: a missing Secret or a 404 is often a deployment in progress.
-    bool missed = error_is(outcome, "Missed"),
-         again = outcome && !missed && attempts < ATTEMPT_LIMIT && !json_is(entry, "event", EVENT_CHECK);
+    bool again = !sent && !missed && !json_is(entry, "event", EVENT_CHECK) &&
+                 attempts < (tells_of_trouble(entry) ? TROUBLE_ATTEMPTS : ROUTINE_ATTEMPTS);
     json_set_integer(entry, "attempts", attempts);
-    json_set_string(entry, "state", !outcome ? "Sent" : again ? "Pending" : "Failed");
-    if (!missed || !json_get(entry, "message")) json_set_string(entry, "message", outcome ? outcome->message : NULL);
-    json_set_time(entry, "nextAttemptTime", again ? now + (int64_t)backoff_delay(FIRST_DELAY, attempts, HOUR) : 0);
+    json_set_string(entry, "state", sent ? "Sent" : again ? "Pending" : "Failed");
+    json_set_time(entry, "nextAttemptTime",
+                  again ? now + (int64_t)backoff_delay(FIRST_DELAY, attempts, LONGEST_DELAY) : 0);
     if (!again) json_set(entry, "rows", NULL);
 }

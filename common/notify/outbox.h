@@ -14,7 +14,10 @@ void outbox_post(Json *status, const Json *schedule, const char *event, const ch
 void outbox_post_run(Json *status, const Json *schedule, const Json *memory);
 
 bool outbox_has_pending(const Json *status);
-bool outbox_is_next(const Json *status, const Json *entry); // pending, and first in its channel's line
+bool outbox_has_pending_trouble(const Json *status); // a failure, an alarm, a warning or a restore's end
+// Do the later entries of its channel wait for it? Not for the whole day, since the receiver may refuse this one alone.
+bool outbox_holds_line(const Json *entry);
+bool outbox_is_next(const Json *status, const Json *entry); // pending, and waiting for no other
 char *outbox_delivery_id(const char *owner_id, const Json *entry);
 // One attempt. `owner` has the name, the uid and the status of what holds the entry.
 Error *outbox_deliver(const Json *schedule, const Secrets *secrets, const Json *owner, const Json *entry) MUST_USE;

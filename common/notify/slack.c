@@ -10,7 +10,7 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
     auto_json Json *message =
         json_build("{'text':%s,'mrkdwn':false,'unfurl_links':false,'unfurl_media':false}", escaped);
     auto_free char *body = json_print(message);
-    return notifier_post(config, notice, url, body, NULL);
+    return notifier_post(config, notice, url, body, NULL, notifier_judge_ok_field);
 }
 
 const NotifierDriver SLACK_NOTIFIER = {.field = "slack", .deliver = deliver};

@@ -15,7 +15,7 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
         json_build("{'chat_id':%s,'message_thread_id':%j,'text':%s,'link_preview_options':{'is_disabled':true}}",
                    json_text(config, "chat"), json_copy(json_get(config, "topic")), text);
     auto_free char *body = json_print(message);
-    return notifier_post(config, notice, url, body, NULL);
+    return notifier_post(config, notice, url, body, NULL, notifier_judge_ok_field);
 }
 
 const NotifierDriver TELEGRAM_NOTIFIER = {.field = "telegram", .deliver = deliver};

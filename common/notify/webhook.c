@@ -42,7 +42,7 @@ static Error *deliver(const Json *config, const Secrets *secrets, const Notice *
     auto_free char *body = notice ? envelope(config, notice) : NULL;
     if (notice) strings_take(&headers, text_format("X-Holdfast-Delivery: %s", notice->id));
     if (notice && key) strings_take(&headers, signature_header(key, body));
-    return notifier_post(config, notice, url, body, &headers);
+    return notifier_post(config, notice, url, body, &headers, NULL);
 }
 
 const NotifierDriver WEBHOOK_NOTIFIER = {.field = "webhook", .deliver = deliver, .carries = carries};

@@ -26,7 +26,8 @@ void outbox_update(const Json *workload, const Json *schedule, int64_t now, Json
         return;
     }
     if (now >= outbox_slow_run_time(schedule, status) && !json_get(status, "warnings")) {
-        auto_free char *warning = notice_slow_run_warning(json_get(schedule, "spec"));
+        auto_free char *warning = notice_slow_run_warning(json_get(schedule, "spec"), json_string(status, "stage"),
+                                                          now - json_time(status, "startTime"));
         json_append_string(json_ensure_array(status, "warnings"), warning);
     }
     outbox_post_run(status, schedule, json_get(schedule, "status"));

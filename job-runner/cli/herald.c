@@ -19,6 +19,7 @@ struct Herald {
     bool finished;
 };
 
+// Says whether the channel's later entries may follow.
 static bool attempt(const Schedule *schedule, const Json *owner, Json *entry) {
     SHIELD(DELIVERY_SECONDS);
     Retry retry = {.attempts = 3, .delay = 0.5, .quiet = true};
@@ -27,11 +28,13 @@ static bool attempt(const Schedule *schedule, const Json *owner, Json *entry) {
     while (retry_again(&retry, &error));
     log_failure(LEVEL_WARNING, error);
     outbox_record_attempt(entry, error, clock_now());
-    return !json_is(entry, "state", "Pending");
+    bool is_down = error && error->class == ERROR_TRANSIENT && json_is(entry, "state", "Pending");
+    return !is_down && !outbox_holds_line(entry);
 }
 
 // A channel that has failed joins `silent`, and is not tried again: that keeps its order, and bounds the wait.
-static void deliver_pending(const Schedule *schedule, const char *owner_name, Json *status, Strings *silent) {
+// Says whether all of them got through.
+static bool deliver_pending(const Schedule *schedule, const char *owner_name, Json *status, Strings *silent) {
     auto_free char *uid = text_format("%s/%s/%s", schedule->namespace, schedule->name, owner_name ? owner_name : "");
     auto_json Json *owner = outbox_has_pending(status)
                                 ? json_build("{'kind':%s,'metadata':{'name':%s,'uid':%s},'status':%j}",
@@ -42,6 +45,7 @@ static void deliver_pending(const Schedule *schedule, const char *owner_name, Js
         if (json_is(entry, "state", "Pending") && !strings_contain(silent, channel) && !attempt(schedule, owner, entry))
             strings_add(silent, channel);
     }
+    return !outbox_has_pending(status);
 }
 
 void herald_deliver(const Schedule *schedule, const char *owner, Json *status) {
@@ -49,8 +53,14 @@ void herald_deliver(const Schedule *schedule, const char *owner, Json *status) {
     deliver_pending(schedule, owner, status, &silent);
 }
 
+void herald_keep_undelivered(Journal *journal, const char *restore, const Json *status) {
+    auto_error Error *error = outbox_has_pending(status) ? journal_record_restore(journal, restore, status) : NULL;
+    if (error) log_warning("the notice will not be tried again: %s", error->message);
+}
+
 bool herald_deliver_journal(const Schedule *schedule, Journal *journal) {
     auto_strings Strings silent = {0};
+    bool delivered = true;
     Json *runs = json_get(journal->content, "runs");
     for (int i = cJSON_GetArraySize(runs); i--;) {
         Json *run = cJSON_GetArrayItem(runs, i);
@@ -58,12 +68,15 @@ bool herald_deliver_journal(const Schedule *schedule, Journal *journal) {
             json_ensure_array(run, "notifications");
             outbox_post(run, schedule->resource, EVENT_FAILED, NULL);
         }
-        deliver_pending(schedule, json_text(run, "run"), run, &silent);
+        delivered &= deliver_pending(schedule, json_text(run, "run"), run, &silent);
     }
-    deliver_pending(schedule, NULL, json_get(journal->content, "memory"), &silent);
+    JSON_EACH(restore, json_get(journal->content, "restores")) {
+        delivered &= deliver_pending(schedule, json_text(restore, "run"), restore, &silent);
+    }
+    delivered &= deliver_pending(schedule, NULL, json_get(journal->content, "memory"), &silent);
     auto_error Error *unsaved = journal_save(journal);
     log_failure(LEVEL_WARNING, unsaved);
-    return !silent.count;
+    return delivered;
 }
 
 static bool outlasts(Herald *herald, double deadline) {
@@ -81,10 +94,11 @@ static void announce(Herald *herald, const char *event, const char *warning) {
 static void *accompany(void *argument) {
     Herald *herald = argument;
     int64_t warn_after = json_duration(herald->schedule->spec, "warnAfter");
-    double deadline = clock_monotonic() + (double)warn_after;
+    double started = clock_monotonic(), deadline = started + (double)warn_after;
     announce(herald, EVENT_STARTED, NULL);
     if (warn_after && outlasts(herald, deadline)) {
-        auto_free char *warning = notice_slow_run_warning(herald->schedule->spec);
+        auto_free char *warning = notice_slow_run_warning(herald->schedule->spec, progress_current_stage(),
+                                                          (int64_t)(clock_monotonic() - started));
         progress_warn("%s", warning);
         announce(herald, EVENT_WARNING, warning);
     }

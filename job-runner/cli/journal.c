@@ -2,6 +2,7 @@
 
 #include "common/base/file.h"
 #include "common/base/log.h"
+#include "common/notify/outbox.h"
 #include "common/spec/schedule.h"
 
 #include <errno.h>
@@ -12,7 +13,8 @@
 
 #define JOURNAL_FILE "journal.json"
 #define LOCK_FILE "lock"
-enum { KEPT_RUNS = 100 };
+// Beyond the first number, a run stays only while it has trouble to tell. The second is a day of one a minute.
+enum { KEPT_RUNS = 100, MOST_RUNS = 1500 };
 static const char STATE_HINT[] = "Point HOLDFAST_STATE_DIR at a writable directory.";
 
 static char *state_directory(void) {
@@ -35,7 +37,7 @@ static Error *load(Journal *journal) {
     auto_buffer Buffer text = {0};
     auto_error Error *error = file_read(path, 64 * MIB, &text);
     if (error && error->class != ERROR_MISSING) return error_hint(TAKE(error), STATE_HINT);
-    journal->content = json_parse(text.data);
+    journal->content = json_parse_trusted(buffer_text(&text));
     if (!cJSON_IsObject(journal->content)) {
         // Losing the history is no reason to stop making backups.
         if (!error) log_warning("%s is not readable, so the history starts anew", path);
@@ -113,12 +115,32 @@ void journal_close(Journal *journal) {
     cJSON_Delete(journal->content);
 }
 
+static void drop_old_runs(Json *runs) {
+    int kept = 0;
+    for (Json *run = json_first(runs), *next = NULL; run; run = next) {
+        next = run->next;
+        if (kept < KEPT_RUNS || (kept < MOST_RUNS && outbox_has_pending_trouble(run)))
+            kept++;
+        else
+            cJSON_Delete(cJSON_DetachItemViaPointer(runs, run));
+    }
+}
+
+Error *journal_record_restore(Journal *journal, const char *name, const Json *status) {
+    if (journal->lock < 0) return FAIL(ERROR_PERMANENT, "IOError", STATE_HINT, "there is no journal");
+    if (!journal->content) TRY(load(journal));
+    Json *restores = json_ensure_array(journal->content, "restores");
+    json_merge(json_append(restores, json_build("{'run':%s}", name)), status);
+    if (json_count(restores) > KEPT_RUNS) cJSON_DeleteItemFromArray(restores, 0);
+    return journal_save(journal);
+}
+
 Error *journal_record(Journal *journal, const char *run, const Json *status) {
     Json *runs = json_get(journal->content, "runs"), *entry = json_build("{'run':%s}", run);
     json_merge(entry, status);
     cJSON_Delete(cJSON_DetachItemViaPointer(runs, json_find(runs, "run", run)));
     json_insert(runs, 0, entry);
-    cJSON_DeleteItemFromArray(runs, KEPT_RUNS);
+    drop_old_runs(runs);
     if (phase_is_final(json_string(status, "phase")))
         schedule_remember(json_get(journal->content, "memory"), run, status);
     return journal_save(journal);

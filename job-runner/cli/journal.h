@@ -5,6 +5,7 @@
 #include "common/base/json.h"
 
 // `content` is {runs: [...newest first], memory: {...}}. A run is a BackupRun's status, with its name in "run".
+// `restores` holds the like of restores whose notice did not get through, oldest first.
 typedef struct {
     char *directory;
     int lock;
@@ -21,7 +22,8 @@ Error *journal_peek(Journal *journal, const char *namespace, const char *name) M
 void journal_close(Journal *journal); // safe on a zeroed value
 #define auto_journal CLEANUP(journal_close)
 
-Error *journal_record(Journal *journal, const char *run, const Json *status) MUST_USE; // adds or replaces
+Error *journal_record(Journal *journal, const char *run, const Json *status) MUST_USE;          // adds or replaces
+Error *journal_record_restore(Journal *journal, const char *name, const Json *status) MUST_USE; // needs the lock alone
 Error *journal_save(const Journal *journal) MUST_USE;
 Strings journal_ended_runs(const Journal *journal);
 Strings journal_schedules(void); // "namespace/name" of all that have one

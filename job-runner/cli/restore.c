@@ -162,6 +162,7 @@ static Error *restore(Invocation *invocation) {
     auto_free char *name = random_hex(4);
     if (changes_target) outbox_post(report.status, schedule.resource, EVENT_RESTORED, NULL);
     herald_deliver(&schedule, name, report.status);
+    herald_keep_undelivered(&journal, name, report.status);
     if (invocation->as_json)
         output_json(report.status);
     else

@@ -94,8 +94,8 @@ Error *__wrap_http_raw_receive(Http *http, void *data, size_t capacity, int64_t 
     return NULL;
 }
 
-Error *__wrap_smtp_send(const Mail *mail) {
-    (void)mail;
+Error *__wrap_smtp_send(const Mail *mail, MailRefusals *refusals) {
+    (void)mail, (void)refusals;
     return NULL;
 }
 

@@ -4,6 +4,7 @@ import email
 import email.policy
 import hmac
 import json
+import re
 import ssl
 from datetime import UTC, datetime, timedelta
 from urllib.parse import parse_qs, urlsplit
@@ -13,6 +14,7 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 from harness.processes import free_port, wait_for
+from support.mock import Mock
 from support.runner import numbers
 from support.servers import ODD_PASSWORD, make_certificate
 from support.specs import ref, schedule_manifest, shell_source
@@ -185,3 +187,131 @@ def test_one_summary_covers_all_that_share_a_channel_and_overdue_is_told_once(ho
         ("shop", "Overdue"),
         ("wiki", "NoBackupYet"),
     ]
+
+
+class Agreeable(Mock):
+    """Answers 200 to everything."""
+
+    def __init__(self, reply):
+        super().__init__()
+        self.reply = reply
+
+    def answer(self, *_):
+        return 200, self.reply
+
+
+@pytest.mark.parametrize(
+    ("kind", "reply", "state"),
+    [
+        ("healthchecks", b"OK", "Sent"),
+        ("healthchecks", b"OK (not found)", "Pending"),
+        ("healthchecks", b"OK (rate limited)", "Pending"),
+        ("uptimeKuma", b'{"ok":true}', "Sent"),
+        ("uptimeKuma", b'{"ok":false,"msg":"reply-canary"}', "Pending"),
+        ("slack", b'{"ok":false,"error":"reply-canary"}', "Pending"),
+        ("slack", b"ok" * 9000, "Sent"),
+        ("telegram", b'{"ok":false}', "Pending"),
+        ("webhook", b'{"ok":false}', "Sent"),
+    ],
+    ids=lambda value: value[:17] if isinstance(value, bytes) else None,
+)
+def test_a_refusal_under_a_200_is_no_delivery(holdfast, kind, reply, state):
+    with Agreeable(reply) as service:
+        url = {"url": service.endpoint}
+        bot = {"tokenSecretRef": ref("token"), "chat": CHAT, "apiUrl": service.endpoint}
+        channels = {"slack": {"slack": url}, "webhook": {"webhook": url}, "telegram": {"telegram": bot}}
+        tell(holdfast, "backup_success", **channels.get(kind, {"heartbeat": url | {"service": kind}}))
+        assert [entry["state"] for entry in holdfast.backup()["notifications"]] == [state]
+
+
+@pytest.fixture
+def mailroom(holdfast):
+    """A mail server that gives the recipients in `refusals` that answer, and notes who got each mail."""
+
+    class Mailroom:
+        def __init__(self):
+            self.refusals, self.delivered = {}, []
+
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            if address not in self.refusals:
+                envelope.rcpt_tos.append(address)
+            return self.refusals.get(address, "250 OK")
+
+        async def handle_DATA(self, _server, _session, envelope):
+            self.delivered.append(envelope.rcpt_tos)
+            return "250 OK"
+
+    server = Controller(Mailroom(), "127.0.0.1", free_port(), server_hostname="127.0.0.1")
+    server.start()
+    addresses = {"from": "holdfast@example.org", "to": ["left@example.org", "oncall@example.org", "full@example.org"]}
+    tell(holdfast, "backup_failed", email={"host": "127.0.0.1", "port": server.port, "tls": "none", **addresses})
+    yield server.handler
+    server.stop()
+
+
+def last_notice(holdfast):
+    return holdfast.json("status")[0]["runs"][0]["notifications"][-1]
+
+
+@pytest.mark.usefixtures("failing")
+def test_a_refused_recipient_keeps_the_mail_from_no_other(holdfast, mailroom):
+    mailroom.refusals = {"left@example.org": "550-5.1.1 reply-canary\r\n550 5.1.1 User unknown"}
+    (entry,) = holdfast.backup(code=1)["notifications"]
+    assert (entry["state"], entry["message"].endswith("550; all have it but: left@example.org")) == ("Sent", True)
+    assert mailroom.delivered == [["oncall@example.org", "full@example.org"]]
+    mailroom.refusals = dict.fromkeys(holdfast.spec["notifications"][0]["email"]["to"], "550 Relaying denied")
+    assert holdfast.backup(code=1)["notifications"][0]["state"] == "Pending"
+
+
+@pytest.mark.usefixtures("failing")
+def test_a_deferred_recipient_alone_is_tried_again_and_holds_no_later_mail(holdfast, mailroom):
+    mailroom.refusals = {"left@example.org": "550 User unknown", "full@example.org": "452 Mailbox full"}
+    holdfast.backup(code=1)
+    holdfast.backup(code=1)
+    holdfast("notify", code=1)
+    assert (mailroom.delivered, last_notice(holdfast)["state"]) == ([["oncall@example.org"]] * 2, "Pending")
+    del mailroom.refusals["full@example.org"]
+    holdfast("notify")
+    assert mailroom.delivered[2:] == [["full@example.org"]] * 2
+    assert last_notice(holdfast)["message"].endswith("but: left@example.org")
+
+
+@pytest.mark.usefixtures("failing")
+def test_a_failure_is_told_after_many_calls_and_many_runs(holdfast, receiver):
+    tell(holdfast, "backup_failed", webhook={"url": receiver.url})
+    receiver.statuses = [404] * 99
+    failed = holdfast.backup(code=1)["run"]
+    for _ in range(11):
+        holdfast("notify", code=1)
+    journal = holdfast.directory / "state/default/shop/journal.json"
+    content = json.loads(journal.read_text())
+    content["runs"][:0] = [{"run": str(number), "phase": "Succeeded"} for number in range(100)]
+    journal.write_text(json.dumps(content))
+    holdfast.spec["source"], receiver.statuses = shell_source("seq 20000"), []
+    holdfast.backup()
+    assert [payload["data"]["runId"] for payload in receiver.payloads()] == [failed]
+
+
+def test_the_notice_of_a_restore_waits_in_the_journal(holdfast, receiver, tmp_path):
+    tell(holdfast, "restore_finished", webhook={"url": receiver.url})
+    holdfast.spec["source"]["command"]["restoreArgv"] = ["false"]
+    holdfast.backup()
+    receiver.statuses = [404]
+    holdfast.restore("--latest", "--overwrite", code=1)
+    holdfast("notify")
+    holdfast("notify")
+    assert [payload["data"]["phase"] for payload in receiver.payloads()] == ["Failed"]
+
+
+def test_a_slow_run_says_where_it_is(holdfast, receiver, tmp_path):
+    tell(holdfast, "backup_warning", webhook={"url": receiver.url})
+    holdfast.spec |= {
+        "warnAfter": "3s",
+        "source": shell_source(f"until [ -e {tmp_path}/go ]; do sleep 0.1; done; echo 1"),
+    }
+    with holdfast.start("run"):
+        try:
+            (warning,) = wait_for(receiver.payloads, "the warning")
+        finally:
+            (tmp_path / "go").touch()
+    assert re.search(r"has taken \d.* so far, and is at stage (prepare|cleanup|dump)$", warning["data"]["message"])

@@ -7,7 +7,7 @@ from harness.web import WebServer
 
 class Mock(WebServer):
     def answer(self, method, path, headers, body):
-        """Gives the status and the body."""
+        """Gives the status, the body, and perhaps headers."""
         raise NotImplementedError
 
     def __init__(self, host="127.0.0.1"):
@@ -22,13 +22,15 @@ class Mock(WebServer):
                 body = self.rfile.read(length)
                 if len(body) < length:
                     raise ConnectionError
-                status, reply = mock.answer(self.command, self.path, self.headers, body)
+                status, reply, *headers = mock.answer(self.command, self.path, self.headers, body)
                 self.send_response_only(status)
+                for name, value in dict(*headers).items():
+                    self.send_header(name, value)
                 self.send_header("Content-Length", str(len(reply)))
                 self.end_headers()
-                self.wfile.write(reply)
+                self.wfile.write(b"" if self.command == "HEAD" else reply)
 
-            do_PUT = do_POST = do_GET
+            do_PUT = do_POST = do_HEAD = do_GET
 
         self.server = ThreadingHTTPServer((host, 0), Handler)
         self.server.handle_error = lambda *_: None  # cut connections are the point
