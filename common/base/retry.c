@@ -5,6 +5,12 @@
 #include "common/base/log.h"
 #include "common/time/clock.h"
 
+#include <math.h>
+
+#define FIRST_BUDGET_DELAY 0.25
+#define LONGEST_BUDGET_DELAY 10.0
+#define STOP_CHECK_INTERVAL 0.25
+
 double backoff_delay(double first, int64_t failures, double limit) {
     double delay = first * (double)((int64_t)1 << smaller(larger(failures - 1, 0), 30));
     return delay < limit ? delay : limit;
@@ -27,4 +33,21 @@ bool retry_again(Retry *retry, Error **error) {
     error_free(*error);
     *error = cancel_sleep(delay);
     return !*error;
+}
+
+double budget_next_delay(Budget *budget, double now, double asked) {
+    if (!budget->failing_since) budget->failing_since = now;
+    double left = budget->failing_since + budget->seconds - now;
+    bool first = !budget->failures++;
+    if (left <= 0) return first && budget->seconds > 0 ? FIRST_BUDGET_DELAY : -1;
+    double usual = backoff_delay(FIRST_BUDGET_DELAY, budget->failures, LONGEST_BUDGET_DELAY);
+    return fmin(with_jitter(fmax(usual, asked)), left);
+}
+
+Error *retry_sleep(double seconds, const atomic_bool *stop) {
+    for (double end = clock_monotonic() + seconds, left = seconds; left > 0; left = end - clock_monotonic()) {
+        if (stop && *stop) return error_new(ERROR_PERMANENT, "Interrupted", "the request was stopped");
+        TRY(cancel_sleep(fmin(left, STOP_CHECK_INTERVAL)));
+    }
+    return NULL;
 }

@@ -81,6 +81,15 @@ const char *http_header(const HttpResponse *response, const char *name) {
     return NULL;
 }
 
+int64_t http_retry_after(const HttpResponse *response, int64_t now) {
+    const char *value = http_header(response, "Retry-After"), *sent = http_header(response, "Date");
+    int64_t seconds = 0;
+    if (!value || text_to_integer(value, &seconds)) return larger(seconds, 0);
+    // A date is on the server's clock, which may differ from ours.
+    int64_t until = curl_getdate(value, NULL), server_now = sent ? curl_getdate(sent, NULL) : -1;
+    return larger(until - (server_now >= 0 ? server_now : now), 0);
+}
+
 static size_t on_header(char *data, size_t size, size_t count, void *context) {
     Transfer *transfer = context;
     if (transfer->response->headers.count >= HEADER_LIMIT) return 0;

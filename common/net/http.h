@@ -62,6 +62,7 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
 const char *http_header(const HttpResponse *response, const char *name); // borrowed; NULL if absent
 bool http_succeeded(const HttpResponse *response);
 ErrorClass http_failure_class(long status);
+int64_t http_retry_after(const HttpResponse *response, int64_t now); // the seconds that it asks to wait, or 0
 
 // For other users of libcurl.
 void http_start_library(void);

@@ -86,6 +86,25 @@ Error *catalog_load(Store *store, const char *namespace, const char *name, Catal
     return NULL;
 }
 
+static bool lacks_something(const ObjectList *sorted, const char *namespace, const char *name) {
+    auto_catalog Catalog catalog = {0};
+    catalog_add_objects(&catalog, sorted, namespace, name);
+    VECTOR_EACH(backup, &catalog) {
+        if (backup->state == BACKUP_UNFINISHED || !backup->size) return true;
+    }
+    return false;
+}
+
+Error *catalog_load_with_care(Store *store, const char *namespace, const char *name, Catalog *catalog) {
+    auto_free char *folder = text_format("%s/%s", namespace, name);
+    auto_objects ObjectList objects = {0};
+    TRY(store_list(store, folder, &objects));
+    // If this fails, the first listing is still the best that there is.
+    if (lacks_something(&objects, namespace, name)) error_free(store_list_again(store, folder, &objects));
+    catalog_add_objects(catalog, &objects, namespace, name);
+    return NULL;
+}
+
 Backup *catalog_find(const Catalog *catalog, const char *id) {
     VECTOR_EACH(backup, catalog) {
         if (text_equal(backup->id, id)) return backup;
@@ -97,6 +116,24 @@ const Backup *catalog_newest_sound(const Catalog *catalog) {
     VECTOR_EACH(backup, catalog) {
         if (backup->state == BACKUP_SOUND) return backup;
     }
+    return NULL;
+}
+
+Error *backup_look_for(Store *store, Backup *backup, const char *file) {
+    if (backup_file(backup, file)) return NULL;
+    auto_free char *key = backup_key(backup, file);
+    int64_t size = 0;
+    TRY(store_find(store, key, &size));
+    if (size < 0) return NULL;
+    add_file(backup, file, size);
+    backup->state = state_of(backup);
+    return NULL;
+}
+
+Error *backup_look_for_manifest(Store *store, Backup *backup) {
+    static const char *const FILES[] = {MANIFEST_FILE, FAILED_MANIFEST_FILE, SAFETY_MANIFEST_FILE};
+    for (size_t i = 0; i < LENGTH(FILES) && backup->state == BACKUP_UNFINISHED; i++)
+        TRY(backup_look_for(store, backup, FILES[i]));
     return NULL;
 }
 

@@ -1,4 +1,4 @@
-// The backups of one schedule in one store, from a single listing.
+// The backups of one schedule in one store.
 #pragma once
 
 #include "common/time/clock.h"
@@ -33,8 +33,10 @@ typedef VECTOR(Backup) Catalog; // newest first
 void catalog_free(Catalog *catalog);
 #define auto_catalog CLEANUP(catalog_free)
 
-// Both add to what the catalog holds already.
+// These add to what the catalog holds already.
 Error *catalog_load(Store *store, const char *namespace, const char *name, Catalog *catalog) MUST_USE;
+// For readers: lists again if a backup lacks its manifest or its data, in case the listing left that out.
+Error *catalog_load_with_care(Store *store, const char *namespace, const char *name, Catalog *catalog) MUST_USE;
 void catalog_add_objects(Catalog *catalog, const ObjectList *sorted, const char *namespace, const char *name);
 Backup *catalog_find(const Catalog *catalog, const char *id);
 const Backup *catalog_newest_sound(const Catalog *catalog);
@@ -42,6 +44,9 @@ const Backup *catalog_newest_sound(const Catalog *catalog);
 const BackupFile *backup_file(const Backup *backup, const char *name);
 const BackupFile *backup_artifact(const Backup *backup, const char *plain_name);
 char *backup_key(const Backup *backup, const char *file);
+// Asks the store by name for a manifest or a marker that the listing did not show. If it is there, adds it to `backup`.
+Error *backup_look_for(Store *store, Backup *backup, const char *file) MUST_USE;
+Error *backup_look_for_manifest(Store *store, Backup *backup) MUST_USE; // of any kind
 Error *backup_mark(Store *store, const Backup *backup, const char *marker, const char *note) MUST_USE;
 
 typedef VECTOR(const Backup *) BackupRefs;

@@ -7,6 +7,24 @@ void destination_fail(Destination *destination, Error *error) {
     error_keep_first(&destination->error, error_context(error, "destination \"%s\"", destination->name));
 }
 
+Error *schedule_open_store(const Schedule *schedule, const Destination *destination, Store **store) {
+    bool has_answered = destination->store && destination->store->has_answered;
+    TRY(store_open(destination->config, &schedule->secrets, store));
+    (*store)->request_budget = json_duration(schedule->spec, "retry.requestBudget");
+    (*store)->has_answered = has_answered;
+    return NULL;
+}
+
+void schedule_hurry(Schedule *schedule) {
+    VECTOR_EACH(destination, &schedule->destinations) {
+        if (destination->store) destination->store->hurried = true;
+    }
+}
+
+char *schedule_folder(const Schedule *schedule) {
+    return text_format("%s/%s", schedule->namespace, schedule->name);
+}
+
 Schedule schedule_open(const Json *resource, Secrets secrets) {
     Schedule schedule = {.resource = resource,
                          .spec = json_get(resource, "spec"),
@@ -16,7 +34,7 @@ Schedule schedule_open(const Json *resource, Secrets secrets) {
     JSON_EACH(config, json_get(schedule.spec, "destinations")) {
         Destination *destination = VECTOR_ADD(&schedule.destinations);
         *destination = (Destination){.name = json_text(config, "name"), .config = config};
-        destination_fail(destination, store_open(config, &secrets, &destination->store));
+        destination_fail(destination, schedule_open_store(&schedule, destination, &destination->store));
     }
     return schedule;
 }
@@ -65,14 +83,23 @@ Error *destination_list_own(const Schedule *schedule, Destination *destination) 
     return catalog_load(destination->store, schedule->namespace, schedule->name, &destination->catalog);
 }
 
+Error *destination_list_own_again(const Schedule *schedule, Destination *destination, ObjectList *objects) {
+    auto_free char *folder = schedule_folder(schedule);
+    TRY(store_list_again(destination->store, folder, objects));
+    catalog_free(&destination->catalog);
+    catalog_add_objects(&destination->catalog, objects, schedule->namespace, schedule->name);
+    return NULL;
+}
+
 static Error *list_readable(const Schedule *schedule, Destination *destination) {
-    TRY(destination_list_own(schedule, destination));
+    catalog_free(&destination->catalog);
+    TRY(catalog_load_with_care(destination->store, schedule->namespace, schedule->name, &destination->catalog));
     const char *namespace = json_string(schedule->spec, "readFrom.namespace"),
                *name = json_string(schedule->spec, "readFrom.name");
     namespace = namespace ? namespace : schedule->namespace;
     name = name ? name : schedule->name;
     if (text_equal(namespace, schedule->namespace) && text_equal(name, schedule->name)) return NULL;
-    return catalog_load(destination->store, namespace, name, &destination->catalog);
+    return catalog_load_with_care(destination->store, namespace, name, &destination->catalog);
 }
 
 Error *schedule_list_readable(Schedule *schedule) {

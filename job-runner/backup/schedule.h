@@ -23,11 +23,17 @@ Schedule schedule_open(const Json *resource, Secrets secrets);
 void schedule_close(Schedule *schedule);
 #define auto_schedule CLEANUP(schedule_close)
 Retry schedule_retry(const Schedule *schedule);
+// A store of its own for a destination, as another thread needs.
+Error *schedule_open_store(const Schedule *schedule, const Destination *destination, Store **store) MUST_USE;
+void schedule_hurry(Schedule *schedule); // for a command that someone waits for: no long retries of requests
 Error *schedule_select_destination(Schedule *schedule, const char *name) MUST_USE; // drops the others; NULL drops none
 
 void destination_fail(Destination *destination, Error *error); // takes `error`; NULL does nothing
 const Json *destination_retention(const Schedule *schedule, const Destination *destination); // its own, or the spec's
 Error *destination_list_own(const Schedule *schedule, Destination *destination) MUST_USE;
+// The same, from `objects`, a listing of the schedule's folder, and a second one. Deleting takes both.
+Error *destination_list_own_again(const Schedule *schedule, Destination *destination, ObjectList *objects) MUST_USE;
+char *schedule_folder(const Schedule *schedule);
 // Lists every destination for reading, with the backups of spec.readFrom. Fails only if none can be listed, and warns
 // of the others.
 Error *schedule_list_readable(Schedule *schedule) MUST_USE;

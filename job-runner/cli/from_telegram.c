@@ -2,13 +2,14 @@
 
 #include "common/base/redact.h"
 #include "common/spec/schedule.h"
+#include "common/time/clock.h"
 #include "job-runner/store/telegram/index.h"
 
 static Error *find_schedule(Invocation *invocation, Json **resource) {
     if (argument_given(&invocation->arguments, "file")) return invocation_resource(invocation, resource);
     if (!argument_given(&invocation->arguments, "to")) return USAGE_ERROR("give --to DIR, or the schedule with -f");
-    invocation->documents =
-        json_build("[{'metadata':{'name':'telegram','namespace':'default'},'spec':{'shrinkGuard':{}}}]");
+    invocation->documents = json_build("[{'metadata':{'name':'telegram','namespace':'default'},'spec':{'shrinkGuard':{}"
+                                       ",'retry':{'requestBudget':'3m'}}}]");
     *resource = json_first(invocation->documents);
     return NULL;
 }
@@ -42,7 +43,7 @@ Error *from_telegram_open(Invocation *invocation, Schedule *schedule, char **id)
     Secrets secrets = secrets_from_documents(invocation->documents, object_namespace(resource));
     CLEANUP(bot_close) Bot bot = {0};
     auto_json Json *manifest = NULL;
-    const Store patience = {.stall_timeout = 60};
+    Store patience = {.stall_timeout = 60, .request_budget = MINUTE};
     TRY(bot_open(&bot, config, &secrets, &patience));
     auto_error Error *error = telegram_fetch_manifest(&bot, json_integer(config, "restoreId"), &manifest, NULL);
     if (error && !error_is(error, "BackupNotFound")) return TAKE(error);

@@ -73,6 +73,7 @@ static Error *add_foreign_files(const Schedule *schedule, Json *listing) {
 }
 
 Error *listing_load(Schedule *schedule, bool with_unsound, bool all_keys, Json **listing) {
+    schedule_hurry(schedule);
     if (json_get(schedule->spec, "foreign")) return add_foreign_files(schedule, *listing = json_array());
     TRY(schedule_list_readable(schedule));
     *listing = listing_describe(schedule, with_unsound);

@@ -6,7 +6,7 @@
 
 static Error *unmark(Store *store, const Backup *backup, const char *marker) {
     auto_strings Strings keys = {0};
-    if (backup_file(backup, marker)) strings_take(&keys, backup_key(backup, marker));
+    strings_take(&keys, backup_key(backup, marker)); // also if the listing left it out
     return store_remove(store, &keys);
 }
 
@@ -25,6 +25,7 @@ static Error *mark(Invocation *invocation, const char *marker, bool present, con
     TRY(take_id(invocation, &id));
     auto_schedule Schedule schedule = {0};
     TRY(invocation_schedule(invocation, &schedule));
+    schedule_hurry(&schedule);
     TRY(schedule_list_readable(&schedule));
     auto_json Json *result = json_build("{'id':%s,'destinations':[]}", id);
     VECTOR_EACH(destination, &schedule.destinations) {

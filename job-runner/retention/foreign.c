@@ -46,6 +46,7 @@ static void judge(const Schedule *schedule, const Destination *destination, cons
                  reasons + future);
 }
 
+// One listing will do: a file that it leaves out is not deleted, and only makes the rules keep an older one.
 Error *foreign_prune(const Schedule *schedule, Destination *destination, const PruneOptions *options,
                      PruneResult *result) {
     auto_objects ObjectList files = {0};

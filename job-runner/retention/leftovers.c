@@ -10,7 +10,7 @@ static bool abandoned(const Schedule *schedule, const char *id, int64_t touched,
 
 static Error *abort_uploads(const Schedule *schedule, Destination *destination, const Strings *ended_runners,
                             int64_t *removed) {
-    auto_free char *folder = text_format("%s/%s", schedule->namespace, schedule->name);
+    auto_free char *folder = schedule_folder(schedule);
     auto_objects ObjectList uploads = {0};
     TRY(store_list_uploads(destination->store, folder, &uploads));
     VECTOR_EACH(upload, &uploads) {
@@ -26,15 +26,37 @@ static Error *abort_uploads(const Schedule *schedule, Destination *destination, 
     return NULL;
 }
 
+static bool looks_left_over(const Schedule *schedule, const Backup *backup, const Strings *ended_runners) {
+    return backup->state == BACKUP_UNFINISHED && !backup_file(backup, PINNED_MARKER) &&
+           abandoned(schedule, backup->id, larger(backup->time, backup->modified), ended_runners);
+}
+
+// A good backup looks the same in a listing that has left out its manifest.
+static Error *find_left_over(const Schedule *schedule, Destination *destination, const Strings *ended_runners,
+                             BackupRefs *doomed) {
+    bool any = false;
+    VECTOR_EACH(backup, &destination->catalog) {
+        any |= looks_left_over(schedule, backup, ended_runners);
+    }
+    if (!any) return NULL;
+    auto_free char *folder = schedule_folder(schedule);
+    auto_objects ObjectList objects = {0};
+    TRY(store_list(destination->store, folder, &objects));
+    TRY(destination_list_own_again(schedule, destination, &objects));
+    VECTOR_EACH(backup, &destination->catalog) {
+        if (!looks_left_over(schedule, backup, ended_runners)) continue;
+        TRY(backup_look_for_manifest(destination->store, backup));
+        TRY(backup_look_for(destination->store, backup, PINNED_MARKER));
+        if (looks_left_over(schedule, backup, ended_runners)) *VECTOR_ADD(doomed) = backup;
+    }
+    return NULL;
+}
+
 Error *leftovers_remove(const Schedule *schedule, Destination *destination, const Strings *ended_runners,
                         int64_t *removed) {
     BackupRefs doomed = {0};
-    VECTOR_EACH(backup, &destination->catalog) {
-        if (backup->state == BACKUP_UNFINISHED && !backup_file(backup, PINNED_MARKER) &&
-            abandoned(schedule, backup->id, larger(backup->time, backup->modified), ended_runners))
-            *VECTOR_ADD(&doomed) = backup;
-    }
-    Error *error = backups_remove(destination->store, &doomed);
+    Error *error = find_left_over(schedule, destination, ended_runners, &doomed);
+    if (!error) error = backups_remove(destination->store, &doomed);
     if (!error) *removed += (int64_t)doomed.count;
     free(doomed.items);
     return error ? error : abort_uploads(schedule, destination, ended_runners, removed);

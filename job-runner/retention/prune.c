@@ -6,10 +6,29 @@
 #include "job-runner/retention/foreign.h"
 #include "job-runner/retention/plan.h"
 
-static bool deletes_anything(const Plan *plan) {
-    for (size_t i = 0; i < plan->count; i++)
-        if (!plan->reasons[i].count) return true;
-    return false;
+// Above this, the two listings alone must do: a first pruning of years of backups should not take a request for each.
+enum { MOST_ASKED_BY_NAME = 100 };
+
+static size_t count_deletions(const Plan *plan) {
+    size_t count = 0;
+    for (size_t i = 0; i < plan->count; i++) count += !plan->reasons[i].count;
+    return count;
+}
+
+// Asks by name for the markers whose absence the plan relies on, and says whether the listings had left one out.
+static Error *look_for_markers(Destination *destination, const Plan *plan, bool *found) {
+    bool few = count_deletions(plan) <= MOST_ASKED_BY_NAME;
+    for (size_t i = 0; i < plan->count; i++) {
+        Backup *backup = &destination->catalog.items[i];
+        size_t listed = backup->files.count;
+        if (few && !plan->reasons[i].count) TRY(backup_look_for(destination->store, backup, PINNED_MARKER));
+        if (backup->state == BACKUP_SOUND && plan_keeps_last_copy(plan, i)) {
+            TRY(backup_look_for(destination->store, backup, DAMAGED_MARKER));
+            TRY(backup_look_for(destination->store, backup, INCONCLUSIVE_MARKER));
+        }
+        *found |= backup->files.count > listed;
+    }
+    return NULL;
 }
 
 // Marks the first broken last copy as unsound in the catalog, and says whether there was one.
@@ -89,18 +108,34 @@ static void backup_refs_free(BackupRefs *backups) {
     free(backups->items);
 }
 
+// A plan that deletes anything is made again from two listings, and again for whatever a closer look turns up.
+static Error *make_plan(const Schedule *schedule, Destination *destination, int64_t now, Plan *plan) {
+    PlanRules rules = {.retention = destination_retention(schedule, destination),
+                       .shrink_guard = json_get(schedule->spec, "shrinkGuard"),
+                       .zone = json_text(schedule->spec, "timeZone"),
+                       .now = now};
+    auto_free char *folder = schedule_folder(schedule);
+    auto_objects ObjectList objects = {0};
+    TRY(store_list(destination->store, folder, &objects));
+    catalog_free(&destination->catalog);
+    catalog_add_objects(&destination->catalog, &objects, schedule->namespace, schedule->name);
+    *plan = plan_make(&rules, &destination->catalog);
+    if (!count_deletions(plan)) return NULL;
+    TRY(destination_list_own_again(schedule, destination, &objects));
+    for (bool changed = true; changed;) {
+        plan_free(plan);
+        *plan = plan_make(&rules, &destination->catalog);
+        if (!count_deletions(plan)) break;
+        TRY(demote_broken_copy(destination, plan, &changed));
+        if (!changed) TRY(look_for_markers(destination, plan, &changed));
+    }
+    return NULL;
+}
+
 static Error *prune_own(const Schedule *schedule, Destination *destination, const PruneOptions *options,
                         PruneResult *result) {
-    TRY(destination_list_own(schedule, destination));
-    PlanRules rules = {destination_retention(schedule, destination), json_get(schedule->spec, "shrinkGuard"),
-                       json_text(schedule->spec, "timeZone"), options->now};
     auto_plan Plan plan = {0};
-    for (bool demoted = true; demoted;) {
-        plan_free(&plan);
-        plan = plan_make(&rules, &destination->catalog);
-        if (!deletes_anything(&plan)) break;
-        TRY(demote_broken_copy(destination, &plan, &demoted));
-    }
+    TRY(make_plan(schedule, destination, options->now, &plan));
     result->hold = TAKE(plan.hold);
     CLEANUP(backup_refs_free) BackupRefs doomed = {0};
     for (size_t i = 0; i < plan.count; i++) {

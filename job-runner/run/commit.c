@@ -59,9 +59,13 @@ void stage_commit(Run *run) {
 static Error *discard_folder(const Run *run, Store *store) {
     auto_objects ObjectList objects = {0};
     auto_catalog Catalog catalog = {0};
+    HURRY(store);
     TRY(store_list(store, run->folder, &objects));
+    // A manifest whose reply was lost must go before its data, even if a listing leaves it out.
+    if (objects.count) TRY(store_list_again(store, run->folder, &objects));
     catalog_add_objects(&catalog, &objects, run->schedule->namespace, run->schedule->name);
     const Backup *backup = catalog.items;
+    if (backup) TRY(backup_look_for_manifest(store, catalog.items));
     if (backup) return backups_remove(store, &(BackupRefs){&backup, 1});
     // A store with real folders drops an empty one along with any key in it.
     auto_strings Strings keys = {0};

@@ -74,6 +74,7 @@ static void check_foreign_files(const Schedule *schedule, Destination *destinati
 void run_dry(Schedule *schedule, Report *report) {
     report_stage(report, "check", 0);
     cancel_after(json_duration(schedule->spec, "timeout"));
+    schedule_hurry(schedule);
     record(report, "spec", NULL, NULL, "valid");
     bool foreign = json_get(schedule->spec, "foreign");
     if (!foreign) {

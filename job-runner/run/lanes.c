@@ -20,7 +20,7 @@ static Store **open_stores(Run *run) {
         if (!destination->error)
             run_fail_destination(
                 run, destination,
-                store_open(destination->config, &run->schedule->secrets, &stores[run_index_of(run, destination)]));
+                schedule_open_store(run->schedule, destination, &stores[run_index_of(run, destination)]));
     }
     return stores;
 }

@@ -14,7 +14,11 @@ static Error *list_destination(Run *run, void *destination) {
 }
 
 static Error *survey_destination(Run *run, Destination *destination) {
+    Store *store = destination->store;
+    store->for_safety_backup = run->is_safety_backup;
+    store->is_cold &= !run->is_safety_backup;
     TRY(run_with_retries(run, list_destination, destination));
+    if (store->driver->await_writable) TRY(store->driver->await_writable(store));
     const Backup *newest = catalog_newest_sound(&destination->catalog);
     run->copies[run_index_of(run, destination)].previous_size = newest ? newest->size : 0;
     return NULL;

@@ -35,9 +35,12 @@ static Error *check_stored_hashes(Run *run, void *argument) {
     const Recheck *recheck = argument;
     auto_json Json *manifest = NULL;
     TRY(manifest_load(recheck->store, recheck->backup, &manifest));
-    TRY(manifest_check_listing(manifest, recheck->backup));
     JSON_EACH(artifact, json_get(manifest, "artifacts")) {
-        TRY(artifact_read(recheck->store, recheck->backup->folder, artifact, NULL, NULL));
+        // The mark is for good, so the listing's word alone is not enough for it.
+        auto_error Error *error = artifact_read(recheck->store, recheck->backup->folder, artifact, NULL, NULL);
+        if (error && (error->class == ERROR_MISSING || error->class == ERROR_CORRUPT))
+            TRY(artifact_check_listing(artifact, recheck->backup));
+        if (error) return TAKE(error);
     }
     return NULL;
 }

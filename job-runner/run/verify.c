@@ -51,7 +51,9 @@ static Error *read_back(Run *run, void *argument) {
 
 static Error *verify_copy(Run *run, Destination *destination, bool trial, Json *verification) {
     const Schedule *schedule = run->schedule;
-    TRY(run_with_retries(run, confirm_listing, destination));
+    auto_error Error *doubt = run_with_retries(run, confirm_listing, destination);
+    if (doubt && doubt->class != ERROR_CORRUPT) return TAKE(doubt);
+    if (doubt) TRY(run_with_retries(run, confirm_listing, destination)); // one listing may leave a file out
     if (text_equal(run->level, "checksum") || destination->store->is_cold) return NULL;
     auto_json Json *results = json_object();
     VECTOR_EACH(artifact, &run->artifacts) {

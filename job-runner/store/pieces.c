@@ -2,6 +2,7 @@
 #include "job-runner/store/store.h"
 
 #include "common/base/cancel.h"
+#include "job-runner/backup/layout.h"
 
 enum { PIECE_DIGITS = 5, PIECE_LIMIT = 99999, REMOVAL_SECONDS = 20 };
 
@@ -61,6 +62,7 @@ static void splitter_release(Sink *sink) {
     Splitter *self = (Splitter *)sink;
     sink_free(self->piece);
     SHIELD(REMOVAL_SECONDS);
+    HURRY(self->store);
     // If this fails, the folder has no manifest or the wrong size, and either keeps it from being listed.
     error_free(store_remove(self->store, &self->finished));
     strings_free(&self->finished);
@@ -68,7 +70,8 @@ static void splitter_release(Sink *sink) {
 }
 
 Error *store_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) {
-    if (!store->driver->size_limit || !hints->is_artifact) return store->driver->create(store, key, hints, sink);
+    bool may_be_large = hints->is_artifact || layout_is_fingerprint(basename(key));
+    if (!store->driver->size_limit || !may_be_large) return store->driver->create(store, key, hints, sink);
     Splitter *self = NEW(Splitter);
     *self = (Splitter){.sink = {splitter_write, splitter_finish, splitter_release, NULL},
                        .store = store,
@@ -98,13 +101,13 @@ static Error *relay(Sink *sink, const uint8_t *data, size_t length) {
 }
 
 static Error *download_piece(Store *store, const char *key, Resumption *resumption) {
-    Retry retry = REQUEST_RETRY;
+    StoreRetry retry = {.store = store};
     Error *error = NULL;
     do {
         int64_t before = resumption->offset;
         error = store->driver->read(store, key, resumption->offset, &resumption->sink);
-        if (resumption->offset > before) retry.made = 0;
-    } while (!resumption->receiver_failed && retry_again(&retry, &error));
+        if (resumption->offset > before) store_note_progress(&retry);
+    } while (!resumption->receiver_failed && store_retry(&retry, &error));
     return error;
 }
 

@@ -1,5 +1,7 @@
 #include "job-runner/store/store.h"
 
+#include "job-runner/stream/meter.h"
+
 static const StoreDriver *const DRIVERS[] = {&S3_STORE, &VOLUME_STORE, &SFTP_STORE, &RESTIC_STORE, &TELEGRAM_STORE};
 
 void object_list_free(ObjectList *list) {
@@ -58,6 +60,37 @@ Error *store_list(Store *store, const char *folder, ObjectList *objects) {
     TRY(store->driver->list(store, folder, objects));
     if (objects->count) qsort(objects->items, objects->count, sizeof *objects->items, compare_keys);
     return NULL;
+}
+
+Error *store_list_again(Store *store, const char *folder, ObjectList *objects) {
+    auto_objects ObjectList second = {0};
+    TRY(store_list(store, folder, &second));
+    if (store->listing_gap)
+        return FAIL(ERROR_TRANSIENT, "ListingIncomplete", "Repair the store. Until then nothing is deleted from it.",
+                    "%s", store->listing_gap);
+    size_t known = objects->count;
+    VECTOR_EACH(object, &second) {
+        StoredObject *same = known ? bsearch(object, objects->items, known, sizeof *object, compare_keys) : NULL;
+        if (same) {
+            same->size = larger(same->size, object->size);
+        } else {
+            *VECTOR_ADD(objects) = *object;
+            *object = (StoredObject){0};
+        }
+    }
+    if (objects->count) qsort(objects->items, objects->count, sizeof *objects->items, compare_keys);
+    return NULL;
+}
+
+Error *store_find(Store *store, const char *key, int64_t *size) {
+    *size = -1;
+    if (store->driver->reads_by_listing) return NULL;
+    Measure measure = {0};
+    auto_sink Sink *sink = measuring_sink(&measure, NULL);
+    auto_error Error *error = store_download(store, key, 0, sink);
+    if (!error) *size = measure.size;
+    // S3 denies the read of an absent key to a login that may list only under a prefix.
+    return error && error->class != ERROR_MISSING && !error_is(error, "AccessDenied") ? TAKE(error) : NULL;
 }
 
 Error *store_list_top(Store *store, ObjectList *objects) {

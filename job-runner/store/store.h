@@ -2,12 +2,13 @@
 //
 // Keys are relative to the destination's prefix or path, with '/' between their parts. Every store keeps these:
 // - an object is either absent or whole, and appears only when its sink is finished;
-// - a listing shows every finished object;
+// - a listing shows every finished object, as far as the server tells: see store_list_again;
 // - removing what is absent succeeds.
 // A store is used by one thread at a time.
 #pragma once
 
 #include "common/base/retry.h"
+#include "common/net/http.h"
 #include "common/spec/secrets.h"
 #include "job-runner/stream/sink.h"
 
@@ -28,22 +29,25 @@ typedef struct {
 
 typedef struct Store Store;
 
-// A driver that talks to a server repeats single requests itself, with REQUEST_RETRY. Reads are the exception:
+// A driver that talks to a server repeats single requests itself, with store_retry. Reads are the exception:
 // store_download resumes them. Only `open`, `close`, `create`, `read`, `list` and `remove` are required.
 typedef struct {
-    const char *field; // under spec.destinations[]
-    bool has_folders;  // real ones, which go when a removal leaves them empty
-    bool deduplicates; // so it is best given a dump that is neither compressed nor encrypted
-    bool slow_reads;   // each costs a second or so
+    const char *field;     // under spec.destinations[]
+    bool has_folders;      // real ones, which go when a removal leaves them empty
+    bool deduplicates;     // so it is best given a dump that is neither compressed nor encrypted
+    bool slow_reads;       // each costs a second or so
+    bool reads_by_listing; // it finds an object only through its listing, so a read is no second opinion
     // Does no I/O beyond reading Secrets. Sets `*store` even when it fails, if there is something to close.
     Error *(*open)(const Json *config, const Secrets *secrets, Store **store);
     void (*close)(Store *store);
     // Checks, without writing, what a listing does not show, such as room for `needed` bytes.
     Error *(*probe)(Store *store, int64_t needed);
+    // Before a backup starts: waits for as long as someone else keeps writers out.
+    Error *(*await_writable)(Store *store);
     Error *(*create)(Store *store, const char *key, const ObjectHints *hints, Sink **sink);
     int64_t (*size_limit)(Store *store, const ObjectHints *hints);             // of one object
     Error *(*read)(Store *store, const char *key, int64_t offset, Sink *sink); // does not finish `sink`
-    // At any depth or, for a NULL folder, only what lies directly under the root.
+    // At any depth or, for a NULL folder, only what lies directly under the root. Always asks the server.
     Error *(*list)(Store *store, const char *folder, ObjectList *objects);
     Error *(*remove)(Store *store, const Strings *keys);
     Error *(*locked_until)(Store *store, const StoredObject *object, int64_t *time);
@@ -57,15 +61,43 @@ typedef struct {
 // The first member of each kind of store, which is one allocation.
 struct Store {
     const StoreDriver *driver;
-    int64_t rate;          // bytes a second to send at most; 0 for no limit
-    int64_t stall_timeout; // seconds
-    bool is_cold;          // its artifacts cannot be read back
+    int64_t rate;            // bytes a second to send at most; 0 for no limit
+    int64_t stall_timeout;   // seconds
+    bool is_cold;            // its artifacts cannot be read back
+    bool for_safety_backup;  // which must stay readable at once, and never pass for the latest
+    const char *listing_gap; // the driver's: what its last listing is known to lack, or NULL
+
+    int64_t request_budget;   // seconds for which a failing request is repeated
+    bool hurried;             // a person or another destination is waiting, so it is two seconds at most
+    atomic_bool has_answered; // until it has, the address may be wrong, and the budget is short
+    _Atomic double failing_since, failed_at, paused_until; // on the monotonic clock
 };
 
 extern const StoreDriver S3_STORE, VOLUME_STORE, SFTP_STORE, RESTIC_STORE, TELEGRAM_STORE;
 
-// For a single request: quick and quiet, beneath the retries of whole stages.
-#define REQUEST_RETRY ((Retry){.attempts = 4, .delay = 0.25, .quiet = true})
+// Repeats one request within the store's budget, beneath the retries of whole stages. Safe on several threads at once.
+//     StoreRetry retry = {.store = store};
+//     do error = request(); while (store_retry(&retry, &error));
+typedef struct {
+    Store *store;
+    const atomic_bool *stop; // optional; ends a wait
+    bool brief;              // as if the store were hurried
+    bool repeated;           // an attempt has failed, and may have taken effect all the same
+    Budget budget;
+} StoreRetry;
+// If `*error` is transient and time is left: frees it, waits, and returns true.
+bool store_retry(StoreRetry *retry, Error **error);
+void store_note_progress(StoreRetry *retry);                       // data has moved, so the budget starts anew
+void store_note_reply(Store *store, const HttpResponse *response); // for its Retry-After
+
+// Hurries the store to the end of the scope: for tidying up, which a later run can make up for.
+typedef struct {
+    Store *store;
+    bool hurried;
+} Haste;
+Haste store_hurry(Store *store);
+void store_end_hurry(const Haste *before);
+#define HURRY(store) CLEANUP(store_end_hurry) __attribute__((unused)) Haste haste = store_hurry(store)
 
 Error *store_open(const Json *destination, const Secrets *secrets, Store **store) MUST_USE;
 void store_close(Store *store);
@@ -80,6 +112,10 @@ Error *store_put(Store *store, const char *key, const char *text) MUST_USE;
 // and finishes `sink`.
 Error *store_download(Store *store, const char *key, int64_t size, Sink *sink) MUST_USE;
 Error *store_list(Store *store, const char *folder, ObjectList *objects) MUST_USE; // sorted by key
+// Before acting on an absence: adds a second listing to `objects`, the first. Fails if that is known to be partial.
+Error *store_list_again(Store *store, const char *folder, ObjectList *objects) MUST_USE;
+// Asks for a small object by its name, which does not depend on a listing. `*size` is -1 unless it is there.
+Error *store_find(Store *store, const char *key, int64_t *size) MUST_USE;
 Error *store_list_top(Store *store, ObjectList *objects) MUST_USE;
 Error *store_remove(Store *store, const Strings *keys) MUST_USE;
 Error *store_list_uploads(Store *store, const char *folder, ObjectList *uploads) MUST_USE;

@@ -13,7 +13,7 @@ from harness.processes import run, wait_for
 from support.relay import Relay
 from support.runner import numbers
 from support.specs import open_with_stock_tools, ref, s3_destination, shell_source, unique
-from support.ssh import make_ssh_key
+from support.ssh import Sshd, make_ssh_key
 
 
 @pytest.fixture
@@ -34,6 +34,25 @@ def test_sftp_logins(holdfast, sshd, sftp, login):
     last = holdfast.backup()["backupId"]
     assert os.listdir(f"{sftp['path']}/default/shop") == [last]
     assert holdfast.restored_bytes() == numbers()
+
+
+@pytest.mark.skipif(not Sshd.has_password, reason="only root can give sshd a password")
+def test_a_password_by_keyboard_interactive(holdfast):
+    with Sshd(interactive=True) as server:
+        holdfast.spec["destinations"] = [
+            server.destination("folder"),
+            server.restic_destination(server.add_repository()),
+        ]
+        plain, restic = holdfast.spec["destinations"][0]["sftp"], holdfast.spec["destinations"][1]["restic"]
+        for config, field in ((plain, "passwordSecretRef"), (restic, "sshPasswordSecretRef")):
+            del config["passphraseSecretRef"], config["privateKeySecretRef"]
+            config[field] = ref("ssh-password")
+        holdfast.backup()
+        assert [holdfast.restored_bytes("--latest", "-d", name) for name in ("remote", "restic")] == [numbers()] * 2
+        server.expire_password()
+        assert "more than a password" in holdfast("list", "-d", "remote", code=4).stderr
+        holdfast.secrets["ssh-password"] = "not this one"
+        assert "refused the login" in holdfast("list", "-d", "remote", code=4).stderr
 
 
 def test_sftp_shows_the_host_key_to_add_and_refuses_another(holdfast, sftp, tmp_path):
@@ -58,7 +77,7 @@ def test_sftp_names_a_wrong_login(holdfast, sftp):
 @pytest.mark.parametrize("stall", [False, True], ids=["cut", "stalled"])
 def test_a_destination_lost_in_the_dump_is_filled_without_a_second_one(holdfast, sshd, big, tmp_path, stall):
     holdfast.spec["source"] = shell_source(f"echo >> {tmp_path}/dumps; cat {tmp_path}/big")
-    holdfast.spec["retry"] = {"attempts": 2, "delay": "1s"}
+    holdfast.spec["retry"] = {"attempts": 2, "delay": "1s", "requestBudget": "0s"}
     with Relay(sshd) as relay:
         holdfast.spec["destinations"].append(
             sshd.destination(unique("folder"), port=relay.port) | {"stallTimeout": "2s"}

@@ -13,7 +13,7 @@ import pytest
 from harness.paths import HOLDFAST
 from harness.processes import wait_for
 from support.relay import Relay
-from support.runner import FAULTY
+from support.runner import FAULTY, numbers
 from support.specs import assert_no_secret, postgres_source, s3_destination, schedule_manifest, unique
 
 KEPT = 2
@@ -87,12 +87,15 @@ def history_on(kind, request, holdfast, via=lambda server: server):
     if kind == "sftp":
         holdfast.spec["destinations"] = [server.destination(name, port=via(server).port)]
         return History(holdfast, 600_000, server.home / name)
-    holdfast.spec["destinations"] = [server.restic_destination(name) if kind == "restic" else server.destination()]
+    holdfast.spec["destinations"] = [
+        server.restic_destination(server.add_repository()) if kind == "restic" else server.destination()
+    ]
     return History(holdfast)
 
 
 QUICK = [("volume", "before"), ("volume", "after"), ("volume", "kill"), ("s3", "before"), ("s3", "after")]
-EVERY = itertools.product(["volume", "s3", "sftp", "restic", "telegram"], ["before", "after", "lost", "gone", "kill"])
+STORES = ["volume", "s3", "sftp", "restic", "telegram"]
+EVERY = itertools.product(STORES, ["before", "after", "lost", "gone", "kill"])
 
 
 @pytest.mark.timeout(3000)
@@ -110,6 +113,77 @@ def test_a_fault_in_each_call_to_the_store(request, holdfast, kind, mode):
             break
         listed = history.recover()
     assert number > 8
+
+
+def pinned_history(kind, request, holdfast):
+    """Its oldest backup is pinned, and each run rechecks an older one. Gives it and that backup."""
+    history = history_on(kind, request, holdfast)
+    history.size = 2000
+    holdfast.spec |= {"verify": {"level": "checksum", "recheck": 1}, "shrinkGuard": {"percent": 0}}
+    holdfast("pin", pinned := holdfast.ids()[-1])
+    history.succeed()
+    return history, pinned
+
+
+def run_with_a_partial_listing(history, pinned, fault):
+    """The run must succeed, and leave just what it would have left otherwise. Says whether the fault struck."""
+    newest = history.result["backupId"]
+    done = history.run(fault)
+    assert (done.returncode, history.result.get("warnings")) == (0, None), done.stderr
+    history.contents[history.result["backupId"]] = history.source.read_bytes()
+    kept = [history.result["backupId"], newest, pinned]
+    listed = history.runner.ids()
+    assert [each for each in listed if each in kept] == kept
+    assert [history.runner.restored_bytes("--backup", each) for each in listed] == [
+        history.contents[each] for each in listed
+    ]
+    return "the fault has struck" in done.stderr
+
+
+@pytest.mark.timeout(3000)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=() if kind == "volume" else pytest.mark.soak) for kind in STORES]
+)
+def test_a_listing_leaves_out_each_entry(request, holdfast, kind):
+    history, pinned = pinned_history(kind, request, holdfast)
+    for number in itertools.count(1):
+        print(f"entry {number}")
+        if not run_with_a_partial_listing(history, pinned, f"omit:{number}"):
+            break
+    assert number > 20
+
+
+@pytest.mark.parametrize("kind", STORES[1:])
+def test_a_listing_leaves_out_a_manifest_or_a_pin(request, holdfast, kind):
+    """The sample of the sweep above: a manifest in the listing for the clean-up, and the pin in that for pruning."""
+    history, pinned = pinned_history(kind, request, holdfast)
+    for number in (5, 12):
+        assert run_with_a_partial_listing(history, pinned, f"omit:{number}")
+
+
+@pytest.mark.parametrize("kind", ["volume", "s3", "sftp"])
+def test_what_no_listing_shows_is_asked_for_by_name(request, holdfast, kind):
+    history, pinned = pinned_history(kind, request, holdfast)
+    assert run_with_a_partial_listing(history, pinned, "hide:pinned.json")
+    assert run_with_a_partial_listing(history, pinned, f"hide:{history.result['backupId']}/manifest.json")
+
+
+@pytest.mark.parametrize("marker", ["damaged.json", "inconclusive.json"])
+def test_a_marker_that_no_listing_shows_does_not_cost_the_last_good_backup(holdfast, marker):
+    good, doubtful = holdfast.backup()["backupId"], holdfast.backup()["backupId"]
+    (holdfast.folder(doubtful) / marker).write_text("{}")
+    holdfast.spec["retention"] = {"keepLast": 1}
+    environment = holdfast.environment | {"HOLDFAST_FAULT": f"hide:{marker}"}
+    subprocess.run([FAULTY, *holdfast.argv("prune")[1:]], env=environment, check=True)
+    assert holdfast.restored_bytes("--backup", good) == numbers()
+
+
+@pytest.mark.parametrize("number", [3, 4], ids=["data", "manifest"])
+def test_a_partial_listing_does_not_make_an_older_backup_the_latest(holdfast, tmp_path, number):
+    history = History(holdfast)
+    argv = holdfast.argv("restore", "--latest", "--identity", holdfast.key, "--to", tmp_path / "out")
+    subprocess.run([FAULTY, *argv[1:]], env=holdfast.environment | {"HOLDFAST_FAULT": f"omit:{number}"}, check=True)
+    assert (tmp_path / "out/command.out").read_bytes() == history.source.read_bytes()
 
 
 def test_a_kill_at_each_stage(holdfast):

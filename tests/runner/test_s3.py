@@ -84,8 +84,8 @@ def test_a_lasting_failure_aborts_the_upload(holdfast, s3, bucket, proxy, big):
 
 def test_a_destination_that_dropped_out_is_filled_without_a_second_dump(holdfast, bucket, proxy, big):
     holdfast.spec["destinations"].append(holdfast.volume("disk"))
-    holdfast.spec["retry"] = {"attempts": 2, "delay": "0s"}
-    proxy.fault = first_times(4, is_part, lambda *_: s3_error(500, "InternalError"))
+    holdfast.spec["retry"] = {"attempts": 2, "delay": "0s", "requestBudget": "0s"}
+    proxy.fault = first_times(1, is_part, lambda *_: s3_error(500, "InternalError"))
     attempts = {stage["name"]: stage["attempts"] for stage in holdfast.backup()["stages"]}
     assert (attempts["dump"], attempts["upload"]) == (1, 2)
     assert holdfast.restored_bytes("--latest", "--destination", "offsite") == big
@@ -113,7 +113,7 @@ def test_listings_are_paged_and_pruning_is_batched(holdfast, bucket, proxy):
     proxy.log.clear()
     holdfast.spec["retention"] = {"keepLast": 2}
     assert len(holdfast.json("prune")["delete"]) == 1199
-    assert len(proxy.log) < 12
+    assert len(proxy.log) < 20
     assert len(holdfast.ids()) == 2
     assert holdfast.restored_bytes() == numbers()
 

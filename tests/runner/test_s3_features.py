@@ -8,12 +8,12 @@ from urllib.parse import parse_qs
 
 import pytest
 
-from harness.processes import run
 from harness.s3 import S3
 from support.mock import Mock
-from support.proxy import Reply, s3_error
+from support.proxy import Proxy, Reply, s3_error, signed_request
 from support.runner import numbers
 from support.specs import s3_destination, unique
+from support.subjects import SqliteSubject
 
 
 class Issuer(Mock):
@@ -21,6 +21,7 @@ class Issuer(Mock):
 
     lifetime = 3600
     issued = 0
+    refusals = ()  # STS's codes, for the next calls
 
     def keys(self, token_field):
         self.issued += 1
@@ -34,6 +35,8 @@ class Issuer(Mock):
 
     def answer(self, method, path, headers, body):
         form = parse_qs(body.decode())
+        if self.refusals:
+            return 400, f"<ErrorResponse><Error><Code>{self.refusals.pop()}</Code></Error></ErrorResponse>".encode()
         if form.get("Action") == ["AssumeRoleWithWebIdentity"] and form["WebIdentityToken"] == ["pod+token"]:
             document = "".join(f"<{name}>{value}</{name}>" for name, value in self.keys("SessionToken").items())
             for name in ("Credentials", "AssumeRoleWithWebIdentityResult", "AssumeRoleWithWebIdentityResponse"):
@@ -90,6 +93,19 @@ def test_each_link_of_the_credential_chain(holdfast, issuer, proxy, tmp_path, li
     holdfast.backup()
     tokens = {headers["X-Amz-Security-Token"] for _, _, headers, _ in proxy.log}
     assert tokens == {None if link in ("environment", "profile") else "session-1"}
+    assert holdfast.restored_bytes() == numbers()
+
+
+def test_sts_is_asked_again_unless_it_refuses_the_token(holdfast, issuer, tmp_path):
+    holdfast.request_budget = "1m"
+    holdfast.environment |= {
+        "AWS_ROLE_ARN": "arn:aws:iam::1:role/r",
+        "AWS_WEB_IDENTITY_TOKEN_FILE": f"{tmp_path}/token",
+    }
+    issuer.refusals = ["Throttling", "IDPCommunicationError", "InvalidIdentityToken"]
+    assert holdfast.backup(code=4)["reason"] == "LoginFailed"
+    holdfast.backup()
+    assert issuer.refusals == []
     assert holdfast.restored_bytes() == numbers()
 
 
@@ -155,35 +171,19 @@ def test_cold_storage_is_not_read_back_and_says_so_on_restore(holdfast, config, 
 
 
 @pytest.fixture
-def versioned(holdfast):
-    """A bucket with Object Lock, and so with versions. Gives the count of the artifacts' versions."""
+def versioning_server():
     with S3(versions=True) as server:
-        name = unique("bucket")
-        signed = [
-            "--aws-sigv4",
-            "aws:amz:us-east-1:s3",
-            "-u",
-            f"{S3.access_key}:{S3.secret_key}",
-            "-H",
-            "x-amz-content-sha256: UNSIGNED-PAYLOAD",
-        ]
-        run(
-            "curl",
-            "-fsS",
-            *signed,
-            "-X",
-            "PUT",
-            "-H",
-            "x-amz-bucket-object-lock-enabled: true",
-            f"{server.endpoint}/{name}",
-        )
-        holdfast.spec |= {"destinations": [s3_destination(server, name)], "retention": {"keepLast": 1}}
-        yield lambda: len(
-            re.findall(
-                r"<Version>(?:(?!</Version>).)*\.age</Key>",
-                run("curl", "-fsS", *signed, f"{server.endpoint}/{name}?versions="),
-            )
-        )
+        yield server
+
+
+@pytest.fixture
+def versioned(holdfast, versioning_server):
+    """A bucket with Object Lock, and so with versions. Gives the count of the artifacts' versions."""
+    name = unique("bucket")
+    signed_request(versioning_server, name, "-X", "PUT", "-H", "x-amz-bucket-object-lock-enabled: true")
+    holdfast.spec |= {"destinations": [s3_destination(versioning_server, name)], "retention": {"keepLast": 1}}
+    pattern = r"<Version>(?:(?!</Version>).)*\.age</Key>"
+    return lambda: len(re.findall(pattern, signed_request(versioning_server, f"{name}?versions=")))
 
 
 def test_prune_spares_and_reports_locked_backups(holdfast, versioned):
@@ -204,6 +204,37 @@ def test_versions_stay_unless_they_are_to_go(holdfast, versioned):
     assert "note" not in holdfast.backup()["destinations"][0]
     assert (versioned(), len(holdfast.ids())) == (2, 1)
     assert holdfast.restored_bytes() == numbers()
+
+
+def test_a_safety_backup_is_locked_like_any_other_and_never_cold(holdfast, versioned, versioning_server, tmp_path):
+    subject = SqliteSubject(tmp_path)
+    holdfast.spec |= subject.spec
+    holdfast.backup()
+    subject.spoil()
+    spoilt, config = subject.state(), holdfast.spec["destinations"][0]["s3"]
+    with Proxy(versioning_server) as proxy:
+        config |= {"endpoint": proxy.endpoint, "storageClass": "DEEP_ARCHIVE"}
+        config["objectLock"] = {"mode": "COMPLIANCE", "duration": "1d"}
+        safety = holdfast.restore("--latest", "--overwrite")["safetyBackupId"]
+        asked = {(each[2]["x-amz-storage-class"], each[2]["x-amz-object-lock-mode"]) for each in proxy.requests("PUT")}
+        assert asked == {(None, "COMPLIANCE")}
+        holdfast.restore("--backup", safety, "--overwrite", "--safety-backup", "skip")
+    assert subject.state() == spoilt
+
+
+def test_a_manifest_goes_even_if_no_listing_of_versions_shows_it(holdfast, versioned, versioning_server):
+    def omit(exchange, forward):
+        reply = forward()
+        if asks(exchange, "versions"):
+            reply.body = re.sub(rb"<Version>(?:(?!</Version>).)*manifest.json</Key>.*?</Version>", b"", reply.body)
+        return reply
+
+    holdfast.backup()
+    with Proxy(versioning_server) as proxy:
+        proxy.fault = omit
+        holdfast.spec["destinations"][0]["s3"] |= {"endpoint": proxy.endpoint, "deleteVersions": True}
+        assert [holdfast.backup()["backupId"]] == holdfast.ids("--all")
+        assert holdfast.restored_bytes() == numbers()
 
 
 def asks(exchange, *settings):

@@ -10,6 +10,7 @@ import pytest
 from harness.paths import HOLDFAST
 from support.relay import Relay
 from support.specs import assert_no_secret, s3_destination, unique
+from support.subjects import SqliteSubject
 
 FOLDER = "default/shop/one"
 KEY = f"{FOLDER}/data"
@@ -44,7 +45,7 @@ def store(request, holdfast):
         make = {
             "s3": lambda: s3_destination(relay, server.create(unique("bucket")).name, partSize="5Mi"),
             "sftp": lambda: server.destination(unique("folder"), port=relay.port),
-            "restic": lambda: server.restic_destination(unique("repository"), port=relay.port),
+            "restic": lambda: server.restic_destination(server.add_repository(), port=relay.port),
             "telegram": lambda: server.destination(relay),
         }
         holdfast.spec["destinations"] = [make[request.param]()]
@@ -91,3 +92,32 @@ def test_a_cut_connection_leaves_no_object_and_a_read_goes_on(store):
     store.relay.cut(after=6_000_000)
     assert store("get", KEY) == DATA
     assert store.relay.cuts == 1
+
+
+@pytest.mark.parametrize("store", REMOTE_STORES, indirect=True)
+def test_a_write_and_a_read_outlast_an_outage(store):
+    store.runner.request_budget = "5m"
+    # restic cannot take up a large stream again. See docs/destinations/restic.md.
+    data = DATA[:1_000_000] if "restic" in store.runner.spec["destinations"][0] else DATA
+    store.relay.cut(after=len(data) // 2, refusals=3)
+    store("put", KEY, data=data)
+    assert (store.relay.cuts, store.relay.refusals) == (1, 0)
+    store.relay.cut(after=len(data) * 0.9, refusals=3)
+    assert store("get", KEY) == data
+    assert (store.relay.cuts, store.relay.refusals) == (2, 0)
+
+
+def test_the_files_of_a_safety_backup_and_its_fingerprint_serve_an_undo(store):
+    holdfast = store.runner
+    subject = SqliteSubject(holdfast.directory)
+    holdfast.spec |= subject.spec | {"retention": {"keepLast": 1}, "verify": {"level": "restore"}}
+    regular, saved = holdfast.backup()["backupId"], subject.state()
+    subject.spoil()
+    spoilt = subject.state()
+    safety = holdfast.restore("--latest", "--overwrite")["safetyBackupId"]
+    assert (subject.state(), holdfast.json("prune")["delete"]) == (saved, [])
+    names = [key.removeprefix("default/shop/") for key in store.sizes("default/shop")]
+    assert {f"{regular}/manifest.json", f"{safety}/manifest.safety.json"} < set(names)
+    assert any(".fingerprint" in name for name in names)
+    holdfast.restore("--backup", safety, "--overwrite", "--safety-backup", "skip")
+    assert subject.state() == spoilt

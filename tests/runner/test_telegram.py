@@ -1,5 +1,6 @@
 """Against a mock."""
 
+import itertools
 import random
 
 import pytest
@@ -80,3 +81,51 @@ def test_a_wrong_token_or_chat_is_named(holdfast, config):
     assert "chat not found" in holdfast.backup(code=1)["message"]
     holdfast.secrets["token"] = "1:telegram-canary-2"
     assert holdfast.backup(code=4)["reason"] == "LoginFailed"
+
+
+@pytest.mark.usefixtures("config")
+@pytest.mark.parametrize("hidden", [range(1), range(2, 3), range(2, 999), range(999)], ids=str)
+def test_a_pin_that_telegram_leaves_out_costs_no_backup(holdfast, telegram, hidden):
+    first, calls = holdfast.backup()["backupId"], itertools.count()
+    second = holdfast.backup()["backupId"]
+    telegram.shows_pin = lambda: next(calls) not in hidden
+    third = holdfast.backup()["backupId"]
+    telegram.shows_pin = lambda: True
+    assert holdfast.ids() == [third, second, first]
+    assert holdfast.restored_bytes("--backup", first) == numbers()
+
+
+@pytest.mark.usefixtures("config")
+@pytest.mark.parametrize("index", ["there", "deleted"])
+def test_the_index_is_found_again_behind_another_pin(holdfast, telegram, index):
+    made = [holdfast.backup()["backupId"] for _ in range(2)]
+    if index == "deleted":
+        telegram.delete_message(CHAT, telegram.pins[CHAT]["message_id"])
+    telegram.pins[CHAT] = telegram.send_document(CHAT, ("rules.pdf", b"be kind"))
+    result = holdfast.backup()
+    assert holdfast.ids() == [result["backupId"], *(made[::-1] if index == "there" else [])]
+    assert ("is lost" in result["warnings"][-1]) == (index == "deleted")
+    assert len(telegram.documents(CHAT, "rules")) == 1
+    assert holdfast.restored_bytes() == numbers()
+
+
+@pytest.mark.usefixtures("config")
+def test_an_index_that_cannot_be_read_is_not_replaced(holdfast, telegram):
+    first = holdfast.backup()["backupId"]
+    file_id = telegram.pins[CHAT]["document"]["file_id"]
+    name, content = telegram.files[file_id]
+    telegram.files[file_id] = name, b"<html>Sign in to this network</html>"
+    assert "not readable" in holdfast.backup(code=1)["message"]
+    telegram.files[file_id] = name, content
+    assert holdfast.restored_bytes("--backup", first) == numbers()
+
+
+@pytest.mark.usefixtures("config")
+def test_a_call_whose_reply_was_lost_is_no_failure_when_repeated(holdfast, telegram):
+    holdfast.spec["retention"] = {"keepLast": 1}
+    telegram.lose_reply_to = {"edit_message_caption", "edit_message_media", "pin_chat_message", "delete_message"}
+    holdfast.backup()
+    result = holdfast.backup()
+    assert (telegram.lose_reply_to, result["destinations"][0].get("note")) == (set(), None)
+    assert holdfast.ids() == [result["backupId"]]
+    assert holdfast.restored_bytes() == numbers()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from harness.processes import run
 from harness.web import WebServer
 
 
@@ -33,6 +34,13 @@ def s3_error(status, code):
 
 
 HANG_UP = Reply(0, cut_at=-1)
+
+
+def signed_request(server, target, *options):
+    """By curl, with the server's own keys."""
+    signing = ["--aws-sigv4", "aws:amz:us-east-1:s3", "-u", f"{server.access_key}:{server.secret_key}"]
+    unsigned_body = ["-H", "x-amz-content-sha256: UNSIGNED-PAYLOAD"]
+    return run("curl", "-fsS", *signing, *unsigned_body, *options, f"{server.endpoint}/{target}")
 
 
 def without_session_token(exchange, secret_key):

@@ -6,7 +6,10 @@ import threading
 
 
 class Relay:
-    """Once `after` more bytes have passed, it cuts that connection. `lasting` cuts all later ones too."""
+    """Once `after` more bytes have passed, it cuts that connection. `lasting` cuts all later ones too.
+
+    The next `refusals` connections after the cut are closed at once, as by a server that restarts.
+    """
 
     def __init__(self, server):
         self.target = (server.host, server.port)
@@ -19,9 +22,11 @@ class Relay:
 
     def mend(self):
         self.left, self.lasting, self.stall, self.cuts = None, False, False, 0
+        self.refusals, self.on_refusal = 0, None
 
-    def cut(self, after, lasting=False, stall=False):
+    def cut(self, after, lasting=False, stall=False, refusals=0, on_refusal=lambda: None):
         self.left, self.lasting, self.stall = after, lasting, stall
+        self.refusals, self.on_refusal = refusals, on_refusal
 
     def is_due(self, count):
         if self.left is None:
@@ -47,6 +52,12 @@ class Relay:
                 end.shutdown(socket.SHUT_RDWR)
 
     def connect(self, client):
+        with self.counting:
+            if self.left is None and self.refusals:
+                self.refusals -= 1
+                self.on_refusal()
+                client.close()
+                return
         with client, socket.create_connection(self.target) as server:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -24,6 +24,7 @@ class Runner:
         self.key = directory / "key"
         self.disk = directory / "disk"
         self.file = directory / "schedule.json"
+        self.request_budget = "1s"  # unless `spec` has one, so that a dead store costs no minutes
         self.secrets = dict(SECRET_VALUES)
         self.environment = {
             **os.environ,
@@ -50,7 +51,10 @@ class Runner:
             "metadata": {"name": "login", "namespace": self.namespace},
             "stringData": self.secrets,
         }
-        items = [schedule_manifest(self.name, self.spec, namespace=self.namespace), secret]
+        spec = self.spec
+        if isinstance(spec.get("retry", {}), dict):
+            spec = spec | {"retry": {"requestBudget": self.request_budget} | spec.get("retry", {})}
+        items = [schedule_manifest(self.name, spec, namespace=self.namespace), secret]
         self.file.write_text(json.dumps({"kind": "List", "items": items}))
         return [HOLDFAST, command, "-f", self.file, *map(str, arguments)]
 

@@ -5,7 +5,8 @@ import os
 import shutil
 
 from harness.processes import Service, run
-from support.specs import ref
+from support.restic import Repository
+from support.specs import ref, unique
 
 PASSWORD = "ssh-canary w'th $igns"
 KEY_PASSPHRASE = "key-canary"
@@ -23,8 +24,10 @@ class Sshd(Service):
 
     has_password = os.geteuid() == 0
 
-    def __init__(self, host="127.0.0.1"):
+    def __init__(self, host="127.0.0.1", interactive=False):
+        """`interactive` takes a password only through PAM's prompt."""
         super().__init__(host)
+        self.interactive = interactive
         self.account = "backup" if self.has_password else getpass.getuser()
         self.home = self.directory / "home"
         self.home.mkdir()
@@ -51,6 +54,15 @@ class Sshd(Service):
             ]
             (self.directory / "passwd").write_text("\n".join(accounts) + "\n")
             (self.directory / "shadow").write_text(f"backup:{hashed}:19000::::::\n")
+            (self.directory / "pam").mkdir()
+            steps = ("auth", "account", "password", "session")
+            (self.directory / "pam/sshd").write_text(
+                "".join(f"{step} required pam_unix.so nodelay\n" for step in steps)
+            )
+
+    def expire_password(self):
+        shadow = self.directory / "shadow"
+        shadow.write_text(shadow.read_text().replace(":19000:", ":0:"))
 
     def command(self):
         settings = {
@@ -61,9 +73,13 @@ class Sshd(Service):
             "StrictModes": "no",
             "PidFile": "none",
         }
+        if self.interactive:
+            settings |= {"UsePAM": "yes", "PasswordAuthentication": "no", "KbdInteractiveAuthentication": "yes"}
         (self.directory / "config").write_text("".join(f"{name} {value}\n" for name, value in settings.items()))
         sshd = [shutil.which("sshd"), "-D", "-e", "-f", self.directory / "config"]
-        own_accounts = "mount --bind passwd /etc/passwd && mount --bind shadow /etc/shadow"
+        own_accounts = (
+            "mount --bind passwd /etc/passwd && mount --bind shadow /etc/shadow && mount --bind pam /etc/pam.d"
+        )
         script = f'{own_accounts} && mount -t tmpfs -o mode=755 none /run && mkdir /run/sshd && exec "$@"'
         return ["unshare", "--mount", "sh", "-c", script, "-", *sshd] if self.has_password else sshd
 
@@ -79,6 +95,13 @@ class Sshd(Service):
     def destination(self, folder, name="remote", port=None):
         place = {"host": self.host, "user": self.account, "path": str(self.home / folder)}
         return {"name": name, "sftp": {**place, **self.login(port)}}
+
+    def add_repository(self):
+        """Gives the folder of a new one."""
+        made = Repository(self.home / unique("repository"))
+        if self.has_password:
+            made.give_to(NOBODY)
+        return made.path.name
 
     def restic_destination(self, folder, name="restic", port=None):
         repository = f"sftp:{self.account}@{self.host}:{self.home / folder}"

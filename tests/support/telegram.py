@@ -44,6 +44,8 @@ class Telegram(Mock):
         self.files, self.pins, self.uploads = {}, {}, []
         self.texts = []
         self.local = None
+        self.shows_pin = lambda: True  # asked in each getChat
+        self.lose_reply_to = set()  # methods, each of which works once and is answered by a gateway's error
         self.floods, self.barred_until, self.impatient_calls = 0, 0, 0
         self.lock = threading.Lock()
 
@@ -67,7 +69,9 @@ class Telegram(Mock):
                 self.control_flood(name)
                 require(fields.get("chat_id", CHAT) in self.chats, "chat not found")
                 require(len(fields.get("caption", "")) <= CAPTION_LIMIT, "message caption is too long")
-                return 200, json.dumps({"ok": True, "result": getattr(self, name)(**fields)}).encode()
+                reply = json.dumps({"ok": True, "result": getattr(self, name)(**fields)}).encode()
+                lost, self.lose_reply_to = name in self.lose_reply_to, self.lose_reply_to - {name}
+                return (502, b"Bad Gateway") if lost else (200, reply)
         except RefusalError as refusal:
             return refusal.status, json.dumps(refusal.reply).encode()
 
@@ -110,6 +114,7 @@ class Telegram(Mock):
         return self.send_document(chat_id, self.message(from_chat_id, message_id)["document"]["file_id"])
 
     def edit_message_caption(self, chat_id, message_id, caption):
+        require(self.message(chat_id, message_id)["caption"] != caption, "message is not modified")
         self.message(chat_id, message_id)["caption"] = caption
         return self.message(chat_id, message_id)
 
@@ -129,7 +134,8 @@ class Telegram(Mock):
         return True
 
     def get_chat(self, chat_id):
-        return {"id": int(chat_id)} | ({"pinned_message": self.pins[chat_id]} if chat_id in self.pins else {})
+        shown = self.shows_pin() and chat_id in self.pins
+        return {"id": int(chat_id)} | ({"pinned_message": self.pins[chat_id]} if shown else {})
 
     def get_file(self, file_id):
         content = self.files[self.document(file_id)["file_id"]][1]

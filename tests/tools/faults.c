@@ -5,6 +5,7 @@
 //   after   it has its effect and fails               gone  as after, and every later call fails too
 //   kill    the runner is killed in its place
 // A call is an HTTP request for S3 and Telegram, and a function of the driver for the other stores.
+// "omit:N" leaves out the Nth entry, counted through all listings, and "hide:END" each key with that end, always.
 // HOLDFAST_ARGV_LOG names a file that gets the command line of every program that the runner starts.
 #include "common/base/file.h"
 #include "common/net/http.h"
@@ -44,7 +45,12 @@ static Error *injected(void) {
     return error_new(mode_is("lost") ? ERROR_TRANSIENT : ERROR_PERMANENT, "Injected", "an injected fault");
 }
 
+static bool spoils_listings(void) {
+    return mode_is("omit") || mode_is("hide");
+}
+
 static Error *before_call(bool *doomed) {
+    if (spoils_listings()) return NULL;
     int64_t number = ++calls, chosen = strtoll(fault_place(), NULL, 10);
     *doomed = number == chosen;
     if (*doomed) strike();
@@ -106,6 +112,21 @@ static Error *faulty_list(Store *store, const char *folder, ObjectList *objects)
     RETURN_WITH_FAULT(real(store)->list(store, folder, objects));
 }
 
+static Error *partial_list(Store *store, const char *folder, ObjectList *objects) {
+    auto_objects ObjectList all = {0};
+    TRY(real(store)->list(store, folder, &all));
+    VECTOR_EACH(object, &all) {
+        if (mode_is("hide") ? text_ends_with(object->key, fault_place())
+                            : ++calls == strtoll(fault_place(), NULL, 10)) {
+            strike();
+        } else {
+            *VECTOR_ADD(objects) = *object;
+            *object = (StoredObject){0};
+        }
+    }
+    return NULL;
+}
+
 static Error *remove_together(Store *store, const Strings *keys) {
     RETURN_WITH_FAULT(real(store)->remove(store, keys));
 }
@@ -128,12 +149,12 @@ static void faulty_close(Store *store) {
 Error *__wrap_store_open(const Json *destination, const Secrets *secrets, Store **store) {
     TRY(__real_store_open(destination, secrets, store));
     const StoreDriver *original = (*store)->driver;
-    if (original == &S3_STORE || original == &TELEGRAM_STORE) return NULL;
+    if (!spoils_listings() && (original == &S3_STORE || original == &TELEGRAM_STORE)) return NULL;
     FaultyDriver *driver = NEW(FaultyDriver);
     *driver = (FaultyDriver){*original, original};
     driver->table.create = faulty_create;
     driver->table.read = faulty_read;
-    driver->table.list = faulty_list;
+    driver->table.list = spoils_listings() ? partial_list : faulty_list;
     driver->table.remove = faulty_remove;
     driver->table.close = faulty_close;
     (*store)->driver = &driver->table;

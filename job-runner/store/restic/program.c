@@ -45,6 +45,7 @@ Error *restic_program_open(ResticProgram *restic, const Json *config, const Secr
     auto_secret char *password = NULL;
     TRY(secrets_token(secrets, config, json_get(config, "path") ? "path" : "repository", &repository));
     TRY(secrets_token(secrets, config, "password", &password)); // trimmed, as restic trims a password file
+    restic->location = text_copy(repository);
     strings_take(&restic->environment, text_format("RESTIC_REPOSITORY=%s", repository));
     strings_take(&restic->environment, text_format("RESTIC_PASSWORD=%s", password));
     STRINGS_ADD(&restic->environment, "RESTIC_REPOSITORY_FILE=", "RESTIC_PASSWORD_FILE=", "RESTIC_PASSWORD_COMMAND=");
@@ -55,6 +56,7 @@ Error *restic_program_open(ResticProgram *restic, const Json *config, const Secr
 }
 
 void restic_program_close(ResticProgram *restic) {
+    free_secret(restic->location);
     strings_free(&restic->options);
     strings_free(&restic->environment);
     cJSON_Delete(restic->ssh_login);
@@ -75,24 +77,63 @@ ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv) 
         .argv = argv, .environment = &restic->environment, .failure_reason = "ResticFailed", .stop_signal = SIGINT};
 }
 
+static bool mentions_any(const char *text, const char *const *phrases) {
+    while (*phrases && !strcasestr(text, *phrases)) phrases++;
+    return *phrases != NULL;
+}
+
+// Before 0.17 restic has no exit code for this, and each back end has its own words.
+static bool lacks_repository(const char *text) {
+    static const char *const ABSENCES[] = {"no such file", "no such object", "not exist", "doesn't exist", "not found",
+                                           "NoSuchKey",    "NotFound",       "Error 404", ": 404",         NULL};
+    return text_contains(text, "Is there a repository") && mentions_any(text, ABSENCES);
+}
+
+static bool is_refusal(const char *text) {
+    static const char *const REFUSALS[] = {"Forbidden",
+                                           "Unauthorized",
+                                           "Authorization Failed",
+                                           "AuthenticationFailed",
+                                           "Access Denied",
+                                           "AccessDenied",
+                                           "Error 403",
+                                           "Access Key Id",
+                                           "signature we calculated",
+                                           "permission denied",
+                                           "read-only file system",
+                                           "no space left",
+                                           "quota exceeded",
+                                           "x509:",
+                                           "parsing repository location",
+                                           "invalid backend",
+                                           NULL};
+    return mentions_any(text, REFUSALS);
+}
+
+bool restic_is_locked(const Error *error) {
+    return error_is(error, "ResticFailed") && text_contains(error->message, "already locked");
+}
+
 Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error) {
+    static const char USUAL_HINT[] = "Act on restic's own words above.";
     if (!error_is(error, "ResticFailed")) return error;
     const char *text = error->message;
     if (text_contains(text, "wrong password"))
         return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"), "Check restic.passwordSecretRef.");
-    bool absent =
-        strcasestr(text, "no such file") || text_contains(text, "not exist") || text_contains(text, "NoSuchKey");
-    if (absent && text_contains(text, "Is there a repository"))
-        return error_recast(error, ERROR_MISSING, "NoRepository");
-    if (text_contains(text, "already locked"))
+    if (lacks_repository(text)) return error_recast(error, ERROR_MISSING, "NoRepository");
+    // Whoever can wait for a lock does so itself, so no stage is repeated for one.
+    if (restic_is_locked(error))
         return error_hint(
-            error,
+            error_recast(error, ERROR_PERMANENT, error->reason),
             "Another restic is at work. The lock of one that was killed elsewhere counts as stale after 30 minutes.");
+    if (text_contains(text, "ciphertext verification failed"))
+        return error_hint(error_recast(error, ERROR_CORRUPT, error->reason), "Run restic check on the repository.");
+    if (is_refusal(text)) return error_hint(error_recast(error, ERROR_PERMANENT, error->reason), USUAL_HINT);
     // restic garbles what its SFTP program said, so ask the server ourselves.
     ssh_session session = NULL;
     Error *cause = restic->ssh_login ? ssh_session_open(restic->ssh_login, store->stall_timeout, &session) : NULL;
     ssh_session_close(session);
-    if (!cause) return error_hint(error, "Act on restic's own words above.");
+    if (!cause) return error_hint(error, USUAL_HINT);
     error_free(error);
     return cause;
 }

@@ -6,6 +6,7 @@
 
 typedef struct {
     Strings options, environment; // of every call
+    char *location;               // which may hold a password
     Json *ssh_login;              // NULL unless we carry its SFTP
 } ResticProgram;
 
@@ -16,6 +17,7 @@ Strings restic_command(const ResticProgram *restic, const Store *store, const ch
 ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv);
 // Gives a failure its class: ERROR_MISSING is a repository that has not been initialised.
 Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error);
+bool restic_is_locked(const Error *error); // by another restic
 
 // For other tools' snapshots: runs a verb that only reads, with its arguments, on the repository of a restic store.
 Error *restic_store_run(Store *store, const char *const *words, Sink *output) MUST_USE;

@@ -1,126 +1,4 @@
-// Objects as snapshots. The key <namespace>/<name>/<id>/<file> is the file of that name in a snapshot with the tags
-// holdfast:<namespace>/<name> and holdfast-id:<id>. Only artifacts get backupctl's tags as well.
-#include "job-runner/store/restic/program.h"
-
-#include "common/base/file.h"
-#include "job-runner/stream/scratch.h"
-
-#define OWNER_TAG "holdfast:"
-#define ID_TAG "holdfast-id:"
-
-typedef struct {
-    Store store;
-    const Json *config;
-    ResticProgram program;
-    bool writable, forgot;
-    // The last listing: `handle` holds each object's snapshot. Every write voids it.
-    char *listed_owner;
-    ObjectList listed;
-    // For a combined snapshot: the artifacts of one backup, gathered until someone lists or reads.
-    Scratch spool;
-    char *spool_folder;
-    const char *spool_kind;
-    Strings spooled;
-} Restic;
-
-static Error *run(Restic *self, const char *verb, const Strings *arguments, char **output) {
-    auto_strings Strings argv = restic_command(&self->program, &self->store, verb);
-    if (arguments) strings_add_all(&argv, (const char *const *)arguments->items);
-    ProcessOptions options = restic_options(&self->program, &argv);
-    options.directory = text_equal(verb, "backup") ? self->spool.path : NULL;
-    return restic_explain(&self->program, &self->store,
-                          output ? process_output(&options, output) : process_run(&options, NULL));
-}
-
-Error *restic_store_run(Store *store, const char *const *words, Sink *output) {
-    const ResticProgram *program = &((Restic *)store)->program;
-    auto_strings Strings argv = restic_command(program, store, words[0]);
-    strings_add(&argv, "--no-lock");
-    strings_add_all(&argv, words + 1);
-    ProcessOptions options = restic_options(program, &argv);
-    return restic_explain(program, store, process_run(&options, output));
-}
-
-static void void_listing(Restic *self) {
-    free(TAKE(self->listed_owner));
-    object_list_free(&self->listed);
-}
-
-// Stale locks go here, since a killed run leaves one, and it would block every later forget.
-static Error *make_writable(Restic *self) {
-    if (self->writable) return NULL;
-    auto_error Error *error = run(self, "unlock", NULL, NULL);
-    if (error && !error_is(error, "NoRepository")) return TAKE(error);
-    if (error) TRY(run(self, "init", NULL, NULL));
-    self->writable = true;
-    return NULL;
-}
-
-// "<namespace>/<name>" of a key or a folder.
-static char *owner_of(const char *key) {
-    size_t length = strcspn(key, "/");
-    return text_slice(key, key[length] ? length + 1 + strcspn(key + length + 1, "/") : length);
-}
-
-static void add_tags(Strings *argv, const char *folder, const char *kind) {
-    auto_free char *owner = owner_of(folder);
-    auto_free char *encoded_kind = kind ? percent_encode(kind, ":/ ") : NULL; // a comma would split the tag
-    STRINGS_ADD(argv, "--host", "holdfast");
-    strings_take(argv, text_format("--tag=" OWNER_TAG "%s," ID_TAG "%s", owner, basename(folder)));
-    if (kind) strings_take(argv, text_format("--tag=backupctl:%s,project:%s", encoded_kind, basename(owner)));
-}
-
-static Error *flush_spool(Restic *self) {
-    if (!self->spooled.count) return NULL;
-    TRY(make_writable(self));
-    void_listing(self);
-    auto_strings Strings arguments = {0};
-    add_tags(&arguments, self->spool_folder, self->spool_kind);
-    strings_add(&arguments, "--");
-    strings_add_all(&arguments, (const char *const *)self->spooled.items);
-    TRY(run(self, "backup", &arguments, NULL));
-    strings_free(&self->spooled);
-    scratch_close(&self->spool);
-    return NULL;
-}
-
-static Error *ask(Restic *self, const char *verb, const char *owner, const char *pattern, Json **answer) {
-    auto_free char *tag = text_format("--tag=" OWNER_TAG "%s", owner);
-    auto_strings Strings arguments = {0};
-    STRINGS_ADD(&arguments, "--no-lock", "--json", tag, pattern);
-    auto_free char *output = NULL;
-    TRY(run(self, verb, &arguments, &output));
-    *answer = json_parse_trusted(output);
-    return *answer ? NULL : error_new(ERROR_TRANSIENT, "ResticFailed", "restic %s printed no JSON", verb);
-}
-
-static void add_snapshot(Restic *self, const char *owner, const Json *snapshot, const Json *found) {
-    JSON_EACH(tag, json_get(snapshot, "tags")) {
-        JSON_EACH(file, text_starts_with(json_string(tag, ""), ID_TAG) ? json_get(found, "matches") : NULL) {
-            if (!json_is(file, "type", "file")) continue;
-            char *key = text_format("%s/%s%s", owner, tag->valuestring + strlen(ID_TAG), json_text(file, "path"));
-            *VECTOR_ADD(&self->listed) = (StoredObject){key, json_integer(file, "size"), json_time(snapshot, "time"),
-                                                        text_copy(json_text(snapshot, "id"))};
-        }
-    }
-}
-
-static Error *load_listing(Restic *self, const char *key) {
-    TRY(flush_spool(self));
-    auto_free char *owner = owner_of(key);
-    if (text_equal(owner, self->listed_owner)) return NULL;
-    void_listing(self);
-    auto_json Json *snapshots = NULL;
-    auto_json Json *files = NULL;
-    auto_error Error *error = ask(self, "snapshots", owner, NULL, &snapshots);
-    if (error && !error_is(error, "NoRepository")) return TAKE(error);
-    if (json_first(snapshots)) TRY(ask(self, "find", owner, "*", &files)); // snapshots know no sizes
-    JSON_EACH(snapshot, snapshots) {
-        add_snapshot(self, owner, snapshot, json_find(files, "snapshot", json_text(snapshot, "id")));
-    }
-    self->listed_owner = TAKE(owner);
-    return NULL;
-}
+#include "job-runner/store/restic/repository.h"
 
 // An attempt whose end we missed may have left an earlier snapshot of the same key. The latest counts.
 static const StoredObject *latest_of(const Restic *self, const char *key) {
@@ -129,9 +7,26 @@ static const StoredObject *latest_of(const Restic *self, const char *key) {
     return NULL;
 }
 
+static bool lists_all(const Restic *self, const char *const *keys, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (!latest_of(self, keys[i])) return false;
+    return true;
+}
+
+// The last listing serves if it shows the keys. That one is absent takes the word of two.
+static Error *look_up(Restic *self, const char *const *keys, size_t count) {
+    TRY(restic_flush_spool(self));
+    auto_free char *owner = restic_owner_of(keys[0]);
+    if (!text_equal(owner, self->listed_owner)) TRY(restic_load_listing(self, owner));
+    if (lists_all(self, keys, count)) return NULL;
+    TRY(restic_load_listing(self, owner));
+    if (!self->gap || lists_all(self, keys, count)) return NULL;
+    return error_new(ERROR_PERMANENT, "ListingIncomplete", "%s", self->gap);
+}
+
 static Error *list(Store *store, const char *folder, ObjectList *objects) {
     Restic *self = (Restic *)store;
-    TRY(load_listing(self, folder ? folder : ""));
+    TRY(restic_load_listing(self, folder ? folder : ""));
     auto_free char *prefix = text_format("%s/", folder ? folder : "");
     VECTOR_EACH(object, &self->listed) {
         if (text_starts_with(object->key, prefix) && latest_of(self, object->key) == object)
@@ -142,7 +37,7 @@ static Error *list(Store *store, const char *folder, ObjectList *objects) {
 
 static Error *read_object(Store *store, const char *key, int64_t offset, Sink *sink) {
     Restic *self = (Restic *)store;
-    TRY(load_listing(self, key));
+    TRY(look_up(self, &key, 1));
     const StoredObject *object = latest_of(self, key);
     if (!object) return error_new(ERROR_MISSING, "NotFound", "no snapshot holds %s", basename(key));
     auto_strings Strings argv = restic_command(&self->program, store, "dump");
@@ -152,87 +47,39 @@ static Error *read_object(Store *store, const char *key, int64_t offset, Sink *s
     return restic_explain(&self->program, store, process_run(&options, &skipping.sink));
 }
 
-typedef struct {
-    Sink sink;
-    Restic *store;
-    Process *process; // NULL for a spooled file, which is `next`
-    char *folder, *name;
-    bool has_data;
-} Upload;
-
-static Error *begin_spooled(Restic *self, const char *kind, Upload *upload) {
-    if (!text_equal(upload->folder, self->spool_folder) || !kind) TRY(flush_spool(self));
-    text_replace(&self->spool_folder, text_copy(upload->folder));
-    self->spool_kind = kind;
-    if (!self->spool.path) TRY(scratch_open(&self->spool, false));
-    auto_free char *path = scratch_path(&self->spool, upload->name);
-    return file_sink(path, 0600, &upload->sink.next);
-}
-
-static Error *upload_write(Sink *sink, const uint8_t *data, size_t length) {
-    Upload *upload = (Upload *)sink;
-    upload->has_data = true;
-    if (!upload->process) return sink_write(sink->next, data, length);
-    return restic_explain(&upload->store->program, &upload->store->store, process_write(upload->process, data, length));
-}
-
-static Error *upload_finish(Sink *sink) {
-    Upload *upload = (Upload *)sink;
-    Restic *self = upload->store;
-    void_listing(self);
-    if (upload->process && upload->has_data)
-        return restic_explain(&self->program, &self->store, process_wait(upload->process));
-    if (upload->process) { // restic takes an empty file, but no empty input
-        process_free(TAKE(upload->process));
-        TRY(begin_spooled(self, NULL, upload));
+// Some releases of restic exit with 0 when the server refuses to delete, as an append-only one does.
+static Error *forget(Restic *self, const Strings *snapshots) {
+    auto_strings Strings words = {0};
+    strings_add(&words, "forget");
+    strings_add_all(&words, (const char *const *)snapshots->items);
+    auto_restic_reply ResticReply reply = {0};
+    TRY(restic_call(self, (const char *const *)words.items, &reply));
+    self->forgot = true;
+    auto_strings Strings left = {0};
+    if (*reply.complaints) TRY(restic_snapshot_ids(self, &left));
+    VECTOR_EACH(id, snapshots) {
+        if (strings_contain(&left, *id))
+            return restic_explain(&self->program, &self->store,
+                                  error_new(ERROR_TRANSIENT, "ResticFailed", "restic did not delete snapshot %.8s: %s",
+                                            *id, reply.complaints));
     }
-    CLEANUP(sink_free_at) Sink *file = TAKE(sink->next);
-    TRY(sink_finish(file));
-    if (!strings_contain(&self->spooled, upload->name)) strings_add(&self->spooled, upload->name);
-    return self->spool_kind ? NULL : flush_spool(self);
-}
-
-// restic is stopped before its input closes, so it saves no snapshot of half a dump.
-static void upload_release(Sink *sink) {
-    process_free(((Upload *)sink)->process);
-    free(((Upload *)sink)->folder);
-    free(((Upload *)sink)->name);
-}
-
-static Error *begin_streamed(Restic *self, const ObjectHints *hints, Upload *upload) {
-    TRY(flush_spool(self));
-    auto_strings Strings argv = restic_command(&self->program, &self->store, "backup");
-    auto_free char *kind = !hints->is_artifact ? NULL
-                           : hints->files_path ? text_format("assets:%s", hints->files_path)
-                                               : text_copy("db");
-    add_tags(&argv, upload->folder, kind);
-    strings_add(&argv, "--stdin");
-    strings_take(&argv, text_format("--stdin-filename=%s", upload->name));
-    ProcessOptions options = restic_options(&self->program, &argv);
-    options.feed = true;
-    return process_start(&options, &upload->process);
-}
-
-static Error *create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) {
-    Restic *self = (Restic *)store;
-    TRY(make_writable(self));
-
-    Upload *upload = NEW(Upload);
-    *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
-                       .store = self,
-                       .folder = file_parent(key),
-                       .name = text_copy(basename(key))};
-    auto_sink Sink *owner = &upload->sink;
-    TRY(hints->is_artifact && json_is(self->config, "snapshots", "combined") ? begin_spooled(self, "combined", upload)
-                                                                             : begin_streamed(self, hints, upload));
-    *sink = TAKE(owner);
     return NULL;
+}
+
+static void drop_from_listing(Restic *self, const Strings *snapshots) {
+    auto_objects ObjectList before = self->listed;
+    self->listed = (ObjectList){0};
+    VECTOR_EACH(object, &before) {
+        if (strings_contain(snapshots, object->handle)) continue;
+        *VECTOR_ADD(&self->listed) = *object;
+        *object = (StoredObject){0};
+    }
 }
 
 // By id, never by policy, so that no snapshot of anyone else can be caught. One that holds another file stays.
 static Error *remove_keys(Store *store, const Strings *keys) {
     Restic *self = (Restic *)store;
-    TRY(load_listing(self, keys->items[0]));
+    TRY(look_up(self, (const char *const *)keys->items, keys->count));
     auto_strings Strings needed = {0};
     auto_strings Strings doomed = {0};
     VECTOR_EACH(object, &self->listed) {
@@ -243,15 +90,23 @@ static Error *remove_keys(Store *store, const Strings *keys) {
             strings_add(&doomed, object->handle);
     }
     if (!doomed.count) return NULL;
-    TRY(make_writable(self));
-    void_listing(self);
-    self->forgot = true;
-    return run(self, "forget", &doomed, NULL);
+    Error *error = forget(self, &doomed);
+    if (error) restic_void_listing(self);
+    drop_from_listing(self, &doomed);
+    return error && error->class == ERROR_PERMANENT && !restic_is_locked(error) && error_is(error, "ResticFailed")
+               ? error_hint(error, "If the server is append-only, prune there, and give this destination no retention.")
+               : error;
 }
 
 static Error *reclaim(Store *store, char **note) {
-    (void)note;
-    return ((Restic *)store)->forgot ? run((Restic *)store, "prune", NULL, NULL) : NULL;
+    Restic *self = (Restic *)store;
+    auto_restic_reply ResticReply reply = {0};
+    auto_error Error *error = self->forgot ? restic_call(self, RESTIC_WORDS("prune"), &reply) : NULL;
+    if (restic_is_locked(error))
+        *note = text_copy("another restic holds a lock, so the space is freed at a later pruning");
+    else if (text_contains(reply.complaints, "unable to remove"))
+        *note = text_format("restic could not free all the space: %s", reply.complaints);
+    return restic_is_locked(error) ? NULL : TAKE(error);
 }
 
 static Error *open_store(const Json *config, const Secrets *secrets, Store **store) {
@@ -263,8 +118,9 @@ static Error *open_store(const Json *config, const Secrets *secrets, Store **sto
 
 static void close_store(Store *store) {
     Restic *self = (Restic *)store;
-    void_listing(self);
+    restic_void_listing(self);
     scratch_close(&self->spool);
+    free(self->gap);
     free(self->spool_folder);
     strings_free(&self->spooled);
     restic_program_close(&self->program);
@@ -273,9 +129,11 @@ static void close_store(Store *store) {
 const StoreDriver RESTIC_STORE = {.field = "restic",
                                   .deduplicates = true,
                                   .slow_reads = true,
+                                  .reads_by_listing = true,
                                   .open = open_store,
                                   .close = close_store,
-                                  .create = create,
+                                  .await_writable = restic_await_writable,
+                                  .create = restic_create,
                                   .read = read_object,
                                   .list = list,
                                   .remove = remove_keys,

@@ -77,7 +77,7 @@ static const struct {
     {" QuotaExceeded XMinioStorageFull InsufficientStorage ", ERROR_PERMANENT, "DiskFull",
      "Free some space in the store, or raise its quota."},
     {" InternalError SlowDown ServiceUnavailable RequestTimeout BadDigest XAmzContentSHA256Mismatch IncompleteBody "
-     "OperationAborted ",
+     "OperationAborted Throttling ThrottlingException KMS.ThrottlingException ",
      ERROR_TRANSIENT, "StoreUnavailable", "If this lasts, check the store's health and the network."},
 };
 
@@ -111,7 +111,10 @@ static Error *read_reply(const S3 *s3, const S3Request *request, S3Reply *reply)
 static Error *copy_credentials(S3 *s3, Credentials *copy) {
     LOCK(&s3->mutex);
     const Credentials *keys = &s3->credentials;
-    TRY(credentials_refresh(&s3->credentials, s3->config, &s3->secrets));
+    Error *error = credentials_refresh(&s3->credentials, s3->config, &s3->secrets);
+    // An instance role that has served before is not unset, but out of reach.
+    if (s3->store.has_answered && error_is(error, "NoCredentials")) error->class = ERROR_TRANSIENT;
+    if (error) return error;
     *copy = (Credentials){text_copy(keys->access_key), text_copy(keys->secret_key),
                           keys->session_token ? text_copy(keys->session_token) : NULL, keys->expires, 0};
     return NULL;
@@ -168,7 +171,7 @@ static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
                         .body = request->body,
                         .body_length = request->body_length,
                         .tls.ca = s3->ca,
-                        .stall_timeout = s3->store.stall_timeout,
+                        .stall_timeout = request->stall_timeout ? request->stall_timeout : s3->store.stall_timeout,
                         .send_rate = s3->store.rate,
                         .reply_limit = 8 * MIB,
                         .receive = request->receive,
@@ -176,6 +179,7 @@ static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
                         .bulky = request->is_part || request->receive,
                         .stop = request->stop};
     TRY(exchange(s3, &sent, &reply->http));
+    store_note_reply(&s3->store, &reply->http);
     Error *error = read_reply(s3, request, reply);
     if (!json_is(reply->document, "Error.Code", "ExpiredToken") || !keys.expires) return error;
     LOCK(&s3->mutex);
@@ -184,10 +188,10 @@ static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
 }
 
 Error *s3_send(S3 *s3, const S3Request *request, S3Reply *reply) {
-    Retry retry = REQUEST_RETRY;
+    StoreRetry retry = {.store = &s3->store, .stop = request->stop};
     Error *error = NULL;
     do error = send_once(s3, request, reply);
-    while (!request->receive && retry_again(&retry, &error));
-    reply->repeated = retry.made > 1;
+    while (!request->receive && store_retry(&retry, &error));
+    reply->repeated = retry.repeated;
     return error;
 }

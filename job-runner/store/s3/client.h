@@ -37,6 +37,7 @@ typedef struct {
     HttpReceiver receive;      // streams the reply; such a request is not repeated
     void *context;
     bool is_part;            // the signature then covers the body through its MD5 alone, which saves a pass
+    int64_t stall_timeout;   // in place of the store's, unless 0
     const atomic_bool *stop; // optional
 } S3Request;
 #define S3_QUERY(...) ((const char *const[]){__VA_ARGS__, NULL})

@@ -35,6 +35,15 @@ static Error *adopt_reply(Credentials *found, const Json *reply, const char *tok
     return found->access_key ? NULL : error_new(ERROR_TRANSIENT, "LoginFailed", "the reply holds no keys");
 }
 
+// STS answers 400 also when it is busy, or cannot reach the cluster's identity provider.
+static ErrorClass refusal_class(long status, const Json *details) {
+    if (json_is(details, "Code", "IDPCommunicationError") || text_contains(json_text(details, "Code"), "Throttling") ||
+        json_is(details, "Code", "RequestLimitExceeded") ||
+        text_contains(json_text(details, "Message"), "retrieve verification key"))
+        return ERROR_TRANSIENT;
+    return status == 404 ? ERROR_PERMANENT : http_failure_class(status);
+}
+
 static Error *fetch(HttpRequest request, const char *header, char **body) {
     CLEANUP(http_free_at) Http *http = http_new();
     auto_strings Strings headers = {0};
@@ -46,7 +55,7 @@ static Error *fetch(HttpRequest request, const char *header, char **body) {
     auto_json Json *refusal =
         http_succeeded(&response) ? NULL : xml_parse(buffer_text(&response.body), response.body.length);
     if (!http_succeeded(&response))
-        return FAIL(response.status == 404 ? ERROR_PERMANENT : http_failure_class(response.status), "LoginFailed",
+        return FAIL(refusal_class(response.status, json_get(refusal, "ErrorResponse.Error")), "LoginFailed",
                     "Check the role, and that it trusts this ServiceAccount or machine.", "HTTP %ld %.300s",
                     response.status, json_text(refusal, "ErrorResponse.Error.Message"));
     *body = text_trim(buffer_take(&response.body));

@@ -57,7 +57,7 @@ static Error *remove_singly(S3 *s3, const StoredObject *objects, size_t count) {
     return NULL;
 }
 
-static Error *remove_batch(S3 *s3, const StoredObject *objects, size_t count) {
+static Error *remove_batch_once(S3 *s3, const StoredObject *objects, size_t count) {
     auto_buffer Buffer body = {0};
     buffer_add(&body, "<Delete><Quiet>true</Quiet>");
     for (const StoredObject *object = objects; object < objects + count; object++) {
@@ -85,34 +85,58 @@ static Error *remove_batch(S3 *s3, const StoredObject *objects, size_t count) {
     return TAKE(error);
 }
 
+// A batch that succeeds as a request may still fail for single keys, as when the store throttles.
+static Error *remove_batch(S3 *s3, const StoredObject *objects, size_t count) {
+    StoreRetry retry = {.store = &s3->store};
+    Error *error = NULL;
+    do error = remove_batch_once(s3, objects, count);
+    while (store_retry(&retry, &error));
+    return error;
+}
+
 static int compare_key(const void *key, const void *item) {
     return strcmp(key, *(char *const *)item);
 }
 
-// One listing under what the keys have in common, and not one for each.
-static Error *find_versions(S3 *s3, const Strings *keys, ObjectList *versions) {
-    auto_strings Strings sorted = {0};
-    strings_add_all(&sorted, (const char *const *)keys->items);
-    strings_sort(&sorted);
-    const char *first = sorted.items[0], *last = sorted.items[sorted.count - 1];
+static char *common_folder(const Strings *sorted) {
+    const char *first = sorted->items[0], *last = sorted->items[sorted->count - 1];
     size_t common = 0;
     for (size_t i = 0; first[i] && first[i] == last[i]; i++) common = first[i] == '/' ? i : common;
-    auto_free char *folder = text_slice(first, common);
+    return text_slice(first, common);
+}
+
+// One listing under what the keys have in common, and not one for each. Leaves in `keys` those that it did not show.
+static Error *find_versions(S3 *s3, Strings *keys, ObjectList *versions) {
+    if (!keys->count) return NULL;
+    strings_sort(keys);
+    auto_free char *folder = common_folder(keys);
     auto_objects ObjectList all = {0};
     TRY(s3_list_versions(s3, folder, &all));
+    auto_free bool *shown = allocate(keys->count * sizeof *shown);
     VECTOR_EACH(version, &all) {
-        if (bsearch(version->key, sorted.items, sorted.count, sizeof(char *), compare_key))
-            *VECTOR_ADD(versions) = (StoredObject){.key = TAKE(version->key), .handle = TAKE(version->handle)};
+        char **key = bsearch(version->key, keys->items, keys->count, sizeof(char *), compare_key);
+        if (!key) continue;
+        shown[key - keys->items] = true;
+        *VECTOR_ADD(versions) = (StoredObject){.key = TAKE(version->key), .handle = TAKE(version->handle)};
     }
+    auto_strings Strings asked = *keys;
+    *keys = (Strings){0};
+    for (size_t i = 0; i < asked.count; i++)
+        if (!shown[i]) strings_add(keys, asked.items[i]);
     return NULL;
 }
 
 Error *s3_remove(Store *store, const Strings *keys) {
     S3 *s3 = (S3 *)store;
     auto_objects ObjectList doomed = {0};
-    if (json_flag(s3->config, "deleteVersions")) TRY(find_versions(s3, keys, &doomed));
-    for (size_t i = 0; i < keys->count && !json_flag(s3->config, "deleteVersions"); i++)
-        VECTOR_ADD(&doomed)->key = text_copy(keys->items[i]);
+    auto_strings Strings by_name = {0};
+    for (size_t i = 0; i < keys->count; i++) strings_add(&by_name, keys->items[i]);
+    // A manifest that the listings omit must go all the same, or it would outlast its data.
+    for (int listing = 0; listing < 2 && json_flag(s3->config, "deleteVersions"); listing++)
+        TRY(find_versions(s3, &by_name, &doomed));
+    VECTOR_EACH(key, &by_name) {
+        VECTOR_ADD(&doomed)->key = text_copy(*key);
+    }
     for (size_t done = 0; done < doomed.count; done += DELETE_BATCH)
         TRY(remove_batch(s3, doomed.items + done, (size_t)smaller(DELETE_BATCH, (int64_t)(doomed.count - done))));
     return NULL;

@@ -2,13 +2,16 @@
 #include "job-runner/store/s3/client.h"
 
 #include "common/base/cancel.h"
+#include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/base/xml.h"
 #include "common/time/clock.h"
 #include "job-runner/backup/layout.h"
 
-enum { PART_LIMIT = 10000, SETTLE_SECONDS = 5, ABORT_SECONDS = 20 };
+enum { PART_LIMIT = 10000, SETTLE_SECONDS = 5, ABORT_SECONDS = 20, COMPLETION_PATIENCE = 10 };
+#define SLOWEST_JOIN_RATE (10 * MIB) // a second, for a store that copies the parts into one file
+#define UPLOAD_MARK_HEADER "X-Amz-Meta-Holdfast-Upload"
 #define SMALLEST_PART (5 * MIB)
 #define LARGEST_CHOSEN_PART (512 * MIB) // 10,000 of these stay under the 5 TiB that an object may have
 #define USUAL_PART_MEMORY (20 * MIB)
@@ -28,6 +31,7 @@ struct Upload {
     Sink sink;
     S3 *s3;
     char *key;
+    char *mark; // random; tells this upload's object from an earlier one of the same key
     bool is_artifact;
     int64_t part_size, total;
     VECTOR(Part) parts;
@@ -49,8 +53,9 @@ static Strings object_headers(const Upload *upload) {
     const Json *config = upload->s3->config;
     const char *storage_class = json_string(config, "storageClass"),
                *kms_key = json_string(config, "serverSideEncryption.kmsKeyId");
-    // Manifests and markers stay readable at once, even when the data goes to a cold class.
-    if (storage_class && upload->is_artifact)
+    // Manifests, markers, fingerprints and safety backups stay readable at once, even when the data goes to a cold
+    // class.
+    if (storage_class && upload->is_artifact && !upload->s3->store.for_safety_backup)
         strings_take(&headers, text_format("X-Amz-Storage-Class: %s", storage_class));
     if (json_get(config, "serverSideEncryption"))
         strings_take(&headers, text_format("X-Amz-Server-Side-Encryption: %s",
@@ -70,6 +75,7 @@ static Error *ensure_open(Upload *upload) {
     LOCK(&upload->opening);
     if (upload->id) return NULL;
     auto_strings Strings headers = object_headers(upload);
+    strings_take(&headers, text_format(UPLOAD_MARK_HEADER ": %s", upload->mark));
     auto_reply S3Reply reply = {0};
     Error *error = s3_send(upload->s3,
                            &(S3Request){.method = "POST",
@@ -183,7 +189,20 @@ static bool object_is_there(Upload *upload) {
     auto_reply S3Reply reply = {0};
     auto_error Error *error = s3_send(upload->s3, &(S3Request){.method = "HEAD", .key = upload->key}, &reply);
     int64_t size = 0;
-    return !error && text_to_integer(http_header(&reply.http, "Content-Length"), &size) && size == upload->total;
+    const char *mark = http_header(&reply.http, UPLOAD_MARK_HEADER);
+    return !error && text_to_integer(http_header(&reply.http, "Content-Length"), &size) && size == upload->total &&
+           (!mark || text_equal(mark, upload->mark));
+}
+
+// After an attempt whose reply was lost or cut off by a gateway, the store may still be joining the parts.
+static bool object_appears(Upload *upload) {
+    Budget budget = {.seconds = (double)upload->s3->store.request_budget};
+    while (!object_is_there(upload)) {
+        double delay = budget_next_delay(&budget, clock_monotonic(), 0);
+        auto_error Error *cancelled = delay < 0 ? NULL : cancel_sleep(delay);
+        if (delay < 0 || cancelled) return false;
+    }
+    return true;
 }
 
 static Error *complete(Upload *upload) {
@@ -195,6 +214,8 @@ static Error *complete(Upload *upload) {
         buffer_add(&body, "</Part>");
     }
     buffer_add(&body, "</CompleteMultipartUpload>");
+    // Some stores say nothing while they join the parts. A dead connection still shows, through TCP's keepalive.
+    int64_t silence = COMPLETION_PATIENCE * upload->s3->store.stall_timeout + upload->total / SLOWEST_JOIN_RATE;
     auto_reply S3Reply reply = {0};
     auto_error Error *error = s3_send(upload->s3,
                                       &(S3Request){.method = "POST",
@@ -202,10 +223,12 @@ static Error *complete(Upload *upload) {
                                                    .query = S3_QUERY("uploadId", upload->id),
                                                    .body = body.data,
                                                    .body_length = body.length,
-                                                   .reply_element = "CompleteMultipartUploadResult"},
+                                                   .reply_element = "CompleteMultipartUploadResult",
+                                                   .stall_timeout = silence},
                                       &reply);
-    // If only the reply to an earlier attempt was lost, the upload is gone and the object is there.
-    if (error && !(error->class == ERROR_MISSING && object_is_there(upload))) return TAKE(error);
+    // A store refuses to complete an upload twice, so after a repeat only the object tells how it went.
+    bool may_be_under_way = error && reply.repeated && error->class != ERROR_TRANSIENT;
+    if (error && !(may_be_under_way ? object_appears(upload) : object_is_there(upload))) return TAKE(error);
     free(TAKE(upload->id));
     return NULL;
 }
@@ -264,6 +287,7 @@ static void upload_release(Sink *sink) {
     Upload *upload = (Upload *)sink;
     settle(upload);
     SHIELD(ABORT_SECONDS);
+    HURRY(&upload->s3->store);
     auto_error Error *error =
         error_context(abort_what_is_open(upload), "the next run will abort the upload of %s", upload->key);
     log_failure(LEVEL_WARNING, error);
@@ -274,6 +298,7 @@ static void upload_release(Sink *sink) {
     strings_free(&upload->tags);
     error_free(upload->error);
     free(upload->key);
+    free(upload->mark);
     free(upload->id);
 }
 
@@ -299,6 +324,7 @@ Error *s3_create(Store *store, const char *key, const ObjectHints *hints, Sink *
     *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
                        .s3 = s3,
                        .key = text_copy(key),
+                       .mark = random_hex(8),
                        .is_artifact = hints->is_artifact,
                        .part_size = part_size_for(s3, hints),
                        .opening = PTHREAD_MUTEX_INITIALIZER,

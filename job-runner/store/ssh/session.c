@@ -5,6 +5,8 @@
 
 #include <unistd.h>
 
+enum { PROMPT_ROUNDS = 8 };
+
 DEFINE_CLEANUP(struct ssh_session_struct, ssh_session_close)
 DEFINE_CLEANUP(struct ssh_key_struct, ssh_key_free)
 
@@ -38,6 +40,31 @@ static Error *check_host_key(ssh_session session, const Json *login) {
     return error_hint(error, "Compare that line with the server's own key, then put it into knownHosts.");
 }
 
+// PAM asks for the password in a prompt. Only one hidden prompt gets it: another is for a code or a new password.
+static int answer_prompts(ssh_session session, const char *password) {
+    int result = ssh_userauth_kbdint(session, NULL, NULL);
+    for (int round = 0, answered = 0; result == SSH_AUTH_INFO && round < PROMPT_ROUNDS; round++) {
+        for (int i = 0; i < ssh_userauth_kbdint_getnprompts(session); i++) {
+            char shown = 0;
+            ssh_userauth_kbdint_getprompt(session, (unsigned)i, &shown);
+            if (shown || answered++) return SSH_AUTH_INFO;
+            ssh_userauth_kbdint_setanswer(session, (unsigned)i, password);
+        }
+        result = ssh_userauth_kbdint(session, NULL, NULL);
+    }
+    return result;
+}
+
+// Only by the methods that the server offers, since it counts failures towards a ban.
+static int give_password(ssh_session session, const char *password) {
+    int result = ssh_userauth_list(session, NULL) ? SSH_AUTH_DENIED : ssh_userauth_none(session, NULL);
+    if (result != SSH_AUTH_DENIED && result != SSH_AUTH_PARTIAL) return result;
+    int methods = ssh_userauth_list(session, NULL);
+    if (methods & SSH_AUTH_METHOD_PASSWORD) result = ssh_userauth_password(session, NULL, password);
+    bool refused = result == SSH_AUTH_DENIED || result == SSH_AUTH_PARTIAL;
+    return refused && methods & SSH_AUTH_METHOD_INTERACTIVE ? answer_prompts(session, password) : result;
+}
+
 static Error *log_in(ssh_session session, const Json *login) {
     int result = SSH_AUTH_DENIED;
     if (json_get(login, "privateKey")) {
@@ -55,8 +82,12 @@ static Error *log_in(ssh_session session, const Json *login) {
         result = ssh_userauth_publickey(session, NULL, key);
     }
     if (result != SSH_AUTH_SUCCESS && json_get(login, "password"))
-        result = ssh_userauth_password(session, NULL, json_text(login, "password"));
+        result = give_password(session, json_text(login, "password"));
     if (result == SSH_AUTH_SUCCESS) return NULL;
+    if (result == SSH_AUTH_INFO)
+        return FAIL(ERROR_PERMANENT, "LoginFailed",
+                    "Use an account with no second factor, whose password has not expired.",
+                    "%s asks %s for more than a password", json_text(login, "host"), json_text(login, "user"));
     if (result == SSH_AUTH_ERROR || result == SSH_AUTH_AGAIN)
         return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s", ssh_get_error(session));
     return FAIL(ERROR_PERMANENT, "LoginFailed",

@@ -12,7 +12,7 @@
 
 enum { FLOOD_WAIT_LIMIT = 20, SERVER_START_SECONDS = 30 };
 
-Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, const Store *store) {
+Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, Store *store) {
     *bot = (Bot){.config = config, .store = store, .http = http_new()};
     TRY(secrets_token(secrets, config, "token", &bot->token));
     if (text_only(bot->token, "0123456789:_-abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ")) return NULL;
@@ -57,6 +57,9 @@ static Error *send_request(Bot *bot, const char *method, const char *content_typ
         auto_json Json *reply = json_parse(response.body.data);
         if (json_flag(reply, "ok") && result) *result = json_copy(json_get(reply, "result"));
         if (json_flag(reply, "ok")) return NULL;
+        // An edit that is repeated after a lost reply finds its work done.
+        if (text_contains(json_text(reply, "description"), "message is not modified")) return NULL;
+        store_note_reply(bot->store, &response);
         int64_t wait = json_integer(reply, "parameters.retry_after");
         if (response.status != 429 || wait <= 0 || waits == FLOOD_WAIT_LIMIT)
             return refusal(method, response.status, reply);
@@ -65,16 +68,19 @@ static Error *send_request(Bot *bot, const char *method, const char *content_typ
     }
 }
 
+static bool awaits_sidecar(const Bot *bot, const Error *error) {
+    return json_flag(bot->config, "local") && !bot->store->has_answered && error_is(error, "Unreachable");
+}
+
 // A repeat after a lost reply may post twice. The index names one of the two, and the other is harmless.
 static Error *send_with_retries(Bot *bot, const char *method, const char *content_type, HttpRequest request,
                                 Json **result) {
-    Retry retry = REQUEST_RETRY;
+    StoreRetry retry = {.store = bot->store};
     Retry sidecar_start = {
         .attempts = INT64_MAX, .delay = 0.5, .quiet = true, .deadline = clock_monotonic() + SERVER_START_SECONDS};
     Error *error = NULL;
     do error = send_request(bot, method, content_type, request, result);
-    while (retry_again(json_flag(bot->config, "local") && error_is(error, "Unreachable") ? &sidecar_start : &retry,
-                       &error));
+    while (awaits_sidecar(bot, error) ? retry_again(&sidecar_start, &error) : store_retry(&retry, &error));
     return error;
 }
 
@@ -134,6 +140,7 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
             .url = url, .stall_timeout = bot->store->stall_timeout, .receive = sink_receive, .context = &skipping.sink},
         &response));
     if (http_succeeded(&response)) return NULL;
+    store_note_reply(bot->store, &response);
     return FAIL(response.status == 404 ? ERROR_PERMANENT : http_failure_class(response.status), "StoreRefused",
                 *path == '/' ? "Mount the Bot API server's directory at the same path here." : "Try again.",
                 "Telegram's download answered HTTP %ld", response.status);
@@ -142,10 +149,10 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
 Error *bot_download_json(Bot *bot, const char *file_id, Json **document) {
     auto_buffer Buffer text = {0};
     auto_sink Sink *sink = buffer_sink(&text, BOT_DOCUMENT_LIMIT);
-    Retry retry = REQUEST_RETRY;
+    StoreRetry retry = {.store = bot->store};
     Error *error = NULL;
     do error = bot_download(bot, file_id, (int64_t)text.length, sink);
-    while (retry_again(&retry, &error));
+    while (store_retry(&retry, &error));
     *document = error ? NULL : json_parse(text.data);
     return error;
 }

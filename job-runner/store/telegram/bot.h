@@ -6,12 +6,12 @@
 
 typedef struct {
     const Json *config;
-    const Store *store;
+    Store *store;
     Http *http;
     char *token;
 } Bot;
 
-Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, const Store *store) MUST_USE;
+Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, Store *store) MUST_USE;
 void bot_close(Bot *bot);
 
 // Takes `parameters`. Waits as long as retry_after says. `result` is optional.

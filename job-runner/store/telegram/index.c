@@ -2,17 +2,19 @@
 
 #include "common/base/cancel.h"
 #include "common/base/file.h"
+#include "job-runner/backup/layout.h"
 #include "job-runner/report/progress.h"
 
 #define INDEX_NAME "holdfast-index.json"
 #define INDEX_CAPTION "Holdfast lists its backups from this file. Keep it as the newest pinned message."
-enum { SAVE_ATTEMPTS = 5 };
+enum { SAVE_ATTEMPTS = 5, PIN_INQUIRIES = 3, SEARCHED_MESSAGES = 8 };
 
 const char *telegram_first_chat(const Bot *bot) {
     return json_text(json_first(json_get(bot->config, "chats")), "id");
 }
 
 void index_free(Index *index) {
+    cJSON_Delete(index->stored);
     cJSON_Delete(index->objects);
     cJSON_Delete(index->changes);
 }
@@ -21,33 +23,91 @@ static void apply(Json *objects, const Json *change) {
     json_set(objects, change->string, cJSON_IsNull(change) ? NULL : json_copy(change));
 }
 
-static Error *read_pinned(Index *index, Bot *bot, Json **objects) {
+static void set_stored(Index *index, const Json *objects) {
+    cJSON_Delete(index->stored);
+    index->stored = json_object();
+    json_merge(index->stored, objects);
+}
+
+static void apply_changes(Index *index) {
+    cJSON_Delete(index->objects);
+    index->objects = index->stored ? json_copy(index->stored) : json_object();
+    JSON_EACH(change, index->changes) {
+        apply(index->objects, change);
+    }
+}
+
+// An index that cannot be read is not taken for none, since the next save would then replace it.
+static Error *read_document(Index *index, Bot *bot, const Json *document) {
+    auto_json Json *content = NULL;
+    for (int asked = 0; asked < 2 && !json_get(content, "formatVersion"); asked++) {
+        cJSON_Delete(TAKE(content));
+        TRY(bot_download_json(bot, json_text(document, "file_id"), &content));
+    }
+    if (!json_get(content, "formatVersion"))
+        return FAIL(ERROR_TRANSIENT, "StoreRefused", "If this lasts, delete that message. Restore IDs work without it.",
+                    "the " INDEX_NAME " in Telegram chat %s is not readable", telegram_first_chat(bot));
+    set_stored(index, json_get(content, "objects"));
+    return NULL;
+}
+
+// Now and then Telegram leaves the pinned message out.
+static Error *ask_for_chat(Bot *bot, Json **chat) {
+    for (int asked = 0; asked < PIN_INQUIRIES && !json_get(*chat, "pinned_message"); asked++) {
+        cJSON_Delete(TAKE(*chat));
+        if (asked) TRY(cancel_sleep(0.1 * asked));
+        TRY(bot_call(bot, "getChat", json_build("{'chat_id':%s}", telegram_first_chat(bot)), chat));
+    }
+    return NULL;
+}
+
+// With no index in sight, what was read before still counts.
+Error *index_load(Index *index, Bot *bot) {
     auto_json Json *chat = NULL;
-    TRY(bot_call(bot, "getChat", json_build("{'chat_id':%s}", telegram_first_chat(bot)), &chat));
+    TRY(ask_for_chat(bot, &chat));
     if (json_get(chat, "message_auto_delete_time"))
         progress_warn("Telegram chat %s deletes its messages after a while, backups included",
                       telegram_first_chat(bot));
     const Json *pinned = json_get(chat, "pinned_message");
-    auto_json Json *document = NULL;
-    if (json_is(pinned, "document.file_name", INDEX_NAME))
-        TRY(bot_download_json(bot, json_text(pinned, "document.file_id"), &document));
-    bool ours = json_get(document, "formatVersion");
-    if (pinned && !ours)
+    bool ours = json_is(pinned, "document.file_name", INDEX_NAME);
+    if (ours) TRY(read_document(index, bot, json_get(pinned, "document")));
+    if (pinned && !ours && !index->stored)
         progress_warn("the newest pinned message in Telegram chat %s is not Holdfast's index: earlier backups are not "
-                      "listed, though their Restore IDs still work",
+                      "listed until the next one finds it, though their Restore IDs still work",
                       telegram_first_chat(bot));
     index->message = ours ? json_integer(pinned, "message_id") : 0;
-    *objects = json_object();
-    json_merge(*objects, json_get(document, "objects"));
+    apply_changes(index);
     return NULL;
 }
 
-Error *index_load(Index *index, Bot *bot) {
-    if (index->objects) return NULL;
-    TRY(read_pinned(index, bot, &index->objects));
-    JSON_EACH(change, index->changes) {
-        apply(index->objects, change);
+// NULL where there is no such message, or it may not be forwarded.
+static Error *peek(Bot *bot, int64_t message, Json **document) {
+    auto_error Error *error = message > 0 ? telegram_fetch_document(bot, message, document) : NULL;
+    return error && (error->class == ERROR_TRANSIENT || cancel_requested()) ? TAKE(error) : NULL;
+}
+
+// Before a chat gets its first index: the messages just before ours show whether it has one that is out of sight, since
+// each manifest names the index of its time.
+static Error *search_for_unpinned(Index *index, Bot *bot) {
+    bool has_backups = false;
+    for (int64_t back = 1; back <= SEARCHED_MESSAGES && !index->stored; back++) {
+        auto_json Json *document = NULL;
+        auto_json Json *manifest = NULL;
+        TRY(peek(bot, index->first_posted - back, &document));
+        if (layout_is_manifest(json_text(document, "file_name")))
+            TRY(bot_download_json(bot, json_text(document, "file_id"), &manifest));
+        if (json_get(manifest, "telegram")) {
+            has_backups = true;
+            cJSON_Delete(TAKE(document));
+            TRY(peek(bot, json_integer(manifest, "telegram.index"), &document));
+        }
+        if (json_is(document, "file_name", INDEX_NAME)) TRY(read_document(index, bot, document));
     }
+    if (has_backups && !index->stored)
+        progress_warn("the index of Telegram chat %s is lost: earlier backups are no longer listed, though their "
+                      "Restore IDs still work",
+                      telegram_first_chat(bot));
+    if (!index->stored) set_stored(index, NULL);
     return NULL;
 }
 
@@ -88,17 +148,14 @@ static Error *publish(Index *index, Bot *bot) {
 // is read back after a pause in which a rival's write would have landed.
 Error *index_save(Index *index, Bot *bot) {
     for (int attempt = 0; index->changes && attempt <= SAVE_ATTEMPTS; attempt++) {
-        auto_json Json *stored = NULL;
-        TRY(read_pinned(index, bot, &stored));
-        cJSON_Delete(index->objects);
-        index->objects = json_copy(stored);
-        JSON_EACH(change, index->changes) {
-            apply(index->objects, change);
-        }
-        if (json_equal(stored, index->objects)) {
+        TRY(index_load(index, bot));
+        if (!index->stored) TRY(search_for_unpinned(index, bot));
+        apply_changes(index);
+        if (json_equal(index->stored, index->objects)) {
             cJSON_Delete(TAKE(index->changes));
         } else {
             TRY(publish(index, bot));
+            set_stored(index, index->objects);
             TRY(cancel_sleep(with_jitter(1)));
         }
     }
@@ -126,8 +183,7 @@ Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, ch
     auto_json Json *document = NULL;
     TRY(telegram_fetch_document(bot, restore_id, &document));
     const char *name = json_text(document, "file_name");
-    if (text_starts_with(name, "manifest") && text_ends_with(name, ".json"))
-        TRY(bot_download_json(bot, json_text(document, "file_id"), manifest));
+    if (layout_is_manifest(name)) TRY(bot_download_json(bot, json_text(document, "file_id"), manifest));
     if (file_id) *file_id = text_copy(json_text(document, "file_id"));
     if (json_get(*manifest, "telegram")) return NULL;
     return FAIL(ERROR_MISSING, "BackupNotFound", "Use the number after \"Restore ID\" under a manifest.json.",

@@ -5,12 +5,14 @@
 #include "job-runner/store/telegram/bot.h"
 
 typedef struct {
-    Json *objects; // as last read, with our changes; NULL until then
-    Json *changes; // not saved yet; null stands for a removal
-    int64_t message;
+    Json *stored;         // as last read or saved; NULL until an index has been seen
+    Json *objects;        // the same with our changes; NULL until it is loaded
+    Json *changes;        // not saved yet; null stands for a removal
+    int64_t message;      // the pinned one; 0 if Telegram shows none
+    int64_t first_posted; // our first message in the chat, or 0
 } Index;
 
-Error *index_load(Index *index, Bot *bot) MUST_USE;            // if it has not been
+Error *index_load(Index *index, Bot *bot) MUST_USE;            // afresh
 void index_change(Index *index, const char *key, Json *entry); // takes `entry`; NULL removes
 Error *index_save(Index *index, Bot *bot) MUST_USE;
 void index_free(Index *index);

@@ -2,6 +2,7 @@
 
 #include "common/base/file.h"
 #include "common/time/clock.h"
+#include "job-runner/backup/layout.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/stream/scratch.h"
 
@@ -35,22 +36,22 @@ static Error *load_from_manifest(Telegram *self) {
 }
 
 static Error *load(Telegram *self) {
-    return !self->index.objects && json_get(self->bot.config, "restoreId") ? load_from_manifest(self)
-                                                                           : index_load(&self->index, &self->bot);
+    if (self->index.objects) return NULL;
+    return json_get(self->bot.config, "restoreId") ? load_from_manifest(self) : index_load(&self->index, &self->bot);
 }
 
 typedef struct {
     Sink sink;
     Telegram *store;
     char *key;
-    bool is_artifact;
+    bool is_record; // a manifest or a marker
     BotForm form;
     Buffer manifest; // a manifest is gathered here, to have its parts added
     int64_t size;
 } Upload;
 
 static bool is_manifest(const Upload *upload) {
-    return !upload->is_artifact && text_starts_with(basename(upload->key), "manifest");
+    return upload->is_record && layout_is_manifest(basename(upload->key));
 }
 
 static Json *address(const Json *chat, const Upload *upload) {
@@ -74,6 +75,8 @@ static Error *write_manifest_with_parts(Upload *upload) {
     if (!cJSON_IsObject(manifest)) return error_new(ERROR_PERMANENT, "BadManifest", "the manifest is no JSON");
     Json *parts =
         json_get(json_set(manifest, "telegram", json_build("{'file':%s,'parts':{}}", basename(upload->key))), "parts");
+    if (upload->store->index.message)
+        json_set_integer(json_get(manifest, "telegram"), "index", upload->store->index.message);
     auto_free char *folder = text_slice(upload->key, (size_t)(basename(upload->key) - upload->key));
     JSON_EACH(entry, upload->store->index.objects) {
         if (text_starts_with(entry->string, folder))
@@ -89,7 +92,9 @@ static Error *note_message(Upload *upload, const Json *chat, const Json *message
     json_append(json_ensure_array(entry, "messages"), json_build("{'chat':%s,'id':%i}", json_text(chat, "id"), id));
     if (!is_manifest(upload)) return NULL;
     auto_free char *folder = file_parent(upload->key);
-    auto_free char *caption = text_format("📂 Backup %s\n🔖 Restore ID: %lld", folder, (long long)id);
+    auto_free char *caption =
+        text_format("📂 %s %s\n🔖 Restore ID: %lld", upload->store->store.for_safety_backup ? "Safety backup" : "Backup",
+                    folder, (long long)id);
     return bot_call(&upload->store->bot, "editMessageCaption",
                     json_build("{'chat_id':%s,'message_id':%i,'caption':%s}", json_text(chat, "id"), id, caption),
                     NULL);
@@ -111,6 +116,7 @@ static Error *post(Upload *upload, Json *entry) {
     if (json_integer(message, "document.file_size") != upload->size)
         return error_new(ERROR_TRANSIENT, "StoreRefused", "Telegram took %lld of %lld bytes",
                          (long long)json_integer(message, "document.file_size"), (long long)upload->size);
+    if (!upload->store->index.first_posted) upload->store->index.first_posted = json_integer(message, "message_id");
     json_set_string(entry, "fileId", json_text(message, "document.file_id"));
     TRY(note_message(upload, first, message, entry));
     for (const Json *chat = first->next; chat; chat = chat->next) {
@@ -127,8 +133,8 @@ static Error *upload_finish(Sink *sink) {
     auto_json Json *entry = json_build("{'size':%i,'time':%i}", upload->size, clock_now());
     if (upload->size) TRY(post(upload, entry)); // Telegram takes no empty file
     index_change(&self->index, upload->key, TAKE(entry));
-    // Parts get into the index with their manifest.
-    return upload->is_artifact ? NULL : index_save(&self->index, &self->bot);
+    // Parts and fingerprints get into the index with their manifest.
+    return upload->is_record ? index_save(&self->index, &self->bot) : NULL;
 }
 
 static void upload_release(Sink *sink) {
@@ -145,7 +151,7 @@ static Error *create(Store *store, const char *key, const ObjectHints *hints, Si
     *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
                        .store = self,
                        .key = text_copy(key),
-                       .is_artifact = hints->is_artifact};
+                       .is_record = !hints->is_artifact && !text_contains(basename(key), "." FINGERPRINT_FORMAT)};
     auto_sink Sink *owner = &upload->sink;
     auto_json Json *fields = address(json_first(json_get(self->bot.config, "chats")), upload);
     TRY(bot_form_start(&upload->form, fields, basename(key)));
@@ -168,7 +174,7 @@ static Error *read_object(Store *store, const char *key, int64_t offset, Sink *s
 
 static Error *list(Store *store, const char *folder, ObjectList *objects) {
     Telegram *self = (Telegram *)store;
-    TRY(load(self));
+    TRY(json_get(self->bot.config, "restoreId") ? load(self) : index_load(&self->index, &self->bot));
     auto_free char *prefix = text_format("%s/", folder ? folder : "");
     JSON_EACH(entry, self->index.objects) {
         if (text_starts_with(entry->string, prefix))
@@ -229,6 +235,7 @@ static void close_store(Store *store) {
 
 const StoreDriver TELEGRAM_STORE = {.field = "telegram",
                                     .slow_reads = true,
+                                    .reads_by_listing = true,
                                     .open = open_store,
                                     .close = close_store,
                                     .create = create,
