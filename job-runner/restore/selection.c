@@ -1,6 +1,7 @@
 #include "job-runner/restore/selection.h"
 
 #include "job-runner/report/progress.h"
+#include "job-runner/source/files/files.h"
 #include "job-runner/source/source.h"
 
 void selection_close(Selection *selection) {
@@ -45,7 +46,19 @@ static Error *find_backup(Selection *self, Schedule *schedule, const RestoreOrde
     return NULL;
 }
 
-static Error *choose_artifacts(Selection *self, const RestoreOrder *order) {
+// A directory does not come back without the SQLite database that is in it.
+static void add_enclosed_database(Selection *self, const Json *spec) {
+    const Json *database = NULL;
+    VECTOR_EACH(chosen, &self->artifacts) {
+        if (!database) database = files_enclosed_database(spec, self->manifest, chosen->artifact);
+    }
+    VECTOR_EACH(chosen, &self->artifacts) {
+        if (chosen->artifact == database && json_is(database, "name", chosen->name)) return;
+    }
+    if (database) *VECTOR_ADD(&self->artifacts) = (ChosenArtifact){database, json_text(database, "name")};
+}
+
+static Error *choose_artifacts(Selection *self, const Json *spec, const RestoreOrder *order) {
     auto_strings Strings names = {0};
     size_t renamed = 0;
     JSON_EACH(artifact, json_get(self->manifest, "artifacts")) {
@@ -72,6 +85,7 @@ static Error *choose_artifacts(Selection *self, const RestoreOrder *order) {
         return FAIL(ERROR_INVALID, "AmbiguousTarget",
                     "Pick one database: --include on the command line, or spec.databases.",
                     "a new name fits one database, but the backup holds %s", held);
+    if (!order->directory) add_enclosed_database(self, spec);
     JSON_EACH(missing, order->databases->count ? NULL : json_get(self->manifest, "missing")) {
         progress_warn("this backup lacks \"%s\", whose dump failed; an older one may have it", json_text(missing, ""));
     }
@@ -81,5 +95,5 @@ static Error *choose_artifacts(Selection *self, const RestoreOrder *order) {
 Error *selection_open(Selection *selection, Schedule *schedule, const RestoreOrder *order, Report *report) {
     selection->copies = (Copies){.keyring = order->keyring, .report = report};
     TRY(find_backup(selection, schedule, order));
-    return choose_artifacts(selection, order);
+    return choose_artifacts(selection, schedule->spec, order);
 }

@@ -11,7 +11,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-enum { NAMED_FILES = 20, PROBLEM_LIMIT = 10 };
+enum { NAMED_FILES = 10, PROBLEM_LIMIT = 10 };
 
 typedef struct {
     Folder *folder;
@@ -87,14 +87,14 @@ static void count_room(Planning *self, const Json *record) {
 }
 
 static Error *plan_addition(Planning *self, MemberKind kind, const char *path) {
-    bool is_topmost = staging_target_directory(self->folder->staging, path) >= 0;
-    if (!is_topmost && errno == EACCES)
+    bool has_parent = staging_target_directory(self->folder->staging, path) >= 0;
+    if (!has_parent && errno == EACCES)
         add_problem(self, with_owner_hint(error_errno("cannot reach %s/%s", self->folder->root, path)));
     // Where a directory takes the place of a file, that file takes its place again.
-    else if (!is_topmost && errno != ENOENT)
+    else if (!has_parent && errno != ENOENT)
         return NULL;
-    if (kind != MEMBER_DIRECTORY) return undo_list_add(self->undo, UNDO_ADDED_FILE, path);
-    return is_topmost && *path ? undo_list_add(self->undo, UNDO_ADDED_DIRECTORY, path) : NULL;
+    return *path ? undo_list_add(self->undo, kind == MEMBER_DIRECTORY ? UNDO_ADDED_DIRECTORY : UNDO_ADDED_FILE, path)
+                 : NULL;
 }
 
 static Error *plan_member(void *context, const Json *record) {
@@ -103,15 +103,16 @@ static Error *plan_member(void *context, const Json *record) {
     const char *path = json_text(record, "path");
     MemberKind kind = (MemberKind)json_integer(record, "kind");
     TRY(cancel_check());
-    if (folder_spares(folder, path) || kind == MEMBER_ABSENT_DIRECTORY) return NULL;
+    if (folder_spares(folder, path)) return NULL;
     if (kind == MEMBER_DEVICE) add_difference(self, text_format("the device file %s is not restored", path));
     bool current = folder_is_current(folder, record);
     self->current += current;
     if (current || kind == MEMBER_DEVICE) return NULL;
     struct stat status = {0};
     bool present = staging_target_status(folder->staging, path, &status), is_directory = S_ISDIR(status.st_mode);
-    if (kind == MEMBER_DIRECTORY && is_directory) return undo_list_add(self->undo, UNDO_SAVE, path);
-    if (kind == MEMBER_ABSENT && (!present || is_directory)) return NULL;
+    if (is_directory && (kind == MEMBER_DIRECTORY || kind == MEMBER_ABSENT_DIRECTORY))
+        return undo_list_add(self->undo, UNDO_SAVE, path);
+    if (kind == MEMBER_ABSENT_DIRECTORY || (kind == MEMBER_ABSENT && (!present || is_directory))) return NULL;
     if (kind != MEMBER_ABSENT && *path) add_difference(self, attributes_foresee_owner(record));
     count_room(self, record);
     int directory = staging_target_directory(folder->staging, path);

@@ -235,6 +235,12 @@ Error *staging_remove(Staging *self, const char *path) {
 }
 
 Error *staging_prune(Staging *self, const char *path) {
+    int parent = staging_target_directory(self, path);
+    auto_close int present = parent < 0 ? -1 : directory_open(parent, basename(path));
+    if (present < 0) return NULL;
+    // So that what it holds can be removed even if it is read-only.
+    auto_json Json *unchanged = attributes_read(present);
+    TRY(record(self, STEP_MERGE, path, json_copy(unchanged), unchanged));
     return record(self, STEP_PRUNE, path, NULL, NULL);
 }
 

@@ -71,10 +71,9 @@ Error *sqlite_open(const char *path, const char *parameters, sqlite3 **database)
 }
 
 Error *sqlite_open_copy(const char *path, sqlite3 **database) {
-    bool is_newer = sqlite_read_header(path).library_version > sqlite3_libversion_number();
     TRY(sqlite_open(path, "mode=ro&immutable=1", database));
     // This passes over a view or a trigger whose syntax our library does not know yet.
-    return is_newer ? sqlite_query(*database, "PRAGMA writable_schema = ON", NULL) : NULL;
+    return sqlite_query(*database, "PRAGMA writable_schema = ON", NULL);
 }
 
 static Error *read_with(const char *path, const char *parameters, Error *(*read)(sqlite3 *live, void *context),

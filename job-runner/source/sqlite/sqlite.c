@@ -37,12 +37,26 @@ static Error *copy_to(sqlite3 *live, void *path) {
     return sqlite_copy(live, copy, "DumpFailed");
 }
 
+// SQL that our library cannot parse is damage, unless a newer one wrote the file.
+static Error *check_schema(const char *path, bool is_newer, Fingerprint *fingerprint) {
+    auto_database sqlite3 *copy = NULL;
+    TRY(sqlite_open(path, "mode=ro&immutable=1", &copy));
+    auto_error Error *error = sqlite_query(copy, "SELECT count(*) FROM sqlite_master", NULL);
+    if (!is_newer || !error_is(error, "DatabaseCorrupt")) return TAKE(error);
+    if (fingerprint)
+        fingerprint_note_omission(fingerprint, "whether the SQL of a newer version is valid (%s)", error->message);
+    return NULL;
+}
+
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
     auto_scratch Scratch scratch = {0};
     TRY(scratch_open(&scratch, false));
     auto_free char *path = scratch_path(&scratch, "copy");
     auto_fingerprint Fingerprint *fingerprint = take_fingerprint ? fingerprint_new() : NULL;
-    TRY(sqlite_read_live(json_text(source->config, "path"), copy_to, path));
+    const char *live = json_text(source->config, "path");
+    bool is_newer = sqlite_read_header(live).library_version > sqlite3_libversion_number();
+    TRY(sqlite_read_live(live, copy_to, path));
+    TRY(check_schema(path, is_newer, fingerprint));
     TRY(sqlite_check(path, fingerprint));
     if (fingerprint) TRY(sqlite_fingerprint(path, fingerprint));
     json_set_integer(item->facts, "pageSize", sqlite_read_header(path).page_size);
