@@ -32,8 +32,8 @@ static const char *const REASONS[] = {"docker_network",
 
 static void carry_database(Project *self) {
     Draft *draft = &self->draft;
-    const char *type = field(self, "database.type", NULL);
-    if (!type) return;
+    if (!json_first(json_get(self->project, "database"))) return;
+    const char *type = take_required(draft->import, self->project, "database.type");
     const char *name = take_required(draft->import, self->project, "database.name");
     Json *source = json_set(json_ensure_object(draft->spec, "source"), type, json_build("{'databases':[%s]}", name));
     if (!text_equal(type, "mongodb")) {

@@ -40,6 +40,7 @@ static void carry_databases(Draft *draft, Json *variables, Json *source) {
         draft_note(draft, "databaseSecretRef takes one name; if POSTGRES_DB has several, list them in databases");
         return;
     }
+    if (!discovers) draft_note(draft, "POSTGRES_DB is not set, so all databases are dumped");
     const char *included = take(import, variables, "POSTGRES_DB_INCLUDE", NULL);
     auto_json Json *excluded = take_list(import, variables, "POSTGRES_DB_EXCLUDE", ", ");
     if (included && !strpbrk(included, "*?[")) {
@@ -165,6 +166,11 @@ static Error *apply_overrides(Import *import, Json *variables, const char *direc
     return NULL;
 }
 
+static char *command_of(const Json *container) {
+    auto_strings Strings words = json_strings(json_get(container, "arguments"));
+    return strings_join(&words, " ");
+}
+
 static void note_what_runs(Draft *draft) {
     const Json *container = draft->import->container;
     JSON_EACH(mount, json_get(container, "mounts")) {
@@ -172,8 +178,7 @@ static void note_what_runs(Draft *draft) {
             draft_note(draft, "the scripts at %s are not carried over; write them as spec.hooks",
                        json_text(mount, "at"));
     }
-    auto_strings Strings words = json_strings(json_get(container, "arguments"));
-    auto_secret char *command = strings_join(&words, " ");
+    auto_secret char *command = command_of(container);
     bool runs_once = pattern_matches("^((/[a-z/]*)?(ba)?sh (-[a-z]+ )*)?/?backup([.]sh)?$", command);
     if (runs_once && !json_get(container, "timing.schedule"))
         draft_note(draft, "the container made one backup and ended; set schedule to when it was started");
@@ -187,13 +192,21 @@ static Error *carry(Import *import, Json *container) {
         log_warning("the uploader is not imported: move its S3_ variables to the backup's service, and import again");
         return NULL;
     }
+    auto_secret char *command = command_of(container);
+    if (pattern_matches("restore|psql", command) && !pattern_matches("backup[.]sh|go-cron|init[.]sh", command)) {
+        log_warning("%s is not imported: it uses the image to restore",
+                    resolve(import, json_text(container, "name"), NULL));
+        return NULL;
+    }
     const char *directory = take(import, variables, "BACKUP_DIR", "/backups");
     TRY(apply_overrides(import, variables, directory));
     const char *project = take(import, variables, "PROJECT_NAME", NULL);
     Draft draft = draft_begin(
         import, project && !json_flag(container, "inPod") ? project : json_text(container, "name"), "postgres");
     if (json_get(container, "timing.schedule")) json_set(variables, "SCHEDULE", NULL);
-    const char *zone = take(import, variables, setting_exists(variables, "CRON_TZ") ? "CRON_TZ" : "TZ", NULL);
+    const char *zone_variable = setting_exists(variables, "CRON_TZ") ? "CRON_TZ" : "TZ";
+    const char *zone = json_get(container, "timing.schedule") ? take_raw(import, variables, zone_variable)
+                                                              : take(import, variables, zone_variable, NULL);
     draft_set_schedule(&draft, take(import, variables, "SCHEDULE", "@daily"), zone);
     if (take_flag(import, variables, "BACKUP_ON_START", false)) json_set_flag(draft.spec, "runOnCreate", true);
     carry_source(&draft, variables);

@@ -55,12 +55,10 @@ static void read_words(char *const *word, Call *call) {
 }
 
 // False if it is more than one command.
-static bool split(Import *import, const char *script, Strings *words) {
-    Lexer lexer = {.scope = {.import = import, .dialect = DIALECT_SHELL}, .path = "", .text = script, .at = script};
-    char ending = '\0';
-    auto_error Error *error = shell_next_command(&lexer, words, &ending);
-    strings_free(&lexer.heredoc_ends);
-    return !error && (!ending || (ending == '\n' && !lexer.at[strspn(lexer.at, " \n")]));
+static bool split(const char *script, Strings *words) {
+    bool is_one_command = false;
+    auto_error Error *error = shell_split(script, words, &is_one_command);
+    return !error && is_one_command;
 }
 
 static void add_headers(Draft *draft, const Call *call, const char *setting, Json *target) {
@@ -76,7 +74,7 @@ static void add_headers(Draft *draft, const Call *call, const char *setting, Jso
 void carry_curl_options(Draft *draft, const char *options, const char *path, Json *target) {
     auto_strings Strings words = {0};
     CLEANUP(call_free) Call call = {0};
-    if (!split(draft->import, options, &words)) strings_add(&call.others, "its end");
+    if (!split(options, &words)) strings_add(&call.others, "its end");
     read_words(words.items, &call);
     if (call.method && !text_equal(call.method, "POST")) strings_add(&call.others, "the method");
     add_headers(draft, &call, path, target);
@@ -88,9 +86,7 @@ Json *curl_as_http_hook(Draft *draft, const char *script, bool is_private) {
     auto_strings Strings words = {0};
     CLEANUP(call_free) Call call = {0};
     bool is_plain = !strpbrk(script, "$`<") && !pattern_matches(">> *[^ /]|> *([^ />&]|/[^d])", script);
-    if (!is_plain || !split(draft->import, script, &words) || !words.count ||
-        !text_equal(basename(*words.items), "curl"))
-        return NULL;
+    if (!is_plain || !split(script, &words) || !words.count || !text_equal(basename(*words.items), "curl")) return NULL;
     read_words(words.items + 1, &call);
     const char *method = call.method ? call.method : "GET";
     if (call.others.count || !call.url || !pattern_matches("^(GET|POST|PUT|PATCH|DELETE)$", method)) return NULL;

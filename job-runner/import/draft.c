@@ -148,6 +148,8 @@ void draft_take_field(Draft *draft, Json *target, const char *field, Json *setti
         json_set(target, field, take_number(draft->import, alone, name, NULL));
     else
         json_set_string(target, field, take(draft->import, alone, name, NULL));
+    if (text_equal(field, "host") && !pattern_matches("^[-_.:,/%A-Za-z0-9]*$", json_text(target, field)))
+        draft_note(draft, "%s has characters that no host's name has", path);
 }
 
 Json *draft_add_destination(Draft *draft, const char *kind, Json *store, Json *legacy) {

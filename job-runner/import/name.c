@@ -17,6 +17,7 @@ static const char *const CYRILLIC[] = {"a",  "b",  "v",  "g",    "d", "e", "zh",
 // NULL for a character that has no spelling here.
 static const char *latin_spelling(const uint8_t *at) {
     int code = (at[0] & 0xE0) == 0xC0 ? (at[0] & 0x1F) << 6 | (at[1] & 0x3F) : 0;
+    if (code >= 0x300 && code <= 0x36F) return ""; // an accent of its own, as macOS writes them
     if (code == 0xDF) return "ss";
     if (code == 0x401 || code == 0x451) return "e";
     if (code >= 0xC0 && code <= 0xFF) return LATIN[code % 32];

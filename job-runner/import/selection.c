@@ -22,8 +22,8 @@ static Error *refuse_yaml(const Import *import, const OldTool *tool, const char 
     if (pattern_matches("(^|\n) *(image|repository|env|envFrom|persistence|controllers|workload):", text))
         return FAIL(ERROR_INVALID, "InvalidImport", RENDER_HINT,
                     "%s looks like Helm values, whose meaning only their chart knows", import->path);
-    return BAD_INPUT("%s is no Compose file, no Kubernetes workload and no configuration of %s", import->path,
-                     tool->name);
+    return FAIL(ERROR_INVALID, "InvalidImport", "If it has Helm values, import the output of helm template.",
+                "%s is no Compose file, no Kubernetes workload and no configuration of %s", import->path, tool->name);
 }
 
 static Error *read_env(Import *import, const char *text, Json *containers) {
@@ -41,12 +41,11 @@ static Error *read_containers(Import *import, const OldTool *tool, Json *contain
     auto_json Json *documents = NULL;
     auto_error Error *syntax = yaml_parse_untyped(text, import->path, &documents);
     const Json *first = json_first(documents);
-    bool is_template = pattern_matches("[{][{]-? *([.]Values|[.]Release|include )", text);
-    JSON_EACH(document, is_template ? NULL : documents) {
+    JSON_EACH(document, documents) {
         if (kubernetes_is_object(document)) return kubernetes_read(import, documents, containers);
     }
     if (compose_is_file(first)) return compose_read(import, first, containers);
-    if (import->more_paths && *import->more_paths && !syntax && !is_template)
+    if (import->more_paths && *import->more_paths && !syntax)
         return BAD_INPUT("only Compose files and Kubernetes objects may come in several files");
     JSON_EACH(member, tool->config_keys && cJSON_IsObject(first) ? first : NULL) {
         if (!pattern_matches(tool->config_keys, member->string)) continue;
@@ -134,7 +133,10 @@ static Error *choose(Import *import, const OldTool *tool, const Json *containers
         if (best && likeness == best && best != BY_IMAGE && json_get(container, "image"))
             log_warning("%s is taken for %s by its variables, though its image has another name", label, tool->name);
     }
-    if (!best) return BAD_INPUT("nothing in %s runs an image of %s or has its settings", import->path, tool->name);
+    if (!best)
+        return FAIL(ERROR_INVALID, "InvalidImport",
+                    json_flag(json_first(containers), "inPod") ? RENDER_HINT : "Check the tool's name and the file.",
+                    "nothing in %s runs an image of %s or has its settings", import->path, tool->name);
     if (best < BY_NAME && json_count(chosen) > 1)
         return FAIL(ERROR_INVALID, "InvalidImport", "Import a copy that holds only the backup's own service.",
                     "%s and %s both have settings of %s, and neither has its image", label_of(import, chosen->child),

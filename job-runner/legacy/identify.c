@@ -136,6 +136,7 @@ static Error *choose(const Buffer *head, void *context, Sink **chain) {
         *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("database dump complete"));
     } else if (text_contains(banner, "-- MySQL dump") || text_contains(banner, "-- MariaDB dump")) {
         name_it(self, "mysql", "sql");
+        json_set_flag(self->entry, "ofMariaDB", text_contains(banner, "MariaDB"));
         *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("-- Dump completed"));
     } else {
         return FAIL(ERROR_CORRUPT, "UnknownContent", "Check the id, and the destination's legacy.layout.",

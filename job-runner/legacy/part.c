@@ -133,6 +133,16 @@ static Error *examine_zip(const Part *part, const Json *overrides, Json *facts) 
     return NULL;
 }
 
+// The zip of backuparr's sidecar holds any application's files, and goes back to it through a command source.
+static Error *examine_sidecar_zip(const Part *part, Json *entry) {
+    auto_close int zip = open(part->file, O_RDONLY | O_CLOEXEC);
+    auto_json Json *config = NULL;
+    auto_error Error *error = zip_inspect(zip, &config);
+    json_set_string(entry, "engine", "command");
+    json_set_string(entry, "format", "out");
+    return error && !text_contains(error->message, "no readable config.xml") ? TAKE(error) : NULL;
+}
+
 static Error *load_md5(const OldItem *item, char **md5) {
     if (!json_is(item->destination->config, "legacy.layout", "dbacked")) return NULL;
     auto_free char *key = text_format("%s_metadata", item->location);
@@ -176,6 +186,8 @@ static Error *examine(Part *part, const Json *spec, Identity *identity, Measure 
     TRY(read_through(part, identity, measure));
     if (!identity->spooled) return NULL;
     part->file = text_copy(identity->spool);
+    if (json_is(identity->entry, "format", "zip") && json_get(spec, "source.command"))
+        return examine_sidecar_zip(part, identity->entry);
     if (json_is(identity->entry, "format", "zip"))
         return examine_zip(part, json_get(spec, "source.servarr.postgres"), json_get(identity->entry, "facts"));
     auto_close int tar = open(part->file, O_RDONLY | O_CLOEXEC);

@@ -2,6 +2,8 @@
 
 #include "job-runner/legacy/part.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/source/mongodb/client.h"
+#include "job-runner/source/mysql/client.h"
 #include "job-runner/source/postgres/postgres.h"
 
 // A store that holds one part, under any name.
@@ -28,22 +30,33 @@ static Error *check_hash(const OldItem *item, const char *otherwise, Json *resul
     return has_hash ? NULL : FAIL(ERROR_MISSING, "NotCheckable", otherwise, "the old tool stored no hash of it");
 }
 
-// An old dump comes with no facts about its server. The newest tools read the most.
+// An old dump comes with no facts about its server, so it is tried in one of its kind that is installed.
 static Error *describe_server(Json *artifact) {
-    if (!json_is(artifact, "engine", POSTGRES_SOURCE.field)) return NULL;
-    json_set_string(json_get(artifact, "facts"), "encoding", "UTF8"); // it holds the text of every other
+    static const struct {
+        const char *engine;
+        const ToolFamily *family;
+        const char *programs;
+    } SERVERS[] = {{"postgres", &POSTGRES_FAMILY, "postgres"},
+                   {"mysql", &MYSQL_FAMILY, "mysqld"},
+                   {"mysql", &MARIADB_FAMILY, "mariadbd mysqld"},
+                   {"mongodb", &MONGODB_FAMILY, "mongod"}};
     json_set(json_get(artifact, "facts"), "roles", json_copy(json_get(artifact, "namedRoles")));
-    auto_tool Tool tool = {0};
-    TRY(tool_find(&POSTGRES_FAMILY, "pg_restore", "1", TOOL_OR_NEWER, &tool));
-    for (;;) {
-        auto_free char *next = text_format("%d", (int)strtol(tool.version, NULL, 10) + 1);
-        json_set_string(artifact, "toolVersion", tool.version);
-        json_set_string(artifact, "serverVersion", tool.version);
-        tool_free(&tool);
-        tool = (Tool){0};
-        auto_error Error *none = tool_find(&POSTGRES_FAMILY, "pg_restore", next, TOOL_OR_NEWER, &tool);
-        if (none) return NULL;
+    for (size_t i = 0; i < LENGTH(SERVERS); i++) {
+        if (!json_is(artifact, "engine", SERVERS[i].engine) ||
+            json_flag(artifact, "ofMariaDB") != (SERVERS[i].family == &MARIADB_FAMILY))
+            continue;
+        auto_tool Tool server = {0};
+        TRY(tool_find(SERVERS[i].family, SERVERS[i].programs, "999", TOOL_ANY, &server));
+        json_set_string(artifact, "family", SERVERS[i].family->family);
+        json_set_string(artifact, "serverVersion", server.version);
     }
+    return NULL;
+}
+
+static void lower_to_readback(Proof *proof, Json *result, const char *why) {
+    proof->trial = false;
+    json_set_string(result, "level", "readback");
+    json_set_string(result, "message", why);
 }
 
 Error *old_item_verify(const OldItem *item, const Proof *method, Json *result) {
@@ -61,9 +74,10 @@ Error *old_item_verify(const OldItem *item, const Proof *method, Json *result) {
         Proof proof = *method;
         proof.artifact = artifact;
         json_set_string(artifact, "file", "dump");
-        // As with SQL that creates its own database: it has been read to its end mark, but no source can load it.
-        if (!sources_find(method->sources, artifact)) json_set_string(result, "level", "readback");
-        TRY(describe_server(artifact));
+        auto_error Error *no_server = proof.trial ? describe_server(artifact) : NULL;
+        if (no_server) lower_to_readback(&proof, result, "no server of its kind is installed for a trial restore");
+        if (proof.trial && !sources_find(method->sources, artifact))
+            lower_to_readback(&proof, result, "the schedule's source cannot load it");
         TRY(proof_run(&proof, &self.store, "old", result));
     }
     return NULL;

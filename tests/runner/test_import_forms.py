@@ -179,6 +179,16 @@ def test_only_the_service_that_is_the_tool(holdfast, image):
     assert Import(holdfast, "backupgram", files).names == ["nightly-dumps"]
 
 
+def test_a_service_that_only_restores_is_left_out(holdfast):
+    files = {"compose.yml": compose(command="sh -c 'cd $$(pwd) && /backup.sh'")}
+    files["compose.yml"]["services"]["undo"] = {"image": IMAGE, "environment": LOGIN, "command": "/restore.sh $$(pwd)"}
+    assert Import(holdfast, "backupgram", files).names == ["backup"]
+
+
+def test_a_text_copied_from_markdown(holdfast):
+    assert Import(holdfast, "backupgram", {"run": f"```sh\n{RUN} {IMAGE}\n```"}).postgres["host"] == "db"
+
+
 @pytest.mark.parametrize(
     "files",
     [
@@ -222,6 +232,7 @@ def test_a_number_that_cannot_be_resolved_gets_no_default(holdfast):
         ({"run": f"{RUN} \\\n# -e A=b \\\n -e BACKUP_ENCRYPTION_KEY=a {IMAGE}"}, "no image"),
         ({"env": LOGIN_LINES + "POSTGRES_PASSWORD='a'canary"}, "env:4: the quotes"),
         ({"env": (LOGIN_LINES + "POSTGRES_PASSWORD=\u00e4").encode("latin-1")}, "env:4: this is not UTF-8"),
+        ({"run": f"{RUN} -e\u00a0BACKUP_ENCRYPTION_KEY=a {IMAGE}"}, "unusual character"),
         ({"env": "A=b"}, "nothing in env"),
         ({"compose.yml": {"services": {"web": {"image": "shop", "environment": LOGIN}}}}, "nothing in"),
         ({"compose.yml": compose(extends="backup")}, "circle"),

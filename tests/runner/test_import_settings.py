@@ -3,6 +3,7 @@
 import base64
 import email
 import json
+import zipfile
 
 import pytest
 
@@ -81,7 +82,7 @@ def test_tls_files_and_what_has_no_field(holdfast):
 
 
 def test_names_in_other_scripts(holdfast):
-    projects = [{"name": name} for name in ("Магазин №1", "Bücher", "商店", "仓库", "x" * 80)]
+    projects = [{"name": name} for name in ("Магазин №1", "Bu\u0308cher", "商店", "仓库", "x" * 80)]
     projects[0]["assets"] = {"paths": ["/data/Фото", "/data/Видео"]}
     imported = backupctl(holdfast, *projects)
     assert imported.names[0].startswith("magazin-1")
@@ -93,12 +94,12 @@ def test_names_in_other_scripts(holdfast):
 
 def test_the_summary_tells_what_was_understood_and_no_secret(holdfast):
     secrets = {"POSTGRES_PASSWORD": "canary", "BACKUP_ENCRYPTION_KEY": "canary", "WEBHOOK_URL": "http://a/canary"}
-    imported = backupgram(holdfast, WEBHOOK_EXTRA_ARGS='-k -H "X-Key: canary" -ua:canary --retry 3', **secrets)
+    imported = backupgram(holdfast, WEBHOOK_EXTRA_ARGS='-k -H "X-Key: $canary" -ua:canary --retry 3', **secrets)
     summary = imported.notes[imported.notes.index("Understood: postgres") :]
     assert all(part in summary for part in ("@daily", "host db", "databases shop", "gpg", "readback", "8d", "webhook"))
     headers = imported.spec["notifications"][0]["webhook"]["headers"]
     assert {header["name"]: imported.secrets[header["valueSecretRef"]["key"]] for header in headers} == {
-        "X-Key": "canary",
+        "X-Key": "$canary",
         "Authorization": "Basic " + base64.b64encode(b"a:canary").decode(),
     }
     assert "and not: -k\n" in imported.notes
@@ -198,3 +199,11 @@ def test_backuparrs_sidecar(holdfast):
         sidecar.content = b"spoiled"
         imported.then("restore", "--latest", "--overwrite")
         assert sidecar.content == Sidecar.content
+        old = holdfast.disk / "seeds/seeds_2026-02-06T120000Z.zip"
+        old.parent.mkdir()
+        with zipfile.ZipFile(old, "w") as archive:
+            archive.writestr("settings.json", "whole")
+        imported.then("restore", "--backup", f"seeds/{old.name}", "--overwrite")
+        assert sidecar.content == old.read_bytes()
+        old.write_bytes(old.read_bytes().replace(b"whole", b"wrong"))
+        imported.then("verify", "--backup", f"seeds/{old.name}", code=1)

@@ -292,7 +292,8 @@ def test_dbacked_with_the_other_engines(request, dbacked, engine):
         )
     imported, bucket, public = dbacked(**settings)
     write_dbacked(bucket / "dbacked_my_shop_011020180000", dump, public)
-    assert [result["result"] for result in imported("verify", *imported.key)] == ["Passed"]
+    (result,) = imported("verify", "--level", "restore", *imported.key)
+    assert (result["result"], result["level"]) == ("Passed", "restore")
     before = subject.state()
     subject.spoil()
     imported("restore", "--latest", "--overwrite", *imported.key)

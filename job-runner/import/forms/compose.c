@@ -108,19 +108,12 @@ static void add_volumes(const ComposeFile *file, const Json *volumes, Json *cont
     }
 }
 
-static Error *set_command(const ComposeFile *file, const Json *command, Json *container) {
+static Error *set_command(const Json *command, Json *container) {
     if (!command) return NULL;
     auto_strings Strings words = cJSON_IsArray(command) ? json_strings(command) : (Strings){0};
-    const char *text = json_text(command, "");
-    Lexer lexer = {.scope = {.import = file->scope.import, .dialect = DIALECT_SHELL},
-                   .path = file->path,
-                   .text = text,
-                   .at = text};
-    Error *error = NULL;
-    for (char ending = '\n'; ending && !error;) error = shell_next_command(&lexer, &words, &ending);
-    strings_free(&lexer.heredoc_ends);
+    TRY(shell_split(json_text(command, ""), &words, NULL));
     json_set(container, "arguments", json_from_strings(&words));
-    return error;
+    return NULL;
 }
 
 static Error *add_service(const ComposeFile *file, const Json *service, Json *container);
@@ -148,7 +141,7 @@ static Error *add_service(const ComposeFile *file, const Json *service, Json *co
     add_files(file, service, "secrets", container);
     add_files(file, service, "configs", container);
     TRY(add_env_files(file, json_get(service, "env_file"), container));
-    return set_command(file, json_get(service, json_get(service, "command") ? "command" : "entrypoint"), container);
+    return set_command(json_get(service, json_get(service, "command") ? "command" : "entrypoint"), container);
 }
 
 static Error *add_file(const ComposeFile *file, Json *containers);

@@ -50,6 +50,10 @@ static void add_secret(Run *run, const char *fields) {
 }
 
 static void add_variable(Run *run, const char *text) {
+    auto_free char *name = text_slice(text, strcspn(text, "="));
+    if (!placeholder_is_in(name) && !text_only(name, NAME_LETTERS ".-"))
+        json_set_string(run->container, "problem",
+                        "the name after an -e has a blank or an unusual character; retype it");
     auto_secret char *passed = strchr(text, '=') ? NULL : scope_pass_on(run->scope, text);
     strings_take(&run->assignments, passed ? text_format("%s=%s", text, passed) : text_copy(text));
 }

@@ -1,6 +1,8 @@
 #include "job-runner/import/forms/env_file.h"
 
 #include "common/base/file.h"
+#include "common/base/log.h"
+#include "common/spec/cel.h"
 #include "job-runner/import/container.h"
 #include "job-runner/import/forms/input.h"
 #include "job-runner/import/placeholder.h"
@@ -69,6 +71,10 @@ Error *env_file_parse(const Scope *outer, EnvSyntax syntax, const char *path, co
         if (!*name || !(is_bare || has_value))
             return BAD_INPUT("%s:%d: this is not NAME=value", path, line_number(text, line));
         at += has_value;
+        size_t blanks = strspn(at, BLANKS);
+        if (has_value && syntax == ENV_COMPOSE && blanks && at[blanks] == '#' && pattern_matches("KEY|PASS", name))
+            log_warning("%s: %s is taken as empty, though some versions of Compose take its comment for its value",
+                        path, name);
         auto_secret char *value = is_bare             ? scope_pass_on(&scope, name)
                                   : syntax == ENV_RAW ? text_slice(at, strcspn(at, "\n"))
                                                       : read_value(&scope, &at);

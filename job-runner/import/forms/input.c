@@ -8,6 +8,12 @@
 
 enum { FILE_LIMIT = 256 };
 
+// Of the ``` around a text that was copied from Markdown, without its line's end.
+static size_t fence_length(const char *line, const char *end) {
+    size_t length = text_starts_with(line, "```") ? 3 + strspn(line + 3, "abcdefghijklmnopqrstuvwxyz") : 0;
+    return line + length == end || strchr("\r\n", line[length]) ? length : 0;
+}
+
 Error *input_read(Import *import, const char *path, int64_t limit, char **text) {
     if (++import->files_read > FILE_LIMIT)
         return BAD_INPUT("%s: more than %d files refer to each other", path, FILE_LIMIT);
@@ -18,6 +24,7 @@ Error *input_read(Import *import, const char *path, int64_t limit, char **text) 
     int line = 1;
     for (const char *at = start; at < end; at++) {
         if (at == start || at[-1] == '\n') at = text_past_mark(at); // of files that were joined
+        if (at == start || at[-1] == '\n') at += fence_length(at, end);
         if (at == end || text_starts_with(at, "\r\n")) continue;
         buffer_append(&out, *at == '\r' ? "\n" : at, 1);
         line += *at == '\r' || *at == '\n';

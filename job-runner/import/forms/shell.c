@@ -101,3 +101,12 @@ Error *shell_read(Import *import, const char *path, const char *text, CommandVis
                      .context = context};
     return read_script(&script, path, text);
 }
+
+Error *shell_split(const char *text, Strings *words, bool *is_one_command) {
+    CLEANUP(lexer_free) Lexer lexer = {.path = "command", .text = text, .at = text};
+    char ending = '\0';
+    TRY(shell_next_command(&lexer, words, &ending));
+    if (is_one_command) *is_one_command = !ending || (ending == '\n' && !lexer.at[strspn(lexer.at, " \n")]);
+    while (ending) TRY(shell_next_command(&lexer, words, &ending));
+    return NULL;
+}

@@ -10,7 +10,10 @@
 typedef Error *(*CommandVisitor)(const Strings *words, const Scope *scope, void *context);
 Error *shell_read(Import *import, const char *path, const char *text, CommandVisitor visit, void *context) MUST_USE;
 
-// The lexer, for shell.c and for a text that is one command.
+// For a text whose quotes count, but in which nothing is expanded. `is_one_command` is optional.
+Error *shell_split(const char *text, Strings *words, bool *is_one_command) MUST_USE;
+
+// The lexer, for shell.c. With no import in its scope, it expands nothing.
 typedef struct {
     Scope scope;
     const char *path, *text, *at;

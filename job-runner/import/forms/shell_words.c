@@ -98,6 +98,10 @@ static bool read_array(Word *word) {
 
 static Error *read_expansion(Word *word, bool quoted) {
     Lexer *lexer = word->lexer;
+    if (!lexer->scope.import) {
+        add(word, lexer->at++, 1);
+        return NULL;
+    }
     if (*lexer->at == '`' || lexer->at[1] == '(') return read_substitution(word, quoted);
     if (read_array(word)) return NULL;
     // It starts with the character before, by which a message tells a variable from the rest of a password.
