@@ -36,15 +36,16 @@ typedef enum { DIRECTORY_UNKNOWN, DIRECTORY_SAME, DIRECTORY_OTHER } ServerDirect
 // A server works in its data directory. That shows if it is a process that we can see.
 static ServerDirectory locate_server(const char *info, const char *root) {
     long long process = info_number(info, "process_id");
-    auto_free char *executable = info_text(info, "executable");
-    auto_free char *name_path = text_format("/proc/%lld/comm", process);
+    auto_free char *title_path = text_format("/proc/%lld/cmdline", process);
     auto_free char *directory_path = text_format("/proc/%lld/cwd", process);
-    auto_buffer Buffer name = {0};
-    error_free(file_read(name_path, KIB, &name));
+    auto_buffer Buffer title = {0};
+    error_free(file_read(title_path, 64 * KIB, &title));
+    // In another container, that number is of some other process.
+    for (size_t i = 0; i < title.length; i++)
+        if (!title.data[i]) title.data[i] = ' ';
+    bool is_server = text_contains(title.data, "redis-server") || text_contains(title.data, "valkey-server");
     struct stat its, ours;
-    if (!executable || !name.length || !text_starts_with(basename(executable), text_trim(name.data)) ||
-        stat(directory_path, &its) != 0 || stat(root, &ours) != 0)
-        return DIRECTORY_UNKNOWN;
+    if (!is_server || stat(directory_path, &its) != 0 || stat(root, &ours) != 0) return DIRECTORY_UNKNOWN;
     return its.st_dev == ours.st_dev && its.st_ino == ours.st_ino ? DIRECTORY_SAME : DIRECTORY_OTHER;
 }
 
