@@ -126,7 +126,7 @@ def pinned_history(kind, request, holdfast):
 
 
 def run_with_a_partial_listing(history, pinned, fault):
-    """The run must succeed, and leave just what it would have left otherwise. Says whether the fault struck."""
+    """The run must succeed, and leave just what it would have left otherwise. Gives what the fault left out."""
     newest = history.result["backupId"]
     done = history.run(fault)
     assert (done.returncode, history.result.get("warnings")) == (0, None), done.stderr
@@ -137,7 +137,7 @@ def run_with_a_partial_listing(history, pinned, fault):
     assert [history.runner.restored_bytes("--backup", each) for each in listed] == [
         history.contents[each] for each in listed
     ]
-    return "the fault has struck" in done.stderr
+    return {line.rpartition("/")[2] for line in done.stderr.splitlines() if line.startswith("left out: ")}
 
 
 @pytest.mark.timeout(3000)
@@ -153,12 +153,15 @@ def test_a_listing_leaves_out_each_entry(request, holdfast, kind):
     assert number > 20
 
 
-@pytest.mark.parametrize("kind", STORES[1:])
+@pytest.mark.parametrize("kind", ["s3", "sftp", "telegram"])
 def test_a_listing_leaves_out_a_manifest_or_a_pin(request, holdfast, kind):
-    """The sample of the sweep above: a manifest in the listing for the clean-up, and the pin in that for pruning."""
+    """The sample of the sweep above: a manifest in the listing for the clean-up, and the pin in that for pruning.
+
+    For restic, test_restic.py has the same with real damage.
+    """
     history, pinned = pinned_history(kind, request, holdfast)
-    for number in (5, 12):
-        assert run_with_a_partial_listing(history, pinned, f"omit:{number}")
+    for number, file in {5: "manifest.json", 11: "pinned.json"}.items():
+        assert run_with_a_partial_listing(history, pinned, f"omit:{number}") == {file}
 
 
 @pytest.mark.parametrize("kind", ["volume", "s3", "sftp"])

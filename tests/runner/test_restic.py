@@ -161,6 +161,14 @@ def test_two_schedules_that_start_together_share_a_new_repository(tmp_path):
     assert [each.restored_bytes() for each in runners] == [numbers()] * 2
 
 
+def test_a_repository_that_has_lost_its_config_is_not_initialised_again(holdfast, repository, tmp_path):
+    holdfast.backup()
+    (repository.path / "config").rename(tmp_path / "config")
+    assert "has snapshots" in holdfast.backup(code=1)["message"]
+    (tmp_path / "config").rename(repository.path / "config")
+    assert holdfast.restored_bytes() == numbers()
+
+
 class EmptyCloud(Mock):
     """As much of Swift and of Google Cloud Storage as restic needs to get to its first write."""
 

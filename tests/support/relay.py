@@ -8,7 +8,7 @@ import threading
 class Relay:
     """Once `after` more bytes have passed, it cuts that connection. `lasting` cuts all later ones too.
 
-    The next `refusals` connections after the cut are closed at once, as by a server that restarts.
+    With `refusals` it acts as a server that restarts: all connections end, and that many new ones are closed at once.
     """
 
     def __init__(self, server):
@@ -18,6 +18,7 @@ class Relay:
         self.endpoint = f"http://{self.host}:{self.port}"
         self.closing = threading.Event()
         self.counting = threading.Lock()
+        self.clients = []
         self.mend()
 
     def mend(self):
@@ -36,6 +37,9 @@ class Relay:
             return False
         self.left = 0 if self.lasting else None
         self.cuts += 1
+        for client in self.clients if self.refusals else []:
+            with contextlib.suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
         return True
 
     def pump(self, source, sink):
@@ -58,6 +62,7 @@ class Relay:
                 self.on_refusal()
                 client.close()
                 return
+            self.clients.append(client)
         with client, socket.create_connection(self.target) as server:
             for end in (client, server):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

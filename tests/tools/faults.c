@@ -119,6 +119,7 @@ static Error *partial_list(Store *store, const char *folder, ObjectList *objects
         if (mode_is("hide") ? text_ends_with(object->key, fault_place())
                             : ++calls == strtoll(fault_place(), NULL, 10)) {
             strike();
+            fprintf(stderr, "left out: %s\n", object->key);
         } else {
             *VECTOR_ADD(objects) = *object;
             *object = (StoredObject){0};

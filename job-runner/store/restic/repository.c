@@ -5,6 +5,7 @@
 #include "common/base/log.h"
 #include "common/time/clock.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
@@ -113,18 +114,34 @@ Error *restic_await_writable(Store *store) {
     return error_is(error, "NoRepository") ? NULL : TAKE(error);
 }
 
-// Two inits at once leave a repository that neither can open, and restic has no lock for that. A directory can be
-// locked itself. For a server, only the runners of this machine can be kept apart. Gives -1 if there is no lock.
-static int open_first_use_lock(const Restic *self) {
-    const char *location = self->program.location,
-               *path = location + (text_starts_with(location, "local:") ? strlen("local:") : 0);
-    bool is_directory = path != location || *path == '/' || !strchr(path, ':');
-    if (is_directory) error_free(file_make_directories(path, 0700));
-    return open(is_directory ? path : scratch_root(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+// NULL if the repository is on a server.
+static const char *directory_of(const Restic *self) {
+    const char *location = self->program.location;
+    if (text_starts_with(location, "local:")) return location + strlen("local:");
+    return *location == '/' || !strchr(location, ':') ? location : NULL;
 }
 
+DEFINE_CLEANUP(DIR, closedir)
+
+// restic 0.14 would write a new key and config over it, and the snapshots could no longer be opened.
+static Error *refuse_if_only_config_is_gone(const char *directory) {
+    auto_free char *snapshots = text_format("%s/snapshots", directory);
+    auto_free char *config = text_format("%s/config", directory);
+    CLEANUP(closedir_at) DIR *folder = opendir(snapshots);
+    for (const struct dirent *entry = NULL; folder && (entry = readdir(folder));)
+        if (*entry->d_name != '.' && !file_exists(config))
+            return FAIL(ERROR_PERMANENT, "ResticFailed", "Put that file back, or use another directory.",
+                        "the repository has snapshots, but %s is missing", config);
+    return NULL;
+}
+
+// Two inits at once leave a repository that neither can open, and restic has no lock for that. A directory can be
+// locked itself. For a server, only the runners of this machine can be kept apart.
 static Error *initialise(Restic *self) {
-    auto_close int lock = open_first_use_lock(self);
+    const char *directory = directory_of(self);
+    if (directory) TRY(refuse_if_only_config_is_gone(directory));
+    if (directory) TRY(file_make_directories(directory, 0700));
+    auto_close int lock = open(directory ? directory : scratch_root(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     for (double end = clock_monotonic() + FIRST_USE_SECONDS;
          lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK && clock_monotonic() < end;)
         TRY(cancel_sleep(0.1));
