@@ -112,9 +112,14 @@ static Error *faulty_list(Store *store, const char *folder, ObjectList *objects)
     RETURN_WITH_FAULT(real(store)->list(store, folder, objects));
 }
 
+static int by_key(const void *a, const void *b) {
+    return strcmp(((const StoredObject *)a)->key, ((const StoredObject *)b)->key);
+}
+
 static Error *partial_list(Store *store, const char *folder, ObjectList *objects) {
     auto_objects ObjectList all = {0};
     TRY(real(store)->list(store, folder, &all));
+    if (all.count) qsort(all.items, all.count, sizeof *all.items, by_key); // so that N means the same in each run
     VECTOR_EACH(object, &all) {
         if (mode_is("hide") ? text_ends_with(object->key, fault_place())
                             : ++calls == strtoll(fault_place(), NULL, 10)) {

@@ -22,11 +22,14 @@ TEST(tells_an_empty_repository_from_one_that_is_out_of_reach) {
     assert_int_equal(class_of("Stat: Access Denied."), ERROR_PERMANENT);
 }
 
+#define ID "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef"
+
 TEST(drops_the_prose_of_find_and_keeps_a_name_like_it) {
-    auto_json Json *matches = restic_parse_matches("[{\"matches\":[{\"path\":\"/Unable to load tree ab\"}Unable to "
-                                                   "load tree 0f\n ... which belongs to snapshot 1e\n]}]");
-    assert_json(matches, "[{matches: [{path: /Unable to load tree ab}]}]");
-    assert_null(restic_parse_matches("Unable to load tree 0f\n ... which belongs to snapshot "));
+    auto_json Json *matches =
+        restic_parse_matches("[{\"path\":\"/Unable to load tree ab\",\"size\":1Unable to load tree " ID
+                             "2\n ... which belongs to snapshot " ID "}\n]\n");
+    assert_json(matches, "[{path: /Unable to load tree ab, size: 12}]");
+    assert_null(restic_parse_matches("Unable to load tree " ID "\n ... which belongs to snapshot "));
 }
 
 RUN_TESTS(CASE(tells_an_empty_repository_from_one_that_is_out_of_reach),

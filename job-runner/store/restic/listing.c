@@ -13,20 +13,31 @@ void restic_void_listing(Restic *self) {
     object_list_free(&self->listed);
 }
 
-// For each tree that it cannot read, restic find prints two lines of prose into the middle of its JSON.
-Json *restic_parse_matches(const char *output) {
-    static const char PROSE[] = "Unable to load tree ", SECOND_LINE[] = "\n ... which belongs to snapshot ",
-                      HEX[] = "0123456789abcdef";
-    auto_buffer Buffer json = {0};
-    for (const char *start = NULL; (start = strstr(output, PROSE));) {
-        const char *end = start + strlen(PROSE) + strspn(start + strlen(PROSE), HEX);
-        bool is_prose = text_starts_with(end, SECOND_LINE); // and not a file's name, where a line break is escaped
-        buffer_append(&json, output, (size_t)((is_prose ? start : end) - output));
-        if (is_prose) end += strlen(SECOND_LINE) + strcspn(end + strlen(SECOND_LINE), "\n");
-        output = end + (is_prose && *end);
+enum { ID_LENGTH = 64, FIND_ATTEMPTS = 3 };
+
+// The length of the remark that `text` starts with, or 0.
+static size_t remark_length(const char *text) {
+    static const char *const OPENINGS[] = {"Unable to load tree ", " ... which belongs to snapshot "};
+    for (size_t i = 0; i < LENGTH(OPENINGS); i++) {
+        size_t length = strlen(OPENINGS[i]);
+        if (strncmp(text, OPENINGS[i], length) == 0 && strspn(text + length, "0123456789abcdef") >= ID_LENGTH)
+            return length + ID_LENGTH;
     }
-    buffer_add(&json, output);
-    return json_parse_trusted(buffer_text(&json));
+    return *text == '\n';
+}
+
+// For each tree that it cannot read, restic find prints two lines of prose anywhere into its JSON, which has no line
+// break of its own.
+Json *restic_parse_matches(const char *output) {
+    auto_free char *json = text_copy(output);
+    char *end = json;
+    while (*output) {
+        size_t remark = remark_length(output);
+        if (!remark) *end++ = *output;
+        output += remark ? remark : 1;
+    }
+    *end = '\0';
+    return json_parse_trusted(json);
 }
 
 static const char *backup_id_of(const Json *snapshot) {
@@ -103,9 +114,12 @@ static Error *load_snapshots(Restic *self, const char *owner, Json **snapshots) 
 // Snapshots know no sizes. Adds to `matches`.
 static Error *find_files(Restic *self, const char *owner, Json *matches) {
     auto_free char *filter = text_format("--tag=" OWNER_TAG "%s", owner);
-    auto_restic_reply ResticReply reply = {0};
-    TRY(restic_call(self, RESTIC_WORDS("find", "--no-lock", "--json", filter, "*"), &reply));
-    auto_json Json *found = restic_parse_matches(reply.output);
+    auto_json Json *found = NULL;
+    for (int attempt = 0; attempt < FIND_ATTEMPTS && !found; attempt++) {
+        auto_restic_reply ResticReply reply = {0};
+        TRY(restic_call(self, RESTIC_WORDS("find", "--no-lock", "--json", filter, "*"), &reply));
+        found = restic_parse_matches(reply.output);
+    }
     if (!found) return no_json("find");
     while (json_first(found)) json_append(matches, cJSON_DetachItemViaPointer(found, json_first(found)));
     return NULL;
