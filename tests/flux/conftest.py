@@ -1,0 +1,8 @@
+import pytest
+
+from harness import kube
+
+
+@pytest.fixture(scope="session")
+def host():
+    return kube.NODE_IP
