@@ -5,7 +5,7 @@
 #include "controller/decide/conditions.h"
 #include "controller/names.h"
 
-enum { LOST_AFTER = 60 };
+enum { LOST_AFTER = 60, RECORDING_DELAY = 5 };
 
 const Json *pod_runner_state(const Json *pod, const char *state) {
     return json_get(json_get(json_find(json_get(pod, "status.containerStatuses"), "name", RUNNER_CONTAINER), "state"),
@@ -42,9 +42,12 @@ char *pod_ended_runner(const Json *pod) {
                : NULL;
 }
 
-// Suspending a Job deletes its pod, and it may have been resumed since.
+// Suspending a Job deletes its pod, and it may have been resumed since. The resumption that made this pod is recorded
+// a moment after it.
 static bool was_suspended_under(const Json *job, const Json *pod) {
-    return job_is_suspended(job) || (pod && job_resume_time(job) > json_time(pod, "metadata.creationTimestamp"));
+    bool deleted = json_flag(pod, "deleted") || json_get(pod, "metadata.deletionTimestamp");
+    return job_is_suspended(job) ||
+           (deleted && job_resume_time(job) > json_time(pod, "metadata.creationTimestamp") + RECORDING_DELAY);
 }
 
 bool pod_was_disrupted(const Json *job, const Json *pod) {

@@ -37,6 +37,7 @@ static Error *on_event(void *log, const char *line) {
     const Json *object = json_get(event, "object");
     if (!json_get(object, "spec")) return NULL;
     Json *shown = json_build("{'spec':{},'status':%j}", json_copy(json_get(object, "status")));
+    json_set(json_get(shown, "status"), "log", NULL);
     JSON_COPY(shown, json_get(object, "metadata"), "name", "namespace", "creationTimestamp");
     JSON_COPY(json_get(shown, "spec"), json_get(object, "spec"), "schedule", "timeZone", "scheduleName", "dryRun");
     append(log, json_text(event, "type"), shown);

@@ -1,6 +1,7 @@
 // What the cluster does to runs and restores: copies, evictions, queues and deleted claims.
 #include "common/notify/outbox.h"
 #include "controller/decide/copies.h"
+#include "controller/decide/history.h"
 #include "controller/decide/job.h"
 #include "tests/unit/workloads.h"
 
@@ -136,6 +137,24 @@ TEST(a_finished_pod_goes_once_it_keeps_a_claim_or_has_a_disk_of_its_own) {
     assert_int_equal(decide(&family, run, 2, PLAIN), STEP_DELETE_JOB);
 }
 
+TEST(a_crash_just_after_a_queue_admitted_the_job_is_no_preemption) {
+    auto_family Family family = family_with_schedule("{}");
+    Json *run = start(&family, ENDED("{exitCode: 139}"));
+    overlay(json_first(family.jobs), "{status: {conditions: [{type: Suspended, status: 'False', "
+                                     "lastTransitionTime: '2026-01-01T01:00:01Z'}]}}");
+    decide(&family, run, 10, CONFIRMED);
+    assert_state(run, "Failed", "RunnerCrashed");
+}
+
+TEST(runs_stay_for_their_undelivered_notices_up_to_a_limit) {
+    auto_family Family family = family_with_schedule("{}");
+    for (int i = 0; i < 402; i++)
+        add_child(&family, &RUNS, family.schedule, "{status: {phase: Failed, notifications: [{state: Pending}]}}");
+    auto_json Json *surplus = history_surplus(&family);
+    assert_int_equal(json_count(surplus), 2);
+    assert_string_equal(object_uid(json_first(surplus)), object_uid(json_first(family.runs)));
+}
+
 static Json *add_restore(Family *family, const char *spec_yaml) {
     return family_add(family, &RESTORES, json_build("{'spec':%j}", from_yaml(spec_yaml)), T0);
 }
@@ -201,6 +220,8 @@ RUN_TESTS(CASE(a_copy_is_refused_without_an_alarm_and_a_fresh_one_is_marked),
           CASE(an_evicted_backup_runs_again_within_retry_and_alarms_only_then), CASE(what_is_not_run_again),
           CASE(time_in_a_queue_is_no_start_timeout_and_a_preemption_is_an_eviction),
           CASE(a_finished_pod_goes_once_it_keeps_a_claim_or_has_a_disk_of_its_own),
+          CASE(a_crash_just_after_a_queue_admitted_the_job_is_no_preemption),
+          CASE(runs_stay_for_their_undelivered_notices_up_to_a_limit),
           CASE(a_dry_run_stands_outside_the_line_and_tells_nobody),
           CASE(a_long_plan_comes_from_the_log_and_says_what_it_leaves_out),
           CASE(the_undo_command_is_given_where_anything_may_have_changed))
