@@ -14,7 +14,7 @@ static Json *first_items(const Json *list, size_t most) {
 static void cut_texts(Json *owner, const char *key, size_t most) {
     size_t count = json_count(json_get(owner, key));
     if (count <= most) return;
-    auto_free char *rest = text_format("and %zu more, which the pod's log lists", count - most);
+    auto_free char *rest = text_format("and %zu more lines in the pod's log", count - most);
     json_append_string(json_set(owner, key, first_items(json_get(owner, key), most)), rest);
 }
 

@@ -7,19 +7,20 @@
 
 enum { SIDECAR_GRACE = 20, LOG_PATIENCE = 120 };
 
-// A Job follows its pod, whatever a second one behind our gate is doing.
-static bool ends_by_itself(const Family *family, const Json *job) {
-    JSON_EACH(pod, family->pods) {
-        if (is_owned_by(pod, object_uid(job)) && !json_flag(pod, "deleted") &&
-            (json_is(pod, "status.phase", "Succeeded") || json_is(pod, "status.phase", "Failed")))
-            return true;
+// A Job follows the pod that ran, whatever a second one behind our gate is doing.
+static int64_t time_to_stop(const WorkloadView *view, const Json *job) {
+    int64_t time = 0;
+    JSON_EACH(pod, view->family->pods) {
+        if (!is_owned_by(pod, object_uid(job)) || json_flag(pod, "deleted")) continue;
+        if (json_is(pod, "status.phase", "Succeeded") || json_is(pod, "status.phase", "Failed")) return NEVER;
+        if (pod_runner_state(pod, "terminated"))
+            time = json_time(view->workload, "status.completionTime") + SIDECAR_GRACE;
     }
-    return job_has_ended(job);
+    return job_has_ended(job) ? NEVER : time;
 }
 
-static int64_t removal_time_of_pod(const WorkloadView *view, const Json *job, const Json *pod) {
+static int64_t time_to_free_volumes(const WorkloadView *view, const Json *pod) {
     int64_t ended = json_time(view->workload, "status.completionTime"), time = NEVER;
-    if (!ends_by_itself(view->family, job)) time = pod_runner_state(pod, "terminated") ? ended + SIDECAR_GRACE : ended;
     JSON_EACH(volume, json_get(pod, "spec.volumes")) {
         const Json *deletion = json_member(view->deleted_claims, json_text(volume, CLAIM_OF_VOLUME));
         if (json_get(volume, "ephemeral")) time = smaller(time, ended);
@@ -29,14 +30,12 @@ static int64_t removal_time_of_pod(const WorkloadView *view, const Json *job, co
 }
 
 static int64_t removal_time(const WorkloadView *view, const Json *job) {
-    int64_t time = NEVER;
-    bool has_pod = false;
+    int64_t time = time_to_stop(view, job);
     JSON_EACH(pod, view->family->pods) {
-        if (!is_owned_by(pod, object_uid(job)) || json_flag(pod, "deleted")) continue;
-        has_pod = true;
-        time = smaller(time, removal_time_of_pod(view, job, pod));
+        if (is_owned_by(pod, object_uid(job)) && !json_flag(pod, "deleted"))
+            time = smaller(time, time_to_free_volumes(view, pod));
     }
-    return has_pod || job_has_ended(job) ? time : 0;
+    return time;
 }
 
 void tidy_decide(const WorkloadView *view, WorkloadDecision *decision) {

@@ -139,7 +139,8 @@ TEST(a_finished_pod_goes_once_it_keeps_a_claim_or_has_a_disk_of_its_own) {
 
 TEST(a_crash_just_after_a_queue_admitted_the_job_is_no_preemption) {
     auto_family Family family = family_with_schedule("{}");
-    Json *run = start(&family, ENDED("{exitCode: 139}"));
+    Json *run = start(&family, RUNNING);
+    overlay(json_first(family.pods), ENDED("{exitCode: 139}"));
     overlay(json_first(family.jobs), "{status: {conditions: [{type: Suspended, status: 'False', "
                                      "lastTransitionTime: '2026-01-01T01:00:01Z'}]}}");
     decide(&family, run, 10, CONFIRMED);

@@ -98,6 +98,7 @@ TEST(a_slow_run_warns_once_and_events_keep_their_order) {
         json_append_string(events, json_text(entry, "event"));
     }
     assert_json(events, "[backup_started, backup_warning, backup_success]");
+    add_child(&family, &PODS, json_first(family.jobs), "{}"); // a second pod, behind its gate
     assert_int_equal(decide(&family, run, 210, PLAIN), STEP_NONE);
     assert_int_equal(decide(&family, run, 220, PLAIN), STEP_DELETE_JOB); // a sidecar is still running
 }
