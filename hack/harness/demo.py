@@ -18,14 +18,10 @@ from harness.processes import run, wait_for
 from harness.receiver import Receiver
 from harness.s3 import S3
 
-RESTORE = """\
-apiVersion: holdfast.dev/v1
-kind: BackupRestore
-metadata: {name: shop-copy}
-spec:
-  scheduleName: shop
-  database: shop_copy
-  identitySecretRef: {name: key, key: identity}
+OWNER_PASSWORD = "the owner's own"
+ACCIDENT = """\
+DELETE FROM orders WHERE id > 1000;
+CREATE TABLE vouchers AS SELECT g AS id FROM generate_series(1, 50) g;
 """
 
 
@@ -33,9 +29,12 @@ def say(text: str) -> None:
     print(f"\n==> {text}", flush=True)
 
 
-def show(command: str) -> None:
+def show(command: str) -> str:
     print(f"$ {command}", flush=True)
-    subprocess.run(shlex.split(command), check=True)
+    done = subprocess.run(shlex.split(command), stdout=subprocess.PIPE, text=True, check=False)
+    print(done.stdout, end="", flush=True)
+    done.check_returncode()
+    return done.stdout
 
 
 def readme_example(recipient: str) -> str:
@@ -44,7 +43,11 @@ def readme_example(recipient: str) -> str:
 
 
 def secrets(postgres: Postgres, s3: S3) -> list[kube.Manifest]:
-    return [kube.secret("db", password=postgres.password), kube.secret("s3", id=s3.access_key, secret=s3.secret_key)]
+    return [
+        kube.secret("db", password=postgres.password),
+        kube.secret("db-owner", password=OWNER_PASSWORD),
+        kube.secret("s3", id=s3.access_key, secret=s3.secret_key),
+    ]
 
 
 def await_success(kind: str) -> None:
@@ -57,7 +60,8 @@ def await_success(kind: str) -> None:
         raise SystemExit(f"the {kind} failed: {status['message']}")
 
 
-def on_the_cluster(example: str, postgres: Postgres, s3: S3, hooks: Receiver) -> None:
+def on_the_cluster(example: str, postgres: Postgres, s3: S3, hooks: Receiver) -> str:
+    """Backs up, and gives the command that restores."""
     say("installing the chart")
     kube.install_chart()
     services = [("db", 5432, postgres.port), ("s3", 7070, s3.port), ("hooks", 80, hooks.port)]
@@ -75,17 +79,11 @@ def on_the_cluster(example: str, postgres: Postgres, s3: S3, hooks: Receiver) ->
     print(
         kube.kubectl("get", "backupschedule/shop", "-o", 'jsonpath={.status.conditions[?(@.type=="Verified")].message}')
     )
-    say("restoring under a new name; only now does the cluster see the private key")
-    Path("restore.yaml").write_text(RESTORE)
-    print(RESTORE)
-    show("kubectl create secret generic key --from-file=identity=backup.key")
-    show("kubectl apply -f restore.yaml")
-    await_success("backuprestore")
-    show("kubectl get backuprestore")
-    show("kubectl delete secret key")
+    return "kubectl holdfast restore shop"
 
 
-def with_the_runner(example: str, postgres: Postgres, s3: S3, hooks: Receiver) -> None:
+def with_the_runner(example: str, postgres: Postgres, s3: S3, hooks: Receiver) -> str:
+    """The same with no cluster."""
     say("the README's example with no cluster, pointed at the servers on loopback")
     local = example.replace("host: db", f"host: {postgres.host}, port: {postgres.port}")
     local = local.replace("http://s3:7070", s3.endpoint).replace("http://hooks.default/backup", hooks.url)
@@ -94,7 +92,33 @@ def with_the_runner(example: str, postgres: Postgres, s3: S3, hooks: Receiver) -
     show("holdfast run -f shop.yaml")
     show("holdfast status")
     show("holdfast list -f shop.yaml")
-    show("holdfast restore -f shop.yaml --identity backup.key --latest --database shop_copy")
+    return "holdfast restore -f shop.yaml"
+
+
+def compare(postgres: Postgres, expected: str, what: str) -> None:
+    found = postgres.fingerprint("shop")
+    print(f"each table's name, rows and hash:\n{found}")
+    if found != expected:
+        raise SystemExit(f"the rows differ from those {what}:\n{expected}")
+    print(f"the rows are the same as {what}")
+
+
+def overwrite_and_undo(restore: str, postgres: Postgres) -> None:
+    backed_up = postgres.fingerprint("shop")
+    say("the live database changes")
+    print(ACCIDENT, end="")
+    postgres.sql(f"SET ROLE owner; {ACCIDENT}", "shop")
+    live = postgres.fingerprint("shop")
+    say("the plan of an overwrite; only a restore sees the private key and the owner's password")
+    overwrite = f"{restore} --identity backup.key --latest --overwrite"
+    show(f"{overwrite} --dry-run")
+    compare(postgres, live, "before the dry run")
+    say("overwriting the live database")
+    (undo,) = re.findall("To undo it: (.*)", show(overwrite))
+    compare(postgres, backed_up, "in the backup")
+    say("undoing that")
+    show(undo)
+    compare(postgres, live, "before the overwrite")
 
 
 def main(mode: str) -> None:
@@ -103,14 +127,14 @@ def main(mode: str) -> None:
     with tempfile.TemporaryDirectory() as work, Postgres(host) as postgres, S3(host) as s3, Receiver(host) as hooks:
         os.chdir(work)
         os.environ.update(PATH=f"{PROGRAMS}:{os.environ['PATH']}", HOLDFAST_STATE_DIR=work, no_proxy="*")
-        postgres.sql(f"CREATE ROLE backup LOGIN CREATEDB PASSWORD {literal(postgres.password)}")
-        postgres.sql("CREATE DATABASE shop OWNER backup")
-        postgres.sql(f"SET ROLE backup; {SAMPLE_DATA.format(orders=100_000)}", "shop")
+        postgres.sql(f"CREATE ROLE backup LOGIN PASSWORD {literal(postgres.password)} IN ROLE pg_read_all_data")
+        postgres.sql(f"CREATE ROLE owner LOGIN PASSWORD {literal(OWNER_PASSWORD)}; CREATE DATABASE shop OWNER owner")
+        postgres.sql(f"SET ROLE owner; {SAMPLE_DATA.format(orders=100_000)}", "shop")
         bucket = s3.create("backups")
         key = run("holdfast", "keygen")
         Path("backup.key").write_text(key)
         example = readme_example(re.findall(r"age1\w+", key)[0])
-        (on_the_cluster if mode == "cluster" else with_the_runner)(example, postgres, s3, hooks)
+        restore = (on_the_cluster if mode == "cluster" else with_the_runner)(example, postgres, s3, hooks)
         say("the webhook")
         print(
             json.dumps(
@@ -119,12 +143,8 @@ def main(mode: str) -> None:
         )
         say("the bucket")
         print(*sorted(path.relative_to(bucket) for path in bucket.glob("default/*/*/*")), sep="\n")
-        say("comparing each table's rows: name, count and hash")
-        original, copy = postgres.fingerprint("shop"), postgres.fingerprint("shop_copy")
-        print(f"shop:\n{original}\nshop_copy:\n{copy}")
-        if original != copy:
-            raise SystemExit("the rows differ")
-        say("the restored rows are the same; cleaning up")
+        overwrite_and_undo(restore, postgres)
+        say("cleaning up")
 
 
 if __name__ == "__main__":
