@@ -93,3 +93,12 @@ def test_a_trial_runs_on_an_ephemeral_volume_that_goes_with_the_run(tenant):
     assert directory.stat().st_mtime_ns != untouched
     tenant.wait(lambda: not tenant.items("pods,pvc"), "the pod and its claim to go")
     assert "dumped" in plugin(tenant, "logs", "shop").stdout
+
+
+def test_a_trial_stops_before_its_room_is_used_up(tenant, postgres, shop):
+    postgres.sql("CREATE TABLE wide AS SELECT repeat(g::text, 200) FROM generate_series(1, 150000) g", shop)
+    tenant.schedule(verify={"level": "restore", "scratchSize": "100Mi"})
+    status = tenant.backup()
+    assert status["verification"]["result"] == "Inconclusive"
+    (runner,) = tenant.get(f"pod/{status['job']['pod']}")["spec"]["containers"]
+    assert runner["resources"]["requests"]["ephemeral-storage"] == "100Mi"

@@ -27,6 +27,7 @@ def test_progress_shows_at_a_bounded_rate_and_a_slow_run_warns_once(tenant, rece
         "backup_warning",
         "backup_success",
     ]
+    assert "dump" in status["warnings"][0]
     assert open_with_stock_tools(tenant.artifact(status), tenant.key) == numbers(1000) * 150
 
 
