@@ -6,7 +6,9 @@ from harness.paths import postgres_16_programs
 from harness.postgres import Postgres
 from harness.receiver import Receiver
 from harness.s3 import S3
-from support.servers import MariaDB, MongoDB, Redis
+from support.current import MariaDB
+from support.mysql import Database
+from support.servers import MongoDB, Redis
 from support.ssh import Sshd
 from support.telegram import Telegram
 
@@ -30,3 +32,9 @@ redis = server_fixture(Redis, "function")
 receiver = server_fixture(Receiver, "function")
 sshd = server_fixture(Sshd)
 telegram = server_fixture(Telegram, "function")
+
+
+@pytest.fixture
+def mysql(holdfast, mariadb):
+    """An empty database of MariaDB, or in tests/current of MySQL too, which the schedule backs up."""
+    return Database(holdfast, mariadb)

@@ -4,6 +4,7 @@
 #include "common/spec/cel.h"
 #include "common/spec/curve.h"
 #include "common/spec/postgres_arguments.h"
+#include "common/spec/mysql_arguments.h"
 #include "common/spec/schema.h"
 #include "common/spec/ssh_keys.h"
 #include "common/time/zone.h"
@@ -49,6 +50,7 @@ Error *schedule_check(const Json *spec, Cron *cron) {
             TRY(error_context(cron_parse(json_text(channel, "summarySchedule"), cron->zone, &(Cron){0}),
                               "notification \"%s\": summarySchedule", json_text(channel, "name")));
     }
+    TRY(mysql_arguments_check(json_get(spec, "source.mysql.extraArgs")));
     return error_context(check_curve(spec), "spec.retention.curve");
 }
 

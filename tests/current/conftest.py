@@ -12,8 +12,14 @@ import pytest
 
 from harness.postgres import Postgres
 from runner.conftest import *
-from support.current import RELEASES, MySQL, Valkey
-from support.servers import MariaDB, Redis
+from support.current import RELEASES, MariaDB, MySQL, Valkey
+from support.servers import Redis
+
+
+def pytest_itemcollected(item):
+    sample = item.get_closest_marker("sampled")
+    if sample and not any(part in item.name for part in sample.args):
+        item.add_marker("thorough")
 
 
 @pytest.fixture(autouse=True)

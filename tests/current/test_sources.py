@@ -9,7 +9,9 @@ POSTGRES_KINDS = ["postgres", "postgres-plain", "postgres-directory"]
 KINDS_OF = {
     "postgres-18": POSTGRES_KINDS,
     "postgres-17": POSTGRES_KINDS,
+    "mysql-9": ["mariadb"],
     "mariadb-11": ["mariadb"],
+    "valkey-9": ["redis"],
     "redis-8": ["redis"],
 }
 pytestmark = pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness.processes import Service, run
+from support import servers
 from support.servers import ODD_PASSWORD, Redis, make_certificate
 
 TREES = Path(os.environ.get("HOLDFAST_CACHE", "/var/cache/holdfast")) / "current"
@@ -47,6 +48,13 @@ def on(*names):
     return pytest.mark.parametrize("release", [pytest.param(name, marks=marks(name)) for name in names], indirect=True)
 
 
+class MariaDB(servers.MariaDB):
+    """With its own temporary files. A server that starts deletes those that it finds, even another's."""
+
+    def command(self):
+        return [*super().command(), f"--tmpdir={self.directory}"]
+
+
 class MySQL(Service):
     """Oracle's, with the methods and the user of MariaDB. Its binary log is on, as by default."""
 
@@ -61,6 +69,7 @@ class MySQL(Service):
         self.common = [
             "--no-defaults",
             f"--datadir={self.directory}/data",
+            f"--tmpdir={self.directory}",
             "--secure-file-priv=NULL",
             "--innodb-flush-log-at-trx-commit=0",
             "--innodb-doublewrite=OFF",

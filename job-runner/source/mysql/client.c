@@ -3,7 +3,7 @@
 #include "common/net/http.h"
 #include "job-runner/stream/process.h"
 
-enum { GREETING_SECONDS = 10, HEADER_SIZE = 4, PROTOCOL_VERSION = 10, ERROR_PACKET = 0xff };
+enum { GREETING_SECONDS = 10, HEADER_SIZE = 4, PROTOCOL_VERSION = 10, ERROR_PACKET = 0xff, CLIENT_ERRORS = 2000 };
 
 static const char *mariadb_version_in(const char *text) {
     const char *version = strstr(text, "-MariaDB");
@@ -22,6 +22,10 @@ const ToolFamily MARIADB_FAMILY = {"mariadb", "MariaDB", 2, DAEMON_DIRECTORIES, 
 
 bool mysql_is_mariadb(const MySql *server) {
     return server->family == &MARIADB_FAMILY;
+}
+
+Dialect mysql_dialect(const MySql *server) {
+    return (Dialect){mysql_is_mariadb(server), version_rank(server->version, 2)};
 }
 
 void mysql_close(MySql *server) {
@@ -94,12 +98,22 @@ static Error *insist_on_tls(const MySql *server) {
                       "the server offers no TLS");
 }
 
-Error *mysql_find_client(MySql *server) {
+static Error *find_client(MySql *server) {
     return tool_find(server->family, mysql_is_mariadb(server) ? "mariadb mysql" : "mysql", server->version, TOOL_EXACT,
                      &server->client);
 }
 
+// The settings of a scratch server, which no spec can hold.
+static Error *open_socket(const Json *config, MySql *server) {
+    server->family = json_is(config, "family", MARIADB_FAMILY.family) ? &MARIADB_FAMILY : &MYSQL_FAMILY;
+    server->version = text_copy(json_text(config, "version"));
+    STRINGS_ADD(&server->login, "--protocol=SOCKET", "--socket", json_text(config, "socket"), "--user=root");
+    strings_add(&server->environment, "MYSQL_PWD=");
+    return find_client(server);
+}
+
 Error *mysql_open(Source *source, MySql *server) {
+    if (json_get(source->config, "socket")) return open_socket(source->config, server);
     auto_login Login login = {0};
     TRY(source_read_login(source, &login));
     // Each greeting that we leave unanswered counts towards max_connect_errors, so there is one for each source.
@@ -116,9 +130,12 @@ Error *mysql_open(Source *source, MySql *server) {
                         mysql_is_mariadb(server) ? MARIADB_FAMILY.family : MYSQL_FAMILY.family);
         json_set_string(source->about, "serverVersion", server->version);
     }
-    TRY(mysql_find_client(server));
+    TRY(find_client(server));
     STRINGS_ADD(&server->login, "--protocol=TCP", "--host", login.host, "--port", login.port, "--user", login.user);
     strings_take(&server->environment, text_format("MYSQL_PWD=%s", login.password ? login.password : ""));
+    // Without it, caching_sha2_password refuses a user's first login over a connection with no TLS.
+    if (!mysql_is_mariadb(server) && mysql_dialect(server).version >= 8000)
+        strings_add(&server->login, "--get-server-public-key");
     TRY(add_tls(source, server));
     return json_is(source->config, "tls.mode", "require") ? insist_on_tls(server) : NULL;
 }
@@ -128,6 +145,30 @@ Strings mysql_command(const MySql *server, const char *program) {
     STRINGS_ADD(&argv, program, "--no-defaults", "--default-character-set=utf8mb4", "--max-allowed-packet=1G");
     strings_add_all(&argv, (const char *const *)server->login.items);
     return argv;
+}
+
+// The client's last line, as "ERROR 1064 (42000) at line 3: ...".
+static const char *find_verdict(const char *message) {
+    const char *last = NULL;
+    for (const char *at = message; (at = strstr(at, "ERROR ")); at++)
+        if (strspn(at + strlen("ERROR "), "0123456789") == 4) last = at;
+    return last;
+}
+
+int mysql_error_number(const Error *error) {
+    const char *verdict = error ? find_verdict(error->message) : NULL;
+    return verdict ? (int)strtol(verdict + strlen("ERROR "), NULL, 10) : 0;
+}
+
+bool mysql_is_refusal(const Error *error) {
+    int number = mysql_error_number(error);
+    return number && number / 1000 != CLIENT_ERRORS / 1000;
+}
+
+// MariaDB's client prints the failed statement first, rows and all. The line is one of our script, not of the dump.
+static void keep_verdict(Error *error) {
+    const char *verdict = find_verdict(error->message), *colon = verdict ? strstr(verdict, ": ") : NULL;
+    if (colon) text_replace(&error->message, text_format("%.10s%s", verdict, colon));
 }
 
 Error *mysql_explain(Error *error) {
@@ -146,6 +187,7 @@ Error *mysql_explain(Error *error) {
         {"insufficient privileges", ERROR_PERMANENT, "PermissionDenied",
          "Grant the user the rights in docs/sources/mysql.md."},
     };
+    if (error_is(error, "QueryFailed") || error_is(error, "RestoreFailed")) keep_verdict(error);
     if (!error_is(error, "QueryFailed") && !error_is(error, "DumpFailed")) return error;
     for (size_t i = 0; i < LENGTH(CAUSES); i++)
         if (text_contains(error->message, CAUSES[i].code))
@@ -154,21 +196,27 @@ Error *mysql_explain(Error *error) {
 }
 
 // Batch output writes a newline, a tab, a NUL and a backslash as escapes.
-static char *unescape(const char *cell) {
-    Buffer text = {0};
+void mysql_unescape(char *cell) {
+    char *out = cell;
     for (; *cell; cell++) {
         bool escaped = *cell == '\\' && cell[1];
         cell += escaped;
-        buffer_append(&text, escaped && *cell == 'n' ? "\n" : escaped && *cell == 't' ? "\t" : cell, 1);
+        *out++ = (char)(escaped && *cell == 'n' ? '\n' : escaped && *cell == 't' ? '\t' : *cell);
     }
-    return buffer_take(&text);
+    *out = '\0';
+}
+
+Strings mysql_client_command(const MySql *server, const char *database) {
+    Strings argv = mysql_command(server, server->client.path);
+    // Binary mode turns the client's own commands off, "\!" among them.
+    STRINGS_ADD(&argv, "--batch", "--binary-mode", "--comments", "--local-infile=0", "--skip-column-names",
+                "--skip-reconnect", "--connect-timeout=10");
+    if (database) strings_take(&argv, text_format("--database=%s", database));
+    return argv;
 }
 
 Error *mysql_query(const MySql *server, const char *database, const char *sql, Strings *cells) {
-    auto_strings Strings argv = mysql_command(server, server->client.path);
-    // Binary mode turns the client's own commands off, "\!" among them.
-    STRINGS_ADD(&argv, "--batch", "--binary-mode", "--skip-column-names", "--connect-timeout=10");
-    if (database) strings_take(&argv, text_format("--database=%s", database));
+    auto_strings Strings argv = mysql_client_command(server, database);
     auto_close int script = -1;
     TRY(text_as_input(sql, &script));
     auto_free char *output = NULL;
@@ -176,34 +224,10 @@ Error *mysql_query(const MySql *server, const char *database, const char *sql, S
         &(ProcessOptions){
             .argv = &argv, .environment = &server->environment, .failure_reason = "QueryFailed", .input = script},
         &output)));
-    for (char *rest = output; cells && rest && *rest;) strings_take(cells, unescape(strsep(&rest, "\t\n")));
-    return NULL;
-}
-
-char *mysql_identifier(const char *name) {
-    Buffer quoted = {0};
-    buffer_add(&quoted, "`");
-    for (; *name; name++) buffer_append(&quoted, *name == '`' ? "``" : name, *name == '`' ? 2 : 1);
-    buffer_add(&quoted, "`");
-    return buffer_take(&quoted);
-}
-
-Error *mysql_census(const MySql *server, const char *database, Json **census) {
-    auto_strings Strings tables = {0};
-    TRY(mysql_query(server, database,
-                    "SELECT table_name FROM information_schema.tables WHERE BINARY table_schema = DATABASE() AND "
-                    "table_type IN ('BASE TABLE', 'SYSTEM VERSIONED') "
-                    "AND engine NOT IN ('FEDERATED', 'CONNECT', 'SPIDER') ORDER BY BINARY table_name",
-                    &tables));
-    auto_buffer Buffer script = {0};
-    VECTOR_EACH(table, &tables) {
-        auto_free char *quoted = mysql_identifier(*table);
-        buffer_format(&script, "SELECT COUNT(*) FROM %s;\n", quoted);
+    for (char *rest = output; cells && rest && *rest;) {
+        char *cell = strsep(&rest, "\t\n");
+        mysql_unescape(cell);
+        strings_add(cells, cell);
     }
-    auto_strings Strings counts = {0};
-    TRY(mysql_query(server, database, buffer_text(&script), &counts));
-    *census = json_object();
-    for (size_t i = 0; i < tables.count && i < counts.count; i++)
-        cJSON_AddNumberToObject(*census, tables.items[i], strtod(counts.items[i], NULL));
     return NULL;
 }

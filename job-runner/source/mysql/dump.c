@@ -1,11 +1,13 @@
-#include "job-runner/source/mysql/client.h"
-
-#include "common/base/log.h"
-#include "job-runner/source/census.h"
+#include "common/spec/mysql_arguments.h"
+#include "job-runner/report/progress.h"
+#include "job-runner/source/mysql/contents.h"
+#include "job-runner/source/mysql/observation.h"
+#include "job-runner/source/mysql/omissions.h"
+#include "job-runner/source/mysql/restore/restore.h"
+#include "job-runner/source/mysql/rights.h"
 #include "job-runner/stream/process.h"
 
 #define SYSTEM_DATABASES "('mysql', 'sys', 'information_schema', 'performance_schema')"
-#define TABLES_HERE " FROM information_schema.tables WHERE BINARY table_schema = DATABASE()"
 
 static Error *prepare(Source *source, const char *level) {
     auto_mysql MySql server = {0};
@@ -14,85 +16,167 @@ static Error *prepare(Source *source, const char *level) {
     auto_tool Tool daemon = {0};
     TRY(tool_find(server.family, mysql_is_mariadb(&server) ? "mariadb-dump mysqldump" : "mysqldump", server.version,
                   TOOL_EXACT, &tool));
-    if (text_equal(level, "restore")) TRY(mysql_find_trial_tools(server.family, server.version, &daemon));
+    if (text_equal(level, "restore")) TRY(mysql_scratch_find_daemon(server.family, server.version, &daemon));
     json_set_string(source->about, "tool", basename(tool.path));
     json_set_string(source->about, "toolVersion", tool.version);
     text_replace(&source->tool, TAKE(tool.path));
     auto_strings Strings found = {0};
-    TRY(mysql_query(&server, NULL,
-                    "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN " SYSTEM_DATABASES
-                    " ORDER BY 1",
-                    &found));
+    TRY(mysql_column(&server, NULL,
+                     "SELECT schema_name FROM information_schema.schemata WHERE schema_name NOT IN " SYSTEM_DATABASES
+                     " AND schema_name NOT REGEXP '^" STAGING_DATABASE_PREFIX "[0-9a-f]{16}(_old)?$' ORDER BY 1",
+                     &found));
     return source_add_databases(source, &found, "sql");
 }
 
 static Error *inspect(Source *source, Item *item) {
     auto_mysql MySql server = {0};
     TRY(mysql_open(source, &server));
-    auto_strings Strings cells = {0};
-    TRY(mysql_query(&server, item->name,
-                    "SELECT @@character_set_database, @@collation_database, COALESCE(SUM(data_length), 0), COUNT(*), "
-                    "COALESCE(SUM(engine IN ('MyISAM', 'Aria', 'MEMORY')), 0)" TABLES_HERE,
-                    &cells));
-    if (cells.count != 5)
+    auto_json Json *answers = json_object();
+    TRY(mysql_pairs(
+        &server, item->name,
+        "SELECT 'characterSet', @@character_set_database; SELECT 'collation', @@collation_database;\n"
+        "SELECT 'size', IF(COUNT(*), COALESCE(SUM(data_length), 0), -1) FROM information_schema.tables WHERE " IS_HERE(
+            "table_schema") ";\n"
+                            "SHOW GLOBAL VARIABLES WHERE variable_name IN (" SCRATCH_SETTINGS ")",
+        answers));
+    if (!json_get(answers, "size"))
         return error_new(ERROR_TRANSIENT, "QueryFailed", "the server's answer about \"%s\" is cut short", item->name);
-    json_set_string(item->facts, "characterSet", cells.items[0]);
-    json_set_string(item->facts, "collation", cells.items[1]);
-    json_set_flag(item->facts, "empty", text_equal(cells.items[3], "0"));
-    item->estimate = strtoll(cells.items[2], NULL, 10);
-    if (!text_equal(cells.items[4], "0"))
-        log_info("%s has tables with no transactions, which a write during the dump leaves inconsistent", item->name);
+    JSON_COPY(item->facts, answers, "characterSet", "collation");
+    json_set_flag(item->facts, "empty", json_is(answers, "size", "-1"));
+    item->estimate = larger(0, strtoll(json_text(answers, "size"), NULL, 10));
+    JSON_COPY(answers, NULL, "characterSet", "collation", "size");
+    json_set(item->facts, "settings", TAKE(answers));
     return NULL;
 }
 
+// Passes the tool's output on, adds the notes after its heading, and sees what it holds.
 typedef struct {
-    int64_t rows, tables;
-} Activity;
+    Sink sink;
+    Sink *out;
+    Json *notes; // until they are written
+    bool begun, at_line_start;
+    DumpContents contents;
+    Sink *reader;
+    Error *unreadable;
+    Objects objects;
+    Json *scope;
+    Observation observation;
+} Dump;
 
-// The server's own counters of all that can change a row count, or the list of tables.
-static Error *read_activity(const MySql *server, Activity *activity) {
-    auto_strings Strings cells = {0};
-    TRY(mysql_query(server, NULL,
-                    "SHOW GLOBAL STATUS WHERE variable_name IN ('Handler_write', 'Handler_delete', 'Com_delete', "
-                    "'Com_commit', 'Com_xa_commit', "
-                    "'Com_truncate', 'Com_create_table', 'Com_drop_table', 'Com_rename_table', 'Com_alter_table')",
-                    &cells));
-    for (size_t i = 0; i + 1 < cells.count; i += 2)
-        *(text_ends_with(cells.items[i], "_table") ? &activity->tables : &activity->rows) +=
-            strtoll(cells.items[i + 1], NULL, 10);
-    return NULL;
+static void dump_free(Dump *self) {
+    observation_free(&self->observation);
+    objects_free(&self->objects);
+    sink_free(self->reader);
+    contents_free(&self->contents);
+    error_free(self->unreadable);
+    cJSON_Delete(self->notes);
+    cJSON_Delete(self->scope);
 }
 
-static Error *dump(Source *source, Item *item, bool take_census, Sink *out) {
-    auto_mysql MySql server = {0};
-    TRY(mysql_open(source, &server));
-    auto_json Json *census = NULL;
-    Activity before = {0}, after = {0};
-    if (take_census) TRY(read_activity(&server, &before));
-    if (take_census) TRY(mysql_census(&server, item->name, &census));
-    auto_strings Strings argv = mysql_command(&server, source->tool);
+// The heading is line comments, after MariaDB's sandbox comment if there is one.
+static size_t heading_length(Dump *self, const uint8_t *data, size_t length) {
+    size_t at = 0;
+    for (; at < length && (!self->at_line_start || data[at] == '-' || (data[at] == '/' && !self->begun)); at++) {
+        self->begun = true;
+        self->at_line_start = data[at] == '\n';
+    }
+    return at;
+}
+
+static Error *write_dump(Sink *sink, const uint8_t *data, size_t length) {
+    Dump *self = (Dump *)sink;
+    if (!self->unreadable) self->unreadable = sink_write(self->reader, data, length);
+    if (self->unreadable || self->contents.objects.list.count) TRY(observation_dump_began(&self->observation));
+    size_t heading = self->notes ? heading_length(self, data, length) : length;
+    TRY(sink_write(self->out, data, heading));
+    if (heading == length) return NULL;
+    auto_json Json *notes = TAKE(self->notes);
+    auto_free char *json = json_print(notes);
+    auto_free char *line = text_format(NOTES_MARK "%s\n", json);
+    TRY(sink_write(self->out, line, strlen(line)));
+    return sink_write(self->out, data + heading, length - heading);
+}
+
+static Error *take_stock(Dump *self, Place place) {
+    TRY(omissions_add_unseen(place, self->scope));
+    TRY(observation_read_activity(&self->observation));
+    TRY(catalog_read_tables(place, &self->objects));
+    TRY(catalog_read_programs(place, &self->objects));
+    OBJECTS_EACH(object, &self->objects) {
+        if (scope_leaves_out(self->scope, object)) object->fate = FATE_KEPT;
+    }
+    TRY(omissions_warn_of_rows(place, &self->objects, self->scope));
+    self->notes = json_build("{'scope':%j}", json_copy(self->scope));
+    auto_json Json *grants = NULL;
+    TRY(grants_read(place, &grants));
+    json_set(self->notes, "grants", TAKE(grants));
+    return mysql_pairs(place.server, place.database,
+                       "/*M!100500 SELECT 'comment', schema_comment FROM information_schema.schemata WHERE " IS_HERE(
+                           "schema_name") " */;\n"
+                                          "/*!80016 SELECT 'encryption', default_encryption FROM "
+                                          "information_schema.schemata WHERE " IS_HERE("schema_name") " */;",
+                       self->notes);
+}
+
+static Strings dump_command(const Source *source, const Dump *self, Place place) {
+    Strings argv = mysql_command(place.server, source->tool);
     // No --databases, which would bake the name in, and no tablespaces, which need the PROCESS right.
-    STRINGS_ADD(&argv, "--single-transaction", "--quick", "--routines", "--events", "--triggers", "--hex-blob",
-                "--no-tablespaces");
-    if (!mysql_is_mariadb(&server)) strings_add(&argv, "--set-gtid-purged=OFF");
+    STRINGS_ADD(&argv, "--single-transaction", "--quick", "--routines", "--triggers", "--hex-blob", "--no-tablespaces");
+    if (!json_flag(self->scope, "noEvents")) strings_add(&argv, "--events");
+    if (!mysql_is_mariadb(place.server)) strings_add(&argv, "--set-gtid-purged=OFF");
+    OBJECTS_EACH(object, &self->objects) {
+        if (object->kind <= KIND_VIEW && text_starts_with(object->name, STAGING_PREFIX))
+            strings_take(&argv, text_format("--ignore-table=%s.%s", place.database, object->name));
+    }
     JSON_EACH(argument, json_get(source->config, "extraArgs")) {
         strings_add(&argv, argument->valuestring);
     }
-    STRINGS_ADD(&argv, "--comments", "--", item->name);
-    TRY(mysql_explain(process_run(
-        &(ProcessOptions){.argv = &argv, .environment = &server.environment, .failure_reason = "DumpFailed"}, out)));
-    if (!take_census) return NULL;
-    TRY(read_activity(&server, &after));
-    census_discount(census, before.rows != after.rows,
-                    before.tables != after.tables || json_get(source->config, "extraArgs"));
-    census_adopt(item, TAKE(census));
+    STRINGS_ADD(&argv, "--comments", "--", place.database);
+    return argv;
+}
+
+// Takes `error`.
+static Error *name_the_grant(Place place, Error *error) {
+    auto_rights Rights rights = {0};
+    auto_error Error *unknown = error_is(error, "PermissionDenied") ? rights_read(place, &rights) : NULL;
+    if (!rights.account) return error;
+    auto_free char *on_database = rights_grant_statement(&rights, "SELECT, SHOW VIEW, TRIGGER, EVENT", place.database);
+    auto_free char *on_routines = rights_routine_grant(&rights, mysql_dialect(place.server));
+    return error_hint(error, "Run: %s; %s", on_database, on_routines);
+}
+
+static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
+    auto_mysql MySql server = {0};
+    TRY(mysql_open(source, &server));
+    Place place = {&server, item->name};
+    CLEANUP(dump_free)
+    Dump self = {.sink.write = write_dump,
+                 .out = out,
+                 .at_line_start = true,
+                 .contents = contents_new(item->name),
+                 .scope = mysql_arguments_scope(json_get(source->config, "extraArgs"), item->name)};
+    self.reader = contents_sink(&self.contents, NULL);
+    self.observation = (Observation){
+        .place = place, .objects = &self.objects, .scope = self.scope, .wants_fingerprint = take_fingerprint};
+    TRY(take_stock(&self, place));
+    auto_json Json *grants = json_copy(json_get(self.notes, "grants"));
+    auto_strings Strings argv = dump_command(source, &self, place);
+    TRY(observation_start(&self.observation));
+    ProcessOptions tool = {.argv = &argv, .environment = &server.environment, .failure_reason = "DumpFailed"};
+    TRY(name_the_grant(place, mysql_explain(process_run(&tool, &self.sink))));
+    if (!self.unreadable) self.unreadable = sink_finish(self.reader);
+    if (self.unreadable)
+        progress_warn("Holdfast will not be able to restore the dump of \"%s\": %s", item->name,
+                      self.unreadable->message);
+    TRY(observation_finish(&self.observation, self.unreadable ? NULL : &self.contents.objects, &item->fingerprint));
+    if (item->fingerprint) grants_describe(item->fingerprint, grants);
     return NULL;
 }
 
 // No program reads a dump without running it, so this is the most that can be told.
-Error *mysql_open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
     (void)source, (void)artifact;
-    *sink = TEXT_TRAILER_SINK("\n-- Dump completed");
+    *sink = TEXT_TRAILER_SINK(DUMP_TRAILER);
     return NULL;
 }
 
@@ -100,7 +184,5 @@ const SourceDriver MYSQL_SOURCE = {.field = "mysql",
                                    .prepare = prepare,
                                    .inspect = inspect,
                                    .dump = dump,
-                                   .open_check = mysql_open_check,
-                                   .open_rehearsal = mysql_open_rehearsal,
-                                   .check_target = mysql_check_target,
-                                   .open_restore = mysql_open_restore};
+                                   .open_check = open_check,
+                                   .restore = &MYSQL_RESTORE};
