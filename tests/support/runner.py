@@ -52,7 +52,7 @@ class Runner:
             "stringData": self.secrets,
         }
         spec = self.spec
-        if isinstance(spec.get("retry", {}), dict):
+        if command != "validate" and isinstance(spec.get("retry", {}), dict):
             spec = spec | {"retry": {"requestBudget": self.request_budget} | spec.get("retry", {})}
         items = [schedule_manifest(self.name, spec, namespace=self.namespace), secret]
         self.file.write_text(json.dumps({"kind": "List", "items": items}))
