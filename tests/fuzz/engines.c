@@ -42,6 +42,7 @@ static Error *redis_snapshot_file(const Buffer *input) {
 static Error *redis_information(const Buffer *input) {
     auto_fingerprint Fingerprint *fingerprint = fingerprint_new();
     auto_strings Strings modules = info_modules(input->data);
+    if (modules.count > input->length) abort();
     info_add_counts(input->data, true, fingerprint);
     info_shows_no_write(input->data, input->data + input->length / 2);
     if (info_count_keys(input->data) < 0 || info_count_databases(input->data) < 0) abort();
@@ -52,7 +53,7 @@ static Error *read_member(void *unused, const Member *member) {
     (void)unused;
     auto_free char *bounded = text_format("/%s/", member->path);
     if (*member->path == '/' || strstr(bounded, "/../")) abort();
-    auto_json Json *attributes = attributes_of_entry(member->entry);
+    cJSON_Delete(attributes_of_entry(member->entry));
     auto_content ContentDigest digest = {0};
     for (size_t length = 1; length;) {
         const void *data = NULL;
