@@ -114,7 +114,7 @@ static void name_members(Json *chosen) {
     }
     char **name = names.items;
     JSON_EACH(container, chosen) {
-        json_set_string(container, "name", *name++);
+        if (name) json_set_string(container, "name", *name++);
     }
 }
 
@@ -181,10 +181,13 @@ static Error *carry_all(Import *import, const OldTool *tool) {
 }
 
 Error *import_each(Import *import, const OldTool *tool) {
-    auto_json Json *environment = import->environment = process_environment();
-    auto_json Json *given = import->given = json_object();
-    auto_json Json *referenced = import->referenced = json_object();
+    import->environment = process_environment();
+    import->given = json_object();
+    import->referenced = json_object();
     Error *error = carry_all(import, tool);
-    import->container = import->environment = import->given = import->referenced = NULL;
+    import->container = NULL;
+    cJSON_Delete(TAKE(import->environment));
+    cJSON_Delete(TAKE(import->given));
+    cJSON_Delete(TAKE(import->referenced));
     return error;
 }

@@ -13,7 +13,7 @@ static void describe(Buffer *out, const Json *node) {
     if (!cJSON_IsObject(node) && !cJSON_IsArray(node)) {
         auto_free char *text = cJSON_IsString(node) ? text_copy(node->valuestring) : json_print(node);
         const char *login = strstr(text, "://"), *host = login ? strrchr(login, '@') : NULL;
-        if (host) memmove((char *)login + strlen("://"), host + 1, strlen(host));
+        if (host) text_replace(&text, text_format("%.*s://%s", (int)(login - text), text, host + 1));
         buffer_add(out, text_shorten(text, 80));
         return;
     }
