@@ -96,6 +96,10 @@ def test_the_scratch_server_is_like_the_source(holdfast, mysql):
     assert holdfast.backup()["verification"]["result"] == "Passed"
     assert sorted(directory.rglob("*")) == files
     assert_restores(holdfast, mysql)
+    original = mysql.state()
+    for _ in range(2):
+        holdfast.restore("--latest", "--overwrite", "--safety-backup", "skip")
+        assert mysql.state() == original
 
 
 def test_what_the_user_cannot_see_is_named_with_the_grant_that_shows_it(holdfast, mysql):

@@ -69,6 +69,7 @@ static void examine_table(DumpContents *contents, const Statement *statement, Ob
         auto_free char *collation = token_is(statement, at, "COLLATE") ? value_after(statement, at) : NULL;
         if (collation) need(contents, "collation_connection", collation);
         if (token_is(statement, at, "REFERENCES")) json_set_flag(contents->about, "hasForeignKeys", true);
+        if (token_is(statement, at, "DIRECTORY")) json_set_flag(contents->about, "hasDirectories", true);
     }
     if (token_is(statement, 0, "CREATE")) text_replace(&table->engine, option_value(statement, 0, "ENGINE"));
     need(contents, "default_storage_engine", table->engine);

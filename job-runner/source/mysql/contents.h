@@ -17,7 +17,7 @@ typedef struct {
     // needs              variable -> the values that a server must know to load it, as keys
     // otherDatabases     whose statements are passed over
     // largestValue       {size, table}
-    // changesServer, hasForeignKeys
+    // changesServer, hasForeignKeys, hasDirectories
     Json *about;
     const Object *inserting; // private
 } DumpContents;

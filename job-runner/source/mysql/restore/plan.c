@@ -191,6 +191,20 @@ static Error *read_constraints(Restore *self) {
                           (RowHandler){note_constraint, self});
 }
 
+// When a table with a DATA DIRECTORY changes its database, MariaDB leaves the link to its file behind.
+static Error *keep_placed_tables_at_home(Restore *self) {
+    if (!self->own_databases || self->task->trial) return NULL;
+    self->own_databases = !json_flag(self->dump.about, "hasDirectories");
+    if (!self->own_databases || !self->dialect.mariadb || !self->live.list.count) return NULL;
+    auto_strings Strings placed = {0};
+    auto_error Error *error = mysql_column(&self->server, NULL,
+                                           "SELECT name FROM information_schema.innodb_sys_tablespaces WHERE name "
+                                           "LIKE '%/%' AND filename NOT LIKE './%' LIMIT 1",
+                                           &placed);
+    self->own_databases = !error && !placed.count;
+    return mysql_is_refusal(error) ? NULL : TAKE(error);
+}
+
 static Json *safety_source(const Restore *self) {
     Json *config = json_copy(self->task->target->config);
     json_set(config, "excludeDatabases", NULL);
@@ -239,6 +253,7 @@ Error *mysql_plan(RestoreTask *task) {
     decide_fates(self);
     plan_rights(self);
     if (unseen) return TAKE(unseen);
+    TRY(keep_placed_tables_at_home(self));
     if (self->live.list.count) {
         TRY(read_constraints(self));
         task->plan.safety_source = safety_source(self);
