@@ -45,9 +45,10 @@ double budget_next_delay(Budget *budget, double now, double asked) {
 }
 
 Error *retry_sleep(double seconds, const atomic_bool *stop) {
-    for (double end = clock_monotonic() + seconds, left = seconds; left > 0; left = end - clock_monotonic()) {
+    for (double end = clock_monotonic() + seconds;;) {
+        double left = end - clock_monotonic();
+        if (left <= 0) return NULL;
         if (stop && *stop) return error_new(ERROR_PERMANENT, "Interrupted", "the request was stopped");
         TRY(cancel_sleep(fmin(left, STOP_CHECK_INTERVAL)));
     }
-    return NULL;
 }

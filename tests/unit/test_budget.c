@@ -7,8 +7,11 @@
 TEST(a_budget_backs_off_and_makes_its_last_attempt_at_its_end) {
     Budget budget = {.seconds = 180};
     double now = 1000, longest = 0;
-    for (double delay = 0; (delay = budget_next_delay(&budget, now, 0)) >= 0; now += delay)
+    double delay = 0;
+    while ((delay = budget_next_delay(&budget, now, 0)) >= 0) {
         longest = delay > longest ? delay : longest;
+        now += delay;
+    }
     assert_true(now > 1179.99 && now < 1180.01);
     assert_true(longest >= 10 && longest <= 12.5);
     assert_in_range(budget.failures, 18, 26);
