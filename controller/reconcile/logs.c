@@ -3,13 +3,13 @@
 #include "common/spec/schedule.h"
 #include "controller/names.h"
 
-enum { READ_SECONDS = 10, KEPT_BYTES = 64 * KIB, KEPT_LINE_BYTES = 4 * KIB };
+enum { READ_SECONDS = 10, READ_BYTES = 6 * MIB, KEPT_BYTES = 64 * KIB, KEPT_LINE_BYTES = 4 * KIB };
 
 // The runtime stores a long line in pieces of 16 KiB, and tailLines counts each. So 300 reach a result of 4 MiB.
 static Error *read_tail(Pass *pass, const Json *pod, int lines, Error *(*on_line)(void *context, const char *line),
                         void *context) {
     auto_free char *query =
-        text_format("/log?container=" RUNNER_CONTAINER "&tailLines=%d&limitBytes=%lld", lines, (long long)(6 * MIB));
+        text_format("/log?container=" RUNNER_CONTAINER "&tailLines=%d&limitBytes=%d", lines, READ_BYTES);
     auto_free char *path = kube_path(&PODS, pass->namespace, object_name(pod), query);
     return kube_stream(pass->kube, path, READ_SECONDS, NULL, on_line, context);
 }

@@ -6,6 +6,7 @@
 #include "tests/unit/workloads.h"
 
 #define CHANNEL "notifications: [{name: ops, webhook: {url: 'http://hook'}}]"
+#define APPLIED(json) ("{metadata: {annotations: {kubectl.kubernetes.io/last-applied-configuration: '" json "'}}}")
 #define DRAINED "{status: {conditions: [{type: DisruptionTarget, status: 'True', message: drain}]}}"
 #define INTERRUPTED ENDED("{message: '{\"phase\":\"Failed\",\"reason\":\"Interrupted\"}'}")
 #define SUCCEEDED ENDED("{message: '{\"phase\":\"Succeeded\",\"reason\":\"Done\"}'}")
@@ -19,8 +20,7 @@ TEST(a_copy_is_refused_without_an_alarm_and_a_fresh_one_is_marked) {
     static const char *const COPIES[] = {
         "{metadata: {annotations: {holdfast.dev/started: another-uid}}}",
         "{metadata: {labels: {velero.io/restore-name: monday}}}",
-        "{metadata: {annotations: {kubectl.kubernetes.io/last-applied-configuration: "
-        "'{\"status\":{\"phase\":\"Succeeded\"}}'}}}",
+        APPLIED("{\"status\":{\"phase\":\"Succeeded\"}}"),
     };
     for (size_t i = 0; i < LENGTH(COPIES); i++) {
         auto_family Family family = family_with_schedule("{" CHANNEL "}");
