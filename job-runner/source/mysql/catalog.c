@@ -103,10 +103,9 @@ static Error *ask_definition(void *context, size_t step, Buffer *script) {
 
 static Error *note_definition(void *context, const Row *row) {
     Object *object = ((Definitions *)context)->objects->list.items[row->step];
-    const char *sql_mode = object->kind > KIND_VIEW ? row->cells[1] : NULL,
-               *text = row->cells[object->kind == KIND_EVENT ? 3
-                                  : sql_mode                 ? 2
-                                                             : 1];
+    bool has_mode = object->kind > KIND_VIEW;
+    const char *sql_mode = has_mode ? row->cells[1] : NULL,
+               *text = row->cells[1 + has_mode + (object->kind == KIND_EVENT)];
     auto_statement Statement statement = {0};
     auto_error Error *unreadable = statement_parse(text, strlen(text), sql_mode, &statement);
     auto_subject Subject subject = subject_of(&statement);

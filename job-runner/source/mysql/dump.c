@@ -139,7 +139,7 @@ static Strings dump_command(const Source *source, const Dump *self, Place place)
 static Error *name_the_grant(Place place, Error *error) {
     auto_rights Rights rights = {0};
     auto_error Error *unknown = error_is(error, "PermissionDenied") ? rights_read(place, &rights) : NULL;
-    if (!rights.account) return error;
+    if (unknown || !rights.account) return error;
     auto_free char *on_database = rights_grant_statement(&rights, "SELECT, SHOW VIEW, TRIGGER, EVENT", place.database);
     auto_free char *on_routines = rights_routine_grant(&rights, mysql_dialect(place.server));
     return error_hint(error, "Run: %s; %s", on_database, on_routines);

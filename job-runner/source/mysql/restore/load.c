@@ -136,6 +136,10 @@ Error *mysql_open_load(RestoreTask *task, Sink **sink) {
 static Error *digest_staged(const Restore *self, Objects *staged) {
     Place place = {&self->server, staging_database(self)};
     TRY(catalog_read_tables(place, staged));
+    TRY(catalog_read_structure(place, staged));
+    CLEANUP(session_close_at) Session *session = NULL;
+    TRY(session_open(place.server, place.database, &session));
+    TRY(session_run(session, "START TRANSACTION READ ONLY;", (RowHandler){0}));
     TableList tables = {0};
     OBJECTS_EACH(object, &self->dump.objects) {
         auto_free char *name = staged_name(self, object->name);
@@ -144,12 +148,9 @@ static Error *digest_staged(const Restore *self, Objects *staged) {
         if (table && object->engine) text_replace(&table->engine, text_copy(object->engine));
         if (table && object_holds_rows(table)) *VECTOR_ADD(&tables) = table;
     }
-    auto_free void *list = tables.items;
-    TRY(catalog_read_structure(place, staged));
-    CLEANUP(session_close_at) Session *session = NULL;
-    TRY(session_open(place.server, place.database, &session));
-    TRY(session_run(session, "START TRANSACTION READ ONLY;", (RowHandler){0}));
-    return catalog_digest_rows(session, &tables, json_flag(self->scope, "history"));
+    Error *error = catalog_digest_rows(session, &tables, json_flag(self->scope, "history"));
+    free(tables.items);
+    return error;
 }
 
 // A definition counts as the dump has it, once the server has taken it. How the server would print it after a round

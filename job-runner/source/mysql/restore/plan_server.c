@@ -112,7 +112,7 @@ static void check_largest_value(Restore *self) {
                                           "table %s has a value of %s, but the target's max_allowed_packet is %s",
                                           json_text(self->dump.about, "largestValue.table"), size_label(size).text,
                                           size_label(limit).text),
-                                "Run: SET GLOBAL max_allowed_packet = %lld", (long long)((size / MIB + 1) * MIB)));
+                                "Run: SET GLOBAL max_allowed_packet = %lld", ((long long)size / MIB + 1) * MIB));
 }
 
 static void check_writable(Restore *self) {

@@ -70,7 +70,7 @@ static void defer_default(const Rewriting *self, size_t column, size_t at) {
     for (size_t each = value.from; each < value.to; each++) {
         if (!token_is(self->statement, each, "NEXTVAL LASTVAL SETVAL")) continue;
         auto_free char *database = NULL;
-        auto_free char *name = subject_read_name(self->statement, each + 2, &database, &(Span){0});
+        free(subject_read_name(self->statement, each + 2, &database, &(Span){0}));
         *(database && !is_source_database(restore, database) ? &foreign : &ours) = true;
     }
     if (foreign && restore->task->trial) {
