@@ -63,6 +63,8 @@ Error *secrets_value(const Secrets *secrets, const Json *object, const char *fie
     auto_buffer Buffer bytes = {0};
     TRY(error_context(secrets->fetch(secrets, json_text(reference, "name"), json_text(reference, "key"), &bytes), "%s",
                       reference_field));
+    // MySQL ends the certificates that it makes with a NUL.
+    if (text_ends_with(buffer_text(&bytes), "-----\n") && strlen(bytes.data) + 1 == bytes.length) bytes.length--;
     if (strlen(buffer_text(&bytes)) != bytes.length)
         return FAIL(ERROR_INVALID, "InvalidSecret", "Store the value as UTF-8 text.", "%s: the value holds a NUL byte",
                     reference_field);

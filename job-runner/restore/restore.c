@@ -189,7 +189,7 @@ static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *
     report_fail(self->report, error_copy(error));
     report_stage(self->report, "rollback", 0);
     SHIELD(DAY); // a second interrupt, or the end of the pod's grace period, still stops it
-    auto_error Error *stuck = safety_put_back(&self->safety, task, self->order->keyring);
+    auto_error Error *stuck = safety_put_back(&self->safety, task);
     json_set_flag(self->report->status, "rolledBack", !stuck);
     if (stuck)
         error_hint(self->report->failure,

@@ -76,14 +76,12 @@ bool safety_covers(const SafetyBackup *safety, const RestoreTask *task) {
     return false;
 }
 
-static Error *put_artifact_back(const SafetyBackup *safety, const RestoreTask *failed, const SavedArtifact *saved,
-                                const Keyring *own) {
+static Error *put_artifact_back(const SafetyBackup *safety, const RestoreTask *failed, const SavedArtifact *saved) {
     const Schedule *schedule = &safety->schedule;
     auto_keyring Keyring fresh = {.file_key = &saved->key};
     TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &fresh));
-    bool has_fresh_key = !json_get(schedule->spec, "encryption.gpg") || fresh.passphrase;
     Copies copies = {.all = {&(StoredCopy){.store = safety->run.store, .folder = safety->run.folder}, 1},
-                     .keyring = has_fresh_key ? &fresh : own};
+                     .keyring = &fresh};
     auto_json Json *manifest = json_build("{'artifacts':[%j]}", json_copy(saved->entry));
     CLEANUP(task_free)
     RestoreTask task = {.target = failed->target,
@@ -101,9 +99,9 @@ static Error *put_artifact_back(const SafetyBackup *safety, const RestoreTask *f
     return path_load(&task, &copies, &result);
 }
 
-Error *safety_put_back(SafetyBackup *safety, const RestoreTask *task, const Keyring *keyring) {
+Error *safety_put_back(SafetyBackup *safety, const RestoreTask *task) {
     VECTOR_EACH(saved, &safety->run.artifacts) {
-        if (safety->tasks.items[saved->source] == task) TRY(put_artifact_back(safety, task, saved, keyring));
+        if (safety->tasks.items[saved->source] == task) TRY(put_artifact_back(safety, task, saved));
     }
     return NULL;
 }

@@ -19,4 +19,4 @@ Error *safety_check_destinations(const Schedule *schedule) MUST_USE; // writes n
 Error *safety_make(SafetyBackup *safety, const Schedule *schedule) MUST_USE;
 bool safety_covers(const SafetyBackup *safety, const RestoreTask *task);
 // Restores what was saved of the task's target. The task must be closed.
-Error *safety_put_back(SafetyBackup *safety, const RestoreTask *task, const Keyring *keyring) MUST_USE;
+Error *safety_put_back(SafetyBackup *safety, const RestoreTask *task) MUST_USE;

@@ -103,7 +103,7 @@ class Runner:
         """Makes a whole backup of another date from a real one."""
         when = time if isinstance(time, datetime) else datetime.fromisoformat(time)
         new_id = f"{self.name}_{when.astimezone(UTC):%Y-%m-%dT%H%M%SZ}_c10e"
-        manifest = shutil.copytree(self.folder(backup_id, root), self.folder(new_id, root)) / "manifest.json"
+        (manifest,) = shutil.copytree(self.folder(backup_id, root), self.folder(new_id, root)).glob("manifest*.json")
         manifest.write_text(manifest.read_text().replace(backup_id, new_id))
         return new_id
 
