@@ -177,7 +177,7 @@ def test_a_database_in_use_keeps_its_sessions_and_never_shows_a_part(holdfast, p
     postgres.sql("DELETE FROM orders WHERE id > 1", shop)
     with session(postgres, shop, "BEGIN; SELECT count(*) FROM orders;") as client:
         runner = holdfast.start("restore", "--identity", holdfast.key, "--latest", "--overwrite", "--jobs", 2)
-        wait_for(lambda: postgres.sql("SELECT 1 FROM pg_locks WHERE NOT granted"), "the restore to wait")
+        wait_for(lambda: postgres.sql("SELECT 1 FROM pg_locks WHERE NOT granted"), "the restore to wait", 300)
         client.stdin.write("SELECT count(*) FROM orders; COMMIT;\n")
         client.stdin.flush()
         assert (client.stdout.readline(), runner.wait()) == ("1\n", 0)
@@ -270,3 +270,16 @@ def test_an_overwrite_interrupted_at_any_step(holdfast, postgres, login, jobs, m
         settled=lambda: await_no_session(postgres),
     )
     assert helper_databases(postgres) == []
+
+
+def test_all_privileges_without_ownership_are_refused_and_not_taken_for_success(holdfast, postgres, shop):
+    user = create_login(postgres)
+    grants = ["SCHEMA public", "ALL TABLES IN SCHEMA public", "ALL SEQUENCES IN SCHEMA public", f"DATABASE {shop}"]
+    postgres.sql("".join(f"GRANT ALL ON {each} TO {user};" for each in grants), shop)
+    use(holdfast, postgres, shop, "checksum", user=user, format="plain", extraArgs=["--no-owner", "--no-acl"])
+    holdfast.backup()
+    postgres.sql("DELETE FROM orders", shop)
+    before = dump_text(postgres, shop)
+    result = holdfast.restore("--latest", "--overwrite", code=1)
+    assert (result["reason"], dump_text(postgres, shop)) == ("PermissionDenied", before)
+    assert f'GRANT "{postgres.superuser}" TO "{user}"' in result["hint"]

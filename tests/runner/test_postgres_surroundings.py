@@ -2,9 +2,12 @@
 
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
+from harness.paths import POSTGRES_15
 from harness.postgres import Postgres
 from harness.processes import Service, run, wait_for
 from support.engines import shadow
@@ -48,6 +51,7 @@ def test_a_dump_of_the_rows_alone_or_the_schema_alone(holdfast, postgres, shop):
     postgres.sql("DELETE FROM orders", shop)
     assert holdfast.restore("--latest", "--overwrite")["artifacts"][0]["comparison"] == "Matched"
     assert dump_text(postgres, shop) == original
+    holdfast.name = "schema"
     use(holdfast, postgres, shop, extraArgs=["--schema-only"])
     passed(holdfast.backup())
     postgres.sql("DROP VIEW revenue", shop)
@@ -79,7 +83,7 @@ def test_an_option_that_cannot_work_is_refused(holdfast, shop, argument, words):
 def test_a_dump_cannot_act_on_the_server_around_its_target(holdfast, postgres, shop, line):
     role, marker = create_login(postgres), holdfast.directory / "marker"
     use(holdfast, postgres, shop, "checksum", format="plain")
-    shadow(holdfast, "pg_dump", f"""$real "$@" | sed '/^CREATE VIEW/i {line.format(role=role, marker=marker)}'""")
+    shadow(holdfast, "pg_dump", f"""$real "$@" | sed 's|^CREATE VIEW|{line.format(role=role, marker=marker)}\\n&|'""")
     holdfast.backup()
     assert "pg_dump does not write" in holdfast.restore("--latest", "--database", copy := unique("copy"), code=1)["message"]
     assert (marker.exists(), postgres.exists(copy)) == (False, False)
@@ -133,7 +137,7 @@ def test_what_the_dump_passes_over_is_named(holdfast, own_postgres):
     holdfast.restore("--latest", "--user", server.superuser, "--database", "copy")
     assert server.sql("TABLE t", "copy") == "1"
     server.sql("SELECT lo_create(7)")
-    hint = holdfast.backup(code=1)["hint"]
+    hint = holdfast.backup(code=5)["hint"]
     server.sql(hint[hint.index("ALTER ROLE") : hint.index(",")])
     holdfast.backup()
 
@@ -245,15 +249,28 @@ CREATE FUNCTION timescaledb_post_restore() RETURNS void LANGUAGE plpgsql AS $$ B
 """
 
 
-def test_timescaledb_is_told_of_a_restore_and_keeps_its_version(holdfast):
-    with Postgres() as server:
-        # Debian's server also looks for extensions under this directory.
-        folder = server.directory / "usr/share/postgresql/15/extension"
-        folder.mkdir(parents=True)
-        (folder / "timescaledb.control").write_text("default_version = '2.0'\n")
-        for version in ("1.0", "2.0"):
-            (folder / f"timescaledb--{version}.sql").write_text(STAND_IN)
-        server.sql(f"ALTER SYSTEM SET extension_destdir = '{server.directory}';\nSELECT pg_reload_conf()")
+@pytest.fixture
+def installation():
+    """A copy of PostgreSQL's files, to which an extension can be added."""
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        root.chmod(0o755)
+        programs = shutil.copytree(POSTGRES_15, root / "usr/lib/postgresql/15/bin")
+        (programs.parent / "lib").symlink_to(POSTGRES_15.parent / "lib")
+        shared, others = Path("/usr/share/postgresql/15"), shutil.ignore_patterns("extension", "contrib", "man")
+        folder = shutil.copytree(shared, root / "usr/share/postgresql/15", ignore=others) / "extension"
+        folder.mkdir()
+        for path in shared.glob("extension/plpgsql*"):
+            shutil.copy(path, folder)
+        yield programs, folder
+
+
+def test_timescaledb_is_told_of_a_restore_and_keeps_its_version(holdfast, installation):
+    programs, folder = installation
+    (folder / "timescaledb.control").write_text("default_version = '2.0'\n")
+    for version in ("1.0", "2.0"):
+        (folder / f"timescaledb--{version}.sql").write_text(STAND_IN)
+    with Postgres(programs=programs) as server:
         server.sql(
             "CREATE EXTENSION timescaledb VERSION '1.0'; SET timescaledb.restoring = on; INSERT INTO hypertable VALUES ('a')",
             server.create("shop", orders=9),

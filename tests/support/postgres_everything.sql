@@ -77,7 +77,7 @@ CREATE FUNCTION rank_of(mood) RETURNS int LANGUAGE sql AS 'SELECT length($1::tex
 CREATE FUNCTION order_of(pair, pair) RETURNS int LANGUAGE sql AS 'SELECT $1.a - $2.a';
 CREATE PROCEDURE tidy(INOUT n int) LANGUAGE plpgsql AS 'BEGIN COMMIT; END';
 CREATE AGGREGATE total(int) (sfunc = add, stype = int, initcond = 0);
-CREATE OPERATOR +++ (leftarg = int, rightarg = int, function = add);
+CREATE OPERATOR <+> (leftarg = int, rightarg = int, function = add);
 CREATE CAST (mood AS int) WITH FUNCTION rank_of(mood);
 CREATE CONVERSION to_latin FOR 'UTF8' TO 'LATIN1' FROM utf8_to_iso8859_1;
 CREATE TEXT SEARCH DICTIONARY plain_words (template = simple);

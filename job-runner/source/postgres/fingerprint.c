@@ -9,6 +9,12 @@ static const char OUTPUT_SETTINGS[] =
     "SET extra_float_digits = 3; SET bytea_output = hex; SET lc_monetary = 'C'; SET standard_conforming_strings = on; "
     "SET xmlbinary = base64";
 
+static const char LOCK_CAPACITY[] =
+    "SELECT current_setting('max_locks_per_transaction')::bigint * current_setting('max_connections')::int";
+// The table is as our snapshot has it, and the function tells of the present.
+static const char WAS_REWRITTEN[] =
+    "SELECT relfilenode <> pg_relation_filenode(oid) FROM pg_class WHERE oid = $1::regclass";
+
 // In pieces, so that no object is ever in memory whole.
 static const char LARGE_OBJECTS[] =
     "COPY (WITH RECURSIVE pieces (oid, number, size, hash) AS ("
@@ -67,11 +73,17 @@ static Error *read_sequence(const Fingerprinting *work, int row, char **value) {
     return NULL;
 }
 
+// Gives up the locks that were taken since the savepoint.
+static Error *release_read_locks(const Fingerprinting *work) {
+    return sql_run(work->connection, "ROLLBACK TO reading", NULL, NULL);
+}
+
 static Error *read_sequences(Fingerprinting *work) {
     for (int row = 0; row < PQntuples(work->contents); row++) {
         char *value = NULL;
         if (text_equal(cell(work, row, KIND), "sequence")) TRY(read_sequence(work, row, &value));
         if (value) strings_take(&work->sequences, value);
+        if (value && work->unlocked) TRY(release_read_locks(work));
     }
     return NULL;
 }
@@ -103,14 +115,18 @@ static void digest_row(void *digest, const char *row, size_t length) {
     row_digest_add(digest, row, length);
 }
 
+static void add_unknown_rows(const Fingerprinting *work, int row, const char *object, const char *reason) {
+    const char *part = cell(work, row, PART);
+    fingerprint_add(work->fingerprint, (EntryName){.aspect = ASPECT_CONTENT, .object = object, .part = part}, NULL);
+    if (!*part) fingerprint_add(work->fingerprint, (EntryName){.aspect = ASPECT_ROWS, .object = object}, NULL);
+    fingerprint_note_omission(work->fingerprint, "the rows of %s, %s", cell(work, row, RELATION), reason);
+}
+
 // COPY, unlike a query, locks no index.
 static Error *add_table(const Fingerprinting *work, int row, const char *object) {
     EntryName content = {.aspect = ASPECT_CONTENT, .object = object, .part = cell(work, row, PART)};
     if (!text_equal(cell(work, row, READABLE), "t")) {
-        fingerprint_add(work->fingerprint, content, NULL);
-        if (!*content.part) fingerprint_add(work->fingerprint, (EntryName){.aspect = ASPECT_ROWS, .object = object}, NULL);
-        fingerprint_note_omission(work->fingerprint, "the rows of %s, which the user may not read",
-                                  cell(work, row, RELATION));
+        add_unknown_rows(work, row, object, "which the user may not read");
         return NULL;
     }
     // Bytes that are no valid text can be read only as they are.
@@ -119,7 +135,11 @@ static Error *add_table(const Fingerprinting *work, int row, const char *object)
         text_format("COPY %s TO STDOUT%s", cell(work, row, COPY_SOURCE), is_raw ? " (ENCODING 'SQL_ASCII')" : "");
     auto_row_digest RowDigest digest = {0};
     TRY(sql_copy_out(work->connection, sql, digest_row, &digest));
-    if (*content.part)
+    auto_free char *rewritten = NULL;
+    if (work->unlocked) TRY(sql_value(work->connection, WAS_REWRITTEN, cell(work, row, RELATION), &rewritten));
+    if (text_equal(rewritten, "t"))
+        add_unknown_rows(work, row, object, "which was emptied or rewritten during the dump");
+    else if (*content.part)
         fingerprint_add(work->fingerprint, content, row_digest_label(&digest).text);
     else
         fingerprint_add_rows(work->fingerprint, object, &digest);
@@ -150,12 +170,17 @@ static Error *read_data(Fingerprinting *work) {
             TRY(add_sequence(work, row, object, work->sequences.count ? work->sequences.items[sequence++] : NULL));
         else if (!text_equal(kind, "definition"))
             TRY(add_table(work, row, object));
+        if (work->unlocked) TRY(release_read_locks(work));
     }
     return add_large_objects(work);
 }
 
 // No snapshot hides a TRUNCATE, so none may come between the dump and the fingerprint.
-static Error *lock_tables(const Fingerprinting *work) {
+static Error *lock_tables(Fingerprinting *work) {
+    auto_free char *capacity = NULL;
+    TRY(sql_value(work->connection, LOCK_CAPACITY, NULL, &capacity));
+    work->unlocked = PQntuples(work->contents) > strtoll(capacity, NULL, 10) / 2;
+    if (work->unlocked) return NULL;
     auto_buffer Buffer sql = {0};
     for (int row = 0, count = PQntuples(work->contents), listed = 0; row < count; row++) {
         if (!text_equal(cell(work, row, KIND), "sequence") && text_equal(cell(work, row, READABLE), "t"))
@@ -185,9 +210,11 @@ Error *fingerprinting_begin(Fingerprinting *work, char **snapshot) {
                   snapshot));
     TRY(scope_query(work->connection, work->scope, SQL_CONTENTS, &work->contents));
     TRY(lock_tables(work));
+    TRY(sql_run(work->connection, "SAVEPOINT reading", NULL, NULL));
     TRY(read_schema(work));
     exempt_what_is_left_out(work);
-    return read_sequences(work);
+    TRY(read_sequences(work));
+    return release_read_locks(work);
 }
 
 Error *fingerprinting_end(Fingerprinting *work) {

@@ -20,6 +20,7 @@ typedef struct {
     Fingerprint *fingerprint;
     PGresult *contents;
     Strings sequences; // their values before the dump
+    bool unlocked;     // the lock table has no room for our locks beside those of pg_dump
 } Fingerprinting;
 void fingerprinting_free(Fingerprinting *work);
 

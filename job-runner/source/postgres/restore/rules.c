@@ -116,6 +116,16 @@ static Error *refresh_view(Database *database, const Statement *statement, const
     return NULL;
 }
 
+// pg_dump creates a public schema that was renamed, and then takes it to have the grants that initdb gave it.
+static Error *create_schema(Database *database, const Statement *statement) {
+    auto_free char *name = pg_statement_value(statement, 2);
+    TRY(pg_statement_run(database, statement, statement->text));
+    if (!json_is(database->facts, "renamedPublicSchema", name) || json_flag(database->scope, "noGrants")) return NULL;
+    bool is_old = version_rank(json_text(database->restore->task->artifact, "serverVersion"), 1) < version_rank("15", 1);
+    return SQL_COMMAND(database->load.session,
+                       is_old ? "GRANT ALL ON SCHEMA %I TO PUBLIC" : "GRANT USAGE ON SCHEMA %I TO PUBLIC", name);
+}
+
 static bool builds_an_index(const Statement *statement) {
     return pg_statement_is(statement, "CREATE INDEX") || pg_statement_is(statement, "CREATE UNIQUE INDEX") ||
            (pg_statement_is(statement, "ALTER TABLE") &&
@@ -146,6 +156,7 @@ static Error *apply_definition(Database *database, const Statement *statement, c
     if (pg_statement_is(statement, "GRANT|REVOKE") || pg_statement_is(statement, "ALTER DEFAULT PRIVILEGES"))
         return access_grant(database, statement);
     if (kept) return apply_to_kept(database, statement, kept);
+    if (pg_statement_is(statement, "CREATE SCHEMA")) return create_schema(database, statement);
     if (pg_statement_is(statement, "CREATE POLICY")) return access_create_policy(database, statement);
     if (pg_statement_is(statement, "REFRESH") && subject) return refresh_view(database, statement, subject);
     if (load->workers && builds_an_index(statement)) return workers_start_statement(database, statement);

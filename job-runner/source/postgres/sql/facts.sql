@@ -23,6 +23,8 @@ SELECT json_strip_nulls(json_build_object(
     'undumpedSchemas', ARRAY(
         SELECT DISTINCT nspname FROM relations WHERE selected AND NOT schema_selected ORDER BY 1),
     'noPublicSchema', CASE WHEN to_regnamespace('public') IS NULL THEN true END,
+    'renamedPublicSchema', (SELECT nspname FROM schemas WHERE nspname <> 'public' AND selected AND oid IN (
+        SELECT objoid FROM pg_init_privs WHERE classoid = 'pg_namespace'::regclass AND privtype = 'i')),
     'tablespaces', ARRAY(SELECT spcname FROM pg_tablespace WHERE spcname !~ '^pg_'
         AND (oid = dattablespace OR oid IN (SELECT reltablespace FROM pg_class)) ORDER BY 1),
     'largeObjects', large_objects.count > 0,
