@@ -33,13 +33,19 @@ def use_cluster(holdfast, server, level="restore", **options):
     del holdfast.spec["source"]["postgres"]["databases"]
 
 
+def sort_copy(found):
+    """A restore may put inherited columns in another order, and rows in any."""
+    columns = found[2].split(", ")
+    rows = sorted(sorted(zip(columns, row.split("\t"), strict=True)) for row in found[3].split("\n")[:-1])
+    return "\n".join([found[1], *map(str, rows)])
+
+
 def dump_text(server, database):
     """All that pg_dump knows of it but its name: the schema in order, and the rows in any."""
     pg_dump = server.programs / "pg_dump"
     text = run(pg_dump, "--create", "--no-subscriptions", env=server.environment(database)).replace(database, "NAME")
     text = re.sub(r"^(\\(un)?restrict|--).*\n", "", text, flags=re.MULTILINE)
-    rows = re.compile(r"(?<=FROM stdin;\n)(.*?\n)??(?=\\\.\n)", re.DOTALL)
-    return rows.sub(lambda found: "".join(sorted(found[0].splitlines(keepends=True))), text)
+    return re.sub(r"^(COPY [^(\n]*)\((.*)\) FROM stdin;\n((?:.*\n)*?)\\\.$", sort_copy, text, flags=re.MULTILINE)
 
 
 def helper_databases(server):
