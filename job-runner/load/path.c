@@ -105,7 +105,7 @@ static Error *compare(RestoreTask *task, PathResult *result) {
     size_t count = 0;
     auto_strings Strings differences =
         fingerprint_compare(task->expected, loaded, task->plan.exemptions, DIFFERENCES_TOLD, &count);
-    result->comparison = count ? COMPARISON_ACCEPTED : COMPARISON_MATCHED;
+    if (!fingerprint_failure(task->expected)) result->comparison = count ? COMPARISON_ACCEPTED : COMPARISON_MATCHED;
     return count ? judge_differences(task, &differences, count) : NULL;
 }
 

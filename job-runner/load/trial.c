@@ -25,7 +25,7 @@ void trial_result_free(TrialResult *result) {
 }
 
 bool trial_is_possible(const Source *source) {
-    return source && source->driver->restore && source->driver->restore->start_scratch;
+    return source && source->driver->restore->start_scratch;
 }
 
 // All that a backup without a fingerprint knows of its source.
@@ -64,6 +64,9 @@ static Error *run_checks(RestoreTask *task, const Json *checks) {
 static Error *walk_path(Trial *self, const TrialOrder *order, const Copies *copies, TrialResult *result) {
     RestoreTask *task = &self->task;
     TRY(path_read_backup(task, copies, true, &(bool){false}));
+    if (task->expected && fingerprint_failure(task->expected))
+        trial_note_gap(task, "the source gave no fingerprint (%s): remove that cause, or use verify.level readback",
+                       fingerprint_failure(task->expected));
     TRY(task_steps(task)->start_scratch(task, &self->server, &self->config));
     self->scratch = source_open(order->source->driver, self->config, order->source->secrets);
     task->target = &self->scratch;

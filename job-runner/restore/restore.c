@@ -185,8 +185,8 @@ static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *
     if (!safety_covers(&self->safety, task))
         return error_hint(error, "The target may hold a part of the backup, and there is no safety backup to put back. "
                                  "Remove the cause and restore again with overwrite.");
-    log_warning("putting the safety backup back, since the restore failed: %s", error->message);
     report_fail(self->report, error_copy(error));
+    log_info("putting the safety backup back");
     report_stage(self->report, "rollback", 0);
     SHIELD(DAY); // a second interrupt, or the end of the pod's grace period, still stops it
     auto_error Error *stuck = safety_put_back(&self->safety, task);
@@ -199,6 +199,7 @@ static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *
     else
         error_hint(self->report->failure, "The safety backup was put back, so the target is as it was. %s",
                    error->hint ? error->hint : "Remove the cause and restore again.");
+    log_write(stuck ? LEVEL_ERROR : LEVEL_INFO, "%s", self->report->failure->hint);
     return error;
 }
 

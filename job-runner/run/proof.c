@@ -39,14 +39,6 @@ static Error *read_back(const Proof *proof, Source *source, Store *store, const 
 
 Error *proof_run(const Proof *proof, Store *store, const char *folder, Json *verification) {
     Source *source = proof->keyring ? sources_find(proof->sources, proof->artifact) : NULL;
-    if (proof->trial && source && source->driver->open_rehearsal) {
-        Rehearsal rehearsal = {.artifact = proof->artifact, .checks = proof->checks};
-        Sink *consumer = NULL;
-        TRY(source->driver->open_rehearsal(source, &rehearsal, &consumer));
-        TRY(artifact_read(store, folder, proof->artifact, proof->keyring, consumer));
-        add_counts(verification, rehearsal.tables, rehearsal.rows, rehearsal.seconds);
-        return NULL;
-    }
     if (!proof->trial || !trial_is_possible(source)) return read_back(proof, source, store, folder);
     Copies copies = {.all = {&(StoredCopy){.store = store, .folder = folder}, 1},
                      .keyring = proof->keyring,

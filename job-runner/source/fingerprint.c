@@ -163,6 +163,16 @@ void fingerprint_note_omission(Fingerprint *fingerprint, const char *format, ...
     if (!strings_contain(&fingerprint->omissions, omission)) strings_add(&fingerprint->omissions, omission);
 }
 
+void fingerprint_give_up(Fingerprint *fingerprint, const char *cause) {
+    fingerprint_exempt(fingerprint, (EntryName){0});
+    fingerprint_note_omission(fingerprint, "everything, since no fingerprint could be taken: %s", cause);
+    json_set_string(fingerprint->details, "failure", cause);
+}
+
+const char *fingerprint_failure(const Fingerprint *fingerprint) {
+    return json_string(fingerprint->details, "failure");
+}
+
 const Strings *fingerprint_omissions(const Fingerprint *fingerprint) {
     return &fingerprint->omissions;
 }
@@ -183,6 +193,7 @@ static void set_absorb(EntrySet *whole, const EntrySet *part, const char *prefix
 void fingerprint_absorb(Fingerprint *whole, const Fingerprint *part, const char *prefix) {
     set_absorb(&whole->values, &part->values, prefix);
     set_absorb(&whole->exemptions, &part->exemptions, prefix);
+    json_merge(whole->details, part->details);
     VECTOR_EACH(omission, &part->omissions) {
         fingerprint_note_omission(whole, "%s", *omission);
     }

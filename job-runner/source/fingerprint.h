@@ -38,10 +38,13 @@ void fingerprint_exempt(Fingerprint *fingerprint, EntryName pattern);
 Strings fingerprint_exempt_changes(Fingerprint *before, Fingerprint *after_dump);
 // Says in the result what the comparison leaves out, as "the rows of orders, which were written to during the dump".
 void fingerprint_note_omission(Fingerprint *fingerprint, const char *format, ...) PRINTF(2);
+// For a source that gave a dump but no fingerprint: exempts everything, and makes the trial restore inconclusive.
+void fingerprint_give_up(Fingerprint *fingerprint, const char *cause);
+const char *fingerprint_failure(const Fingerprint *fingerprint); // that cause, or NULL
 const Strings *fingerprint_omissions(const Fingerprint *fingerprint);
 // An object that is stored with it, for what a scratch server needs to know and the manifest must not hold.
 Json *fingerprint_details(const Fingerprint *fingerprint);
-// Adds all of `part` but its details, with `prefix` before each object's name.
+// Adds all of `part`, with `prefix` before each object's name.
 void fingerprint_absorb(Fingerprint *whole, const Fingerprint *part, const char *prefix);
 bool fingerprint_has_object(Fingerprint *fingerprint, const char *object); // by its ASPECT_EXISTENCE
 void fingerprint_totals(Fingerprint *fingerprint, int64_t *tables, int64_t *rows);

@@ -40,7 +40,7 @@ static void plan_free(RestorePlan *plan) {
 }
 
 const RestoreSteps *task_steps(const RestoreTask *task) {
-    return task->target->driver->restore ? task->target->driver->restore : &UNSTAGED_STEPS;
+    return task->target->driver->restore;
 }
 
 void task_close(RestoreTask *task) {

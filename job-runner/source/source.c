@@ -25,7 +25,6 @@ void source_close(Source *source) {
     VECTOR_EACH(item, &source->items) {
         free(item->name);
         cJSON_Delete(item->facts);
-        cJSON_Delete(item->census);
         fingerprint_free(item->fingerprint);
     }
     VECTOR_EACH(descriptor, &source->lent_files) {
@@ -105,11 +104,6 @@ Retry source_patience(const Source *source) {
                    .delay = 0.5,
                    .quiet = true,
                    .deadline = clock_monotonic() + (double)json_duration(source->config, "connectTimeout")};
-}
-
-bool source_always(const Json *artifact) {
-    (void)artifact;
-    return true;
 }
 
 Error *source_lend_file(Source *source, const char *content, char **path) {

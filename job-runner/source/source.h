@@ -12,28 +12,10 @@ typedef struct {
     const char *format;       // the artifact's suffix
     int64_t estimate;         // plain bytes, or 0
     Json *facts;              // what a restore needs to know; goes into the manifest, so nothing confidential
-    Json *census;             // see census.h; stays in memory
     Fingerprint *fingerprint; // set by a dump that was asked for one; it is stored encrypted, beside the dump
 } Item;
 
-// A trial restore into a scratch server.
-typedef struct {
-    const Json *artifact;
-    const Json *census; // NULL for an old backup, which is held against the totals in its facts
-    const Json *checks; // spec.verify.checks
-    int64_t tables, rows;
-    double seconds;
-} Rehearsal;
-
-typedef struct {
-    const Json *artifact;
-    const char *name; // in the target
-    bool overwrite;
-    int64_t jobs;
-    const char *ownership; // auto, keep or skip
-} RestoreRequest;
-
-// `inspect`, `open_check`, `open_rehearsal` and `restores_atomically` are optional. The sinks take plain bytes.
+// `inspect` and `open_check` are optional.
 typedef struct {
     const char *field; // under spec.source
     // Reaches the server, finds the tools that `level` needs, and adds the items and the versions. It may be called
@@ -43,12 +25,6 @@ typedef struct {
     // This and `inspect` may run for several items at once. Succeeds only if the dump is whole. Does not finish `out`.
     Error *(*dump)(Source *source, Item *item, bool take_fingerprint, Sink *out);
     Error *(*open_check)(Source *source, const Json *artifact, Sink **sink); // reads the dump to its end
-    Error *(*open_rehearsal)(Source *source, Rehearsal *rehearsal, Sink **sink);
-    // Finds the tools and refuses a target that holds data. Changes nothing.
-    Error *(*check_target)(Source *source, const RestoreRequest *request);
-    Error *(*open_restore)(Source *source, const RestoreRequest *request, Sink **sink);
-    // Does the target change only when the sink is finished? If not, the stream is proven first, in a pass of its own.
-    bool (*restores_atomically)(const Json *artifact);
     const RestoreSteps *restore;
 } SourceDriver;
 
@@ -63,7 +39,6 @@ struct Source {
     Json *tls_files; // field -> the path lent for it
 };
 
-extern const RestoreSteps UNSTAGED_STEPS;
 extern const SourceDriver POSTGRES_SOURCE, MYSQL_SOURCE, MONGODB_SOURCE, REDIS_SOURCE, SQLITE_SOURCE, SERVARR_SOURCE,
     COMMAND_SOURCE, FILES_SOURCE;
 
@@ -88,7 +63,6 @@ void login_free(Login *login);
 #define auto_login CLEANUP(login_free)
 
 Retry source_patience(const Source *source); // for reaching a server that is starting: about connectTimeout in all
-bool source_always(const Json *artifact);    // for restores_atomically
 
 // Hands a secret to a tool as a path, with nothing on disk. The path works until the source is closed.
 Error *source_lend_file(Source *source, const char *content, char **path) MUST_USE;

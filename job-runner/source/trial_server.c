@@ -37,13 +37,3 @@ void trial_server_close(TrialServer *server) {
     strings_free(&server->environment);
     scratch_close(&server->directory);
 }
-
-Error *trial_load_error(Error *error) {
-    if (!error_is(error, "VerificationFailed") || error->class == ERROR_CORRUPT) return error;
-    if (text_contains(error->message, "No space left") || text_contains(error->message, "is full"))
-        return error_hint(error_recast(error, ERROR_PERMANENT, "DiskFull"),
-                          "The scratch server needs room for the whole database: raise verify.scratchSize, or point "
-                          "TMPDIR at a larger disk.");
-    return error_hint(error, "Do not rely on this backup. If it only needs an extension or a locale, set toolsImage to "
-                             "an image that has it.");
-}

@@ -16,4 +16,3 @@ Error *trial_server_run(TrialServer *server, const Strings *argv) MUST_USE; // a
 Error *trial_server_start(TrialServer *server, const Strings *argv, Error *(*probe)(void *context),
                           void *context) MUST_USE;
 void trial_server_close(TrialServer *server); // removes its data; safe on a zeroed value
-Error *trial_load_error(Error *error);        // gives a loading tool's failure its hint

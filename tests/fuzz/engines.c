@@ -11,8 +11,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-extern const Target ENGINE_TARGETS[];
-
 static Error *load_all(ArchiveReading *archive, void *out) {
     VECTOR_EACH(collection, &archive->collections) {
         auto_json Json *metadata = json_parse(collection->metadata);

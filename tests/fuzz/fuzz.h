@@ -11,7 +11,8 @@ typedef struct {
     Error *(*run)(const Buffer *input);
 } Target;
 
-extern const Target TEXT_TARGETS[], STREAM_TARGETS[], REPLY_TARGETS[];
+extern const Target TEXT_TARGETS[], STREAM_TARGETS[], REPLY_TARGETS[], ENGINE_TARGETS[], MYSQL_TARGETS[],
+    RESTIC_TARGETS[];
 
 Error *pour(const Buffer *input, Sink *chain); // in two writes; takes `chain`
 Json *schedule_with(const char *spec_yaml);    // a valid resource, with these fields on top

@@ -126,3 +126,13 @@ def test_the_scratch_server_gets_a_locale_that_the_image_has_not_compiled(holdfa
     passed(holdfast.backup())
     holdfast.restore("--latest", "--database", "copy")
     assert dump_text(server, "copy") == dump_text(server, "shop")
+
+
+def test_a_source_that_refuses_the_fingerprint_is_still_backed_up(holdfast, postgres, shop):
+    postgres.sql("REVOKE EXECUTE ON FUNCTION pg_identify_object FROM PUBLIC", shop)
+    use(holdfast, postgres, shop, user=create_login(postgres, "IN ROLE pg_read_all_data"))
+    verification = holdfast.backup()["verification"]
+    assert (verification["result"], "pg_identify_object" in verification["message"]) == ("Inconclusive", True)
+    result = holdfast.restore("--latest", "--database", copy := unique("copy"), "--user", postgres.superuser)
+    assert result["artifacts"][0]["comparison"] == "NoFingerprint"
+    assert postgres.fingerprint(copy) == postgres.fingerprint(shop)

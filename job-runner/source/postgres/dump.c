@@ -40,7 +40,8 @@ static Error *session_open(Source *source, const char *database, Session *sessio
     TRY(server_connect(&session->server, database, &session->connection));
     auto_free char *limit = text_format("%llds", (long long)json_duration(source->config, "lockTimeout"));
     TRY(sql_run(session->connection, "SELECT set_config('lock_timeout', $1, false)", limit, NULL));
-    if (option_value(session, "role")) TRY(SQL_COMMAND(session->connection, "SET ROLE %I", option_value(session, "role")));
+    if (option_value(session, "role"))
+        TRY(SQL_COMMAND(session->connection, "SET ROLE %I", option_value(session, "role")));
     return scope_from_config(source->config, session->connection, &session->scope);
 }
 
@@ -54,14 +55,24 @@ static Error *warn_of_omissions(const Session *session, const char *database) {
     return NULL;
 }
 
+// A server that only resembles PostgreSQL, or hides a catalog, may refuse our queries and still be dumped.
+static bool is_refusal(const Error *error) {
+    return error && error->class == ERROR_PERMANENT &&
+           (error_is(error, "QueryFailed") || error_is(error, "PermissionDenied"));
+}
+
 Error *dump_inspect_database(Source *source, const char *database, Json **facts) {
     CLEANUP(session_close) Session session = {0};
     auto_json Json *found = NULL;
     TRY(session_open(source, database, &session));
-    if (PQserverVersion(session.connection) >= OLDEST_INSPECTED_VERSION) {
-        TRY(scope_query_json(session.connection, session.scope, SQL_FACTS, &found));
-        TRY(warn_of_omissions(&session, database));
-    }
+    auto_error Error *error = scope_query_json(session.connection, session.scope, SQL_FACTS, &found);
+    if (!error) error = warn_of_omissions(&session, database);
+    if (error && !is_refusal(error) && PQserverVersion(session.connection) >= OLDEST_INSPECTED_VERSION)
+        return TAKE(error);
+    if (error)
+        progress_warn("database \"%s\" is dumped without a %s: %s", database,
+                      found ? "check of what pg_dump passes over" : "record of its locale, roles and extensions",
+                      error->message);
     *facts = found ? TAKE(found) : json_object();
     json_set(*facts, "scope", TAKE(session.scope));
     return NULL;
@@ -94,7 +105,8 @@ Error *dump_run_tool(const Source *source, const Server *server, const char *dat
 }
 
 // Parallel jobs can only write to a directory, which then streams as a tar.
-static Error *dump_directory(const Source *source, const Server *server, const char *database, Strings *argv, Sink *out) {
+static Error *dump_directory(const Source *source, const Server *server, const char *database, Strings *argv,
+                             Sink *out) {
     auto_scratch Scratch scratch = {0};
     TRY(scratch_open(&scratch, false));
     STRINGS_ADD(argv, "--no-sync", "--file", scratch.path);
@@ -180,8 +192,6 @@ Error *dump_database(Source *source, const DatabaseDump *dump, Sink *out) {
         return run_pg_dump(source, &session, dump, NULL, out);
     }
     TRY(session_open(source, dump->database, &session));
-    if (dump->fingerprint && PQserverVersion(session.connection) < OLDEST_INSPECTED_VERSION)
-        return FAIL(ERROR_INVALID, "InvalidSpec", "Use verify.level readback.", "a fingerprint takes PostgreSQL 10");
     if (!dump->fingerprint) return run_pg_dump(source, &session, dump, NULL, out);
     CLEANUP(fingerprinting_free)
     Fingerprinting work = {.connection = session.connection,
@@ -189,8 +199,12 @@ Error *dump_database(Source *source, const DatabaseDump *dump, Sink *out) {
                            .prefix = dump->prefix,
                            .fingerprint = dump->fingerprint};
     auto_free char *snapshot = NULL;
-    TRY(error_context(fingerprinting_begin(&work, &snapshot), "taking the fingerprint"));
-    TRY(run_pg_dump(source, &session, dump, snapshot, out));
-    TRY(add_roles(&session, dump));
-    return error_context(fingerprinting_end(&work), "taking the fingerprint");
+    auto_error Error *error = fingerprinting_begin(&work, &snapshot);
+    if (error && !is_refusal(error)) return error_context(TAKE(error), "taking the fingerprint");
+    TRY(run_pg_dump(source, &session, dump, error ? NULL : snapshot, out));
+    if (!error) error = add_roles(&session, dump);
+    if (!error) error = fingerprinting_end(&work);
+    if (!is_refusal(error)) return error_context(TAKE(error), "taking the fingerprint");
+    fingerprint_give_up(dump->fingerprint, error->message);
+    return NULL;
 }

@@ -22,8 +22,9 @@ Error *dump_discover_databases(const Source *source, PGconn *connection, bool wi
         if (accepts && (with_templates || *PQgetvalue(rows, i, IS_TEMPLATE) != 't'))
             strings_add(names, name);
         else if (*PQgetvalue(rows, i, IS_THE_SERVERS) != 't')
-            progress_warn("database \"%s\" is left out, because it %s; name it in excludeDatabases to accept that", name,
-                          accepts ? "is a template, which is saved only if databases names it" : "accepts no connections");
+            progress_warn(
+                "database \"%s\" is left out, because it %s; name it in excludeDatabases to accept that", name,
+                accepts ? "is a template, which is saved only if databases names it" : "accepts no connections");
     }
     return NULL;
 }
@@ -47,7 +48,8 @@ static Error *server_dump_open(ServerDump *self, Item *item) {
     TRY(tool_find(&POSTGRES_FAMILY, "pg_dumpall", server_version(self->connection).text, TOOL_EXACT, &tool));
     STRINGS_ADD(&self->argv, tool.path, "--database", PQdb(self->connection));
     auto_rows PGresult *rows = NULL;
-    TRY(sql_run(self->connection, "SELECT has_table_privilege('pg_authid', 'SELECT'), pg_get_userbyid(10)", NULL, &rows));
+    TRY(sql_run(self->connection, "SELECT has_table_privilege('pg_authid', 'SELECT'), pg_get_userbyid(10)", NULL,
+                &rows));
     json_set_string(item->facts, "superuser", PQgetvalue(rows, 0, 1));
     if (*PQgetvalue(rows, 0, 0) == 't') return NULL;
     strings_add(&self->argv, "--no-role-passwords");
@@ -84,8 +86,11 @@ static Error *dump_in_snapshots(ServerDump *self, const Strings *databases, Fing
         auto_strings Strings options = {0};
         if (!exists) strings_add(&options, "--create");
         TRY(write_text(out, heading));
-        DatabaseDump dump = {
-            .database = *name, .format = FORMAT_PLAIN, .options = &options, .fingerprint = fingerprint, .prefix = prefix};
+        DatabaseDump dump = {.database = *name,
+                             .format = FORMAT_PLAIN,
+                             .options = &options,
+                             .fingerprint = fingerprint,
+                             .prefix = prefix};
         TRY(dump_database(self->source, &dump, out));
     }
     return write_text(out, "--\n-- PostgreSQL database cluster dump complete\n--\n\n");
@@ -126,9 +131,8 @@ static Error *dump_cluster(ServerDump *self, Item *item, bool take_fingerprint, 
     if (take_fingerprint) item->fingerprint = fingerprint_new();
     if (take_fingerprint && !own_option(options)) return dump_in_snapshots(self, &databases, item->fingerprint, out);
     if (take_fingerprint) {
-        fingerprint_exempt(item->fingerprint, (EntryName){0});
-        fingerprint_note_omission(item->fingerprint, "everything, since with --%s no snapshot can be shared",
-                                  own_option(options));
+        auto_free char *cause = text_format("with --%s in extraArgs, no snapshot can be shared", own_option(options));
+        fingerprint_give_up(item->fingerprint, cause);
     }
     JSON_EACH(name, json_get(self->source->config, "excludeDatabases")) {
         auto_free char *quoted = sql_identifier(json_text(name, "")); // or it would be read as a pattern

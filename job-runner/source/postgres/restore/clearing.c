@@ -13,7 +13,8 @@
 enum { ACTION, NAME, TEXT, OTHER_TEXT };
 enum { MOST_EXCLUSIONS = 2000 }; // beyond which the safety backup's command line would be too long
 
-static const char UNLINK_SOME[] = "SELECT count(lo_unlink(oid)) FROM (SELECT oid FROM pg_largeobject_metadata LIMIT 1000) o";
+static const char UNLINK_SOME[] = "SELECT count(lo_unlink(oid)) FROM (SELECT oid FROM pg_largeobject_metadata "
+                                  "LIMIT current_setting('max_locks_per_transaction')::int) o";
 static const char TRUNCATION[] =
     "SELECT 'TRUNCATE ' || string_agg('ONLY ' || name, ', ') FROM relations WHERE has_data AND relkind = 'r'";
 
@@ -53,8 +54,8 @@ static void index_subjects(Database *database) {
 
 const KeptSubject *clearing_find(const Database *database, const char *subject) {
     if (!subject || !database->kept.count) return NULL;
-    const KeptSubject *found =
-        bsearch(&(KeptSubject){.name = subject}, database->kept.items, database->kept.count, sizeof(KeptSubject), by_name);
+    const KeptSubject *found = bsearch(&(KeptSubject){.name = subject}, database->kept.items, database->kept.count,
+                                       sizeof(KeptSubject), by_name);
     while (found && found > database->kept.items && text_equal(found[-1].name, subject)) found--;
     return found;
 }
@@ -122,10 +123,11 @@ static void describe_kept(const Database *database, int row) {
     bool foreign = text_equal(reason, "foreign");
     if (database->method == METHOD_STAGING) return;
     if (foreign)
-        plan_note(&plan->kept, "%s%s, which belongs to \"%s\"", database->prefix, name, cell(database, row, OTHER_TEXT));
+        plan_note(&plan->kept, "%s%s, which belongs to \"%s\"", database->prefix, name,
+                  cell(database, row, OTHER_TEXT));
     else
         plan_note(&plan->kept, "%s%s, %s", database->prefix, name,
-                  text_equal(reason, "rows left out") ? "whose rows the backup leaves out"
+                  text_equal(reason, "rows left out")    ? "whose rows the backup leaves out"
                   : text_starts_with(name, "extension ") ? "which is there already"
                   : text_equal(reason, "left out")       ? "which the backup leaves out"
                                                          : "which something that is kept needs");
@@ -158,7 +160,8 @@ static void refuse_unchangeable(const Database *database, int row) {
                      error_hint(error_new(ERROR_PERMANENT, "PermissionDenied", "user %s may not replace table %s", user,
                                           cell(database, row, NAME)),
                                 "Restore with another login (restoreTarget, or --user and --password-file), or run "
-                                "GRANT \"%s\" TO %s.", cell(database, row, OTHER_TEXT), user));
+                                "GRANT \"%s\" TO %s.",
+                                cell(database, row, OTHER_TEXT), user));
 }
 
 void clearing_describe(Database *database) {
@@ -184,7 +187,8 @@ void clearing_describe(Database *database) {
     // The public schema of a database that someone has prepared stays as they made it.
     if (database->target && database->method != METHOD_STAGING && !json_flag(database->target, "holdsData"))
         database_exempt(database, (EntryName){.object = "schema \"public\""});
-    if (json_flag(database->scope, "dataOnly")) plan_note(&plan->replaced, "the rows of the tables that the dump selects");
+    if (json_flag(database->scope, "dataOnly"))
+        plan_note(&plan->replaced, "the rows of the tables that the dump selects");
     if (json_integer(database->target, "largeObjects"))
         plan_note(json_flag(database->scope, "noLargeObjects") ? &plan->kept : &plan->replaced, "%s%lld large objects",
                   database->prefix, (long long)json_integer(database->target, "largeObjects"));
@@ -219,9 +223,11 @@ static Error *mend(const Database *database, int row) {
     if (!error || !sql_state_is(state, "22 23 2B 42")) return TAKE(error);
     auto_error Error *stuck = *fallback ? sql_attempt(database->load.session, fallback, &state) : error_copy(error);
     if (stuck)
-        return FAIL(ERROR_CONFLICT, "CannotKeepExcluded", "The target is as it was. Drop it, or restore under a new name.",
+        return FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
+                    "The target is as it was. Drop it, or restore under a new name.",
                     "%s, which the backup leaves out, does not fit what was restored: %s", name, error->message);
-    database_note(database, "%s is %s: %s", name, text_equal(fallback, "SELECT") ? "lost" : "now NOT VALID", error->message);
+    database_note(database, "%s is %s: %s", name, text_equal(fallback, "SELECT") ? "lost" : "now NOT VALID",
+                  error->message);
     return NULL;
 }
 

@@ -151,7 +151,8 @@ actions (step, action, name, text, other_text) AS (
     SELECT CASE WHEN classid IN ('pg_event_trigger'::regclass, 'pg_publication'::regclass) THEN 1
         WHEN relkind IS NOT NULL AND objid IN (SELECT inhrelid FROM pg_inherits) THEN 6 WHEN relkind <> 'S' THEN 7
         WHEN classid = 'pg_extension'::regclass THEN 8 WHEN classid = 'pg_namespace'::regclass THEN 10 ELSE 9 END,
-        'drop', name, format('DROP %s IF EXISTS %s CASCADE', keyword, identity), type
+        'drop', name, format('DROP %s IF EXISTS %s CASCADE', keyword,
+            CASE type WHEN 'transform' THEN replace(identity, ' on language ', ' language ') ELSE identity END), type
     FROM going
     UNION ALL
     -- A dump's grants lead on from those of a new schema, and its public schema is as initdb makes it.
