@@ -35,7 +35,8 @@ static const OptionGroup GROUPS[] = {
     {OF_BOTH, "statistics-only", "the dump would hold neither tables nor rows"},
 };
 
-#define REFUSAL(...) FAIL(ERROR_INVALID, "InvalidSpec", "Remove or correct it; docs/sources/postgres.md lists the options.", __VA_ARGS__)
+#define REFUSAL(...) \
+    FAIL(ERROR_INVALID, "InvalidSpec", "Remove or correct it; docs/sources/postgres.md lists the options.", __VA_ARGS__)
 
 typedef struct {
     char name[48];

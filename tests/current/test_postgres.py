@@ -7,16 +7,16 @@ from runner.test_postgres_everything import (
     assert_restores,
     create_everything,
     create_roles,
-    test_everything_comes_back,  # noqa: F401
-    test_everything_comes_back_in_a_whole_server,  # noqa: F401
-    test_what_the_server_prints_otherwise_after_a_restore_is_no_difference,  # noqa: F401
+    test_everything_comes_back,
+    test_everything_comes_back_in_a_whole_server,
+    test_what_the_server_prints_otherwise_after_a_restore_is_no_difference,
 )
 from runner.test_postgres_overwrite import (
-    test_an_administrator_who_is_no_superuser_moves_a_server,  # noqa: F401
-    test_no_grant_is_lost_and_none_is_gained_where_roles_are_missing,  # noqa: F401
-    test_what_was_left_out_stays_with_all_its_ties,  # noqa: F401
+    test_an_administrator_who_is_no_superuser_moves_a_server,
+    test_no_grant_is_lost_and_none_is_gained_where_roles_are_missing,
+    test_what_was_left_out_stays_with_all_its_ties,
 )
-from runner.test_postgres_surroundings import test_functions_that_count_on_the_search_path  # noqa: F401
+from runner.test_postgres_surroundings import test_functions_that_count_on_the_search_path
 from support.current import on
 from support.postgres import create_login, create_owned, dump_text, passed, use
 from support.specs import unique
@@ -47,7 +47,9 @@ def test_the_documented_user_backs_up_what_is_new_with_the_roles(holdfast, postg
 
 
 def test_a_filter_file_says_what_an_overwrite_keeps(holdfast, postgres, shop):
-    (rules := holdfast.directory / "filter").write_text("# the cache\nexclude table_data_and_children cache  # is large\n")
+    (rules := holdfast.directory / "filter").write_text(
+        "# the cache\nexclude table_data_and_children cache  # is large\n"
+    )
     postgres.sql("CREATE TABLE cache (n int); CREATE TABLE older () INHERITS (cache)", shop)
     use(holdfast, postgres, shop, extraArgs=[f"--filter={rules}"])
     passed(holdfast.backup())
@@ -67,7 +69,9 @@ def test_a_backup_of_version_15_restores_into_it(holdfast, postgres, form):
         rows = old.sql("SELECT ROW(t.*) FROM types t ORDER BY id; TABLE totals; SELECT md5(lo_get(4242))", name)
     create_roles(postgres, roles)
     assert "definitions" in assert_restores(holdfast, "--port", postgres.port)["notCompared"][0]
-    assert postgres.sql("SELECT ROW(t.*) FROM types t ORDER BY id; TABLE totals; SELECT md5(lo_get(4242))", name) == rows
+    assert (
+        postgres.sql("SELECT ROW(t.*) FROM types t ORDER BY id; TABLE totals; SELECT md5(lo_get(4242))", name) == rows
+    )
 
 
 def test_a_creator_of_roles_is_told_the_grant_that_lets_it_act_as_one(holdfast, postgres):

@@ -66,7 +66,10 @@ def test_a_real_restore_is_compared_before_it_is_published(holdfast, postgres, p
     assert (result["reason"], '"prices"' in result["message"]) == ("FingerprintMismatch", True)
     assert dump_text(postgres, prices) == before
     result = holdfast.restore("--latest", "--overwrite", "--accept-differences")
-    assert (result["artifacts"][0]["comparison"], postgres.sql("SELECT name FROM prices", prices)) == ("Accepted", "cake")
+    assert (result["artifacts"][0]["comparison"], postgres.sql("SELECT name FROM prices", prices)) == (
+        "Accepted",
+        "cake",
+    )
 
     (stored,) = holdfast.folder(backup).glob("*.fingerprint.zst.age")
     lines = [json.loads(line) for line in open_with_stock_tools(stored, holdfast.key).splitlines()]
@@ -74,11 +77,16 @@ def test_a_real_restore_is_compared_before_it_is_published(holdfast, postgres, p
     flip_bit(stored)
     assert holdfast.json("verify", "--backup", backup, code=1)[0]["result"] == "Failed"
     assert "--accept-differences" in holdfast.restore("--latest", "--overwrite", code=1)["hint"]
-    assert holdfast.restore("--latest", "--overwrite", "--accept-differences")["artifacts"][0]["comparison"] == "NoFingerprint"
+    assert (
+        holdfast.restore("--latest", "--overwrite", "--accept-differences")["artifacts"][0]["comparison"]
+        == "NoFingerprint"
+    )
 
 
 def lack_an_extension(postgres, name):
-    postgres.sql("INSERT INTO pg_extension VALUES (99999999, 'only_in_the_cloud', 10, 2200, false, '1', NULL, NULL)", name)
+    postgres.sql(
+        "INSERT INTO pg_extension VALUES (99999999, 'only_in_the_cloud', 10, 2200, false, '1', NULL, NULL)", name
+    )
 
 
 def test_an_inconclusive_backup_counts_and_the_last_that_passed_stays(holdfast, postgres, prices):

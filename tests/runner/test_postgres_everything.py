@@ -3,7 +3,16 @@
 import pytest
 
 from harness.postgres import Postgres
-from support.postgres import EVERYTHING, create_login, create_owned, dump_text, helper_databases, passed, use, use_cluster
+from support.postgres import (
+    EVERYTHING,
+    create_login,
+    create_owned,
+    dump_text,
+    helper_databases,
+    passed,
+    use,
+    use_cluster,
+)
 from support.specs import assert_no_secret, unique
 
 SPOIL = """
@@ -39,7 +48,12 @@ def assert_restores(holdfast, *arguments):
         ("plain", "owner"),
         *(
             pytest.param(*rest, marks=pytest.mark.soak)
-            for rest in [("custom", "owner"), ("plain", "superuser"), ("directory", "superuser"), ("directory", "owner")]
+            for rest in [
+                ("custom", "owner"),
+                ("plain", "superuser"),
+                ("directory", "superuser"),
+                ("directory", "owner"),
+            ]
         ),
     ],
 )

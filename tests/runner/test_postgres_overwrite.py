@@ -159,8 +159,12 @@ def test_no_grant_is_lost_and_none_is_gained_where_roles_are_missing(holdfast, p
 def test_an_administrator_who_is_no_superuser_moves_a_server(holdfast, own_postgres):
     server = own_postgres
     admin = create_login(server, "CREATEDB CREATEROLE", "manager")
-    server.sql(f"SET ROLE {admin}; CREATE ROLE app LOGIN; GRANT app TO {admin}; RESET ROLE; CREATE ROLE copier REPLICATION")
-    name = create_owned(server, admin, "CREATE SCHEMA s; GRANT ALL ON SCHEMA s TO app; SET ROLE app; CREATE TABLE s.t AS SELECT 1")
+    server.sql(
+        f"SET ROLE {admin}; CREATE ROLE app LOGIN; GRANT app TO {admin}; RESET ROLE; CREATE ROLE copier REPLICATION"
+    )
+    name = create_owned(
+        server, admin, "CREATE SCHEMA s; GRANT ALL ON SCHEMA s TO app; SET ROLE app; CREATE TABLE s.t AS SELECT 1"
+    )
     use(holdfast, server, name, user=admin, globals=True)
     passed(holdfast.backup())
     with Postgres(programs=server.programs) as new:
@@ -256,7 +260,9 @@ ALL_SWEEPS = [(login, jobs, mode) for login in ("superuser", "owner") for jobs i
 @pytest.mark.timeout(1800)
 def test_an_overwrite_interrupted_at_any_step(holdfast, postgres, login, jobs, mode, stride):
     owner = create_login(postgres, "CREATEDB" if jobs > 1 else "")
-    name = create_owned(postgres, owner, "CREATE TABLE t (id serial PRIMARY KEY); INSERT INTO t VALUES (1); SELECT lo_create(7)")
+    name = create_owned(
+        postgres, owner, "CREATE TABLE t (id serial PRIMARY KEY); INSERT INTO t VALUES (1); SELECT lo_create(7)"
+    )
     use(holdfast, postgres, name, **({"user": owner} if login == "owner" else {}))
     holdfast.backup()
     spoil = f"SET ROLE {owner}; DELETE FROM t; CREATE TABLE newer (); ALTER DATABASE {name} SET work_mem = '1MB'"

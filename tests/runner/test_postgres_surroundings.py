@@ -21,7 +21,9 @@ from support.specs import unique
         ("plain", ["--clean", "--if-exists", "--create"]),
         ("plain", ["-c", "--quote-all-identifiers", "--column-inserts", "--use-set-session-authorization"]),
         ("custom", ["--schema=public", "--encoding", "LATIN1"]),
-        pytest.param("plain", ["-n", "public", "--disable-dollar-quoting", "--rows-per-insert=7"], marks=pytest.mark.soak),
+        pytest.param(
+            "plain", ["-n", "public", "--disable-dollar-quoting", "--rows-per-insert=7"], marks=pytest.mark.soak
+        ),
         pytest.param("custom", ["--verb", "-Z9", "--serializable-deferrable", "--no-sync"], marks=pytest.mark.soak),
     ],
     ids=str,
@@ -78,14 +80,22 @@ def test_an_option_that_cannot_work_is_refused(holdfast, shop, argument, words):
 
 @pytest.mark.parametrize(
     "line",
-    ["\\\\! touch {marker}", "ALTER ROLE {role} NOLOGIN;", "ALTER SYSTEM SET work_mem = 99;", "COPY (SELECT 1) TO PROGRAM '\\''true'\\'';"],
+    [
+        "\\\\! touch {marker}",
+        "ALTER ROLE {role} NOLOGIN;",
+        "ALTER SYSTEM SET work_mem = 99;",
+        "COPY (SELECT 1) TO PROGRAM '\\''true'\\'';",
+    ],
 )
 def test_a_dump_cannot_act_on_the_server_around_its_target(holdfast, postgres, shop, line):
     role, marker = create_login(postgres), holdfast.directory / "marker"
     use(holdfast, postgres, shop, "checksum", format="plain")
     shadow(holdfast, "pg_dump", f"""$real "$@" | sed 's|^CREATE VIEW|{line.format(role=role, marker=marker)}\\n&|'""")
     holdfast.backup()
-    assert "pg_dump does not write" in holdfast.restore("--latest", "--database", copy := unique("copy"), code=1)["message"]
+    assert (
+        "pg_dump does not write"
+        in holdfast.restore("--latest", "--database", copy := unique("copy"), code=1)["message"]
+    )
     assert (marker.exists(), postgres.exists(copy)) == (False, False)
     assert postgres.sql(f"SELECT rolcanlogin FROM pg_roles WHERE rolname = '{role}'") == "t"
 

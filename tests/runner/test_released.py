@@ -18,9 +18,10 @@ RELEASED = Path(os.environ.get("HOLDFAST_CACHE", "/var/cache/holdfast")) / "rele
 
 def released(holdfast, *arguments):
     """It refuses the fields that it does not know."""
-    spec, holdfast.spec = holdfast.spec, holdfast.spec | {"retry": {"attempts": 1}}
     argv = holdfast.argv(*arguments, "-o", "json")[1:]
-    holdfast.spec = spec
+    listed = json.loads(holdfast.file.read_text())
+    del listed["items"][0]["spec"]["retry"]["requestBudget"]
+    holdfast.file.write_text(json.dumps(listed))
     return json.loads(run(RELEASED / "holdfast", *argv, env=holdfast.environment))
 
 
@@ -44,7 +45,9 @@ def test_its_backup_of_each_source_restores(holdfast, subject):  # noqa: F811
 
 def test_its_backup_keeps_the_settings_and_what_the_schedule_leaves_out(holdfast, own_postgres):
     server = own_postgres
-    server.sql("CREATE TABLE cache AS SELECT 1; ALTER DATABASE shop SET work_mem = '7MB'", server.create("shop", orders=9))
+    server.sql(
+        "CREATE TABLE cache AS SELECT 1; ALTER DATABASE shop SET work_mem = '7MB'", server.create("shop", orders=9)
+    )
     original = dump_text(server, "shop")
     for form in ("custom", "plain", "cluster"):
         use(holdfast, server, "shop", "checksum", format=form, excludeTables=["cache"])
@@ -74,7 +77,9 @@ def test_its_commands_and_flags_are_all_there(program):
     commands = re.findall(r"^  ([a-z]+)  ", run(RELEASED / program, "--help"), re.MULTILINE)
     assert len(commands) > 5
     for command in commands:
-        then, now = (set(re.findall(r"--[a-z-]+", run(folder / program, command, "--help"))) for folder in (RELEASED, PROGRAMS))
+        then, now = (
+            set(re.findall(r"--[a-z-]+", run(folder / program, command, "--help"))) for folder in (RELEASED, PROGRAMS)
+        )
         assert then - now == set(), command
 
 
@@ -88,7 +93,11 @@ def fields(schema, prefix=""):
 @pytest.mark.parametrize("name", ["backupschedule", "backuprun", "backuprestore"])
 def test_its_fields_are_all_there(name):
     then, now = (
-        fields(yaml.safe_load((folder / "crds" / f"{name}.yaml").read_text())["spec"]["versions"][0]["schema"]["openAPIV3Schema"])
+        fields(
+            yaml.safe_load((folder / "crds" / f"{name}.yaml").read_text())["spec"]["versions"][0]["schema"][
+                "openAPIV3Schema"
+            ]
+        )
         for folder in (RELEASED, ROOT)
     )
     assert then - now == set()

@@ -53,7 +53,9 @@ def test_servarr_needs_only_its_key_where_there_is_no_login_and_takes_overrides(
 
 def on_postgres(server, more=""):
     settings = {"Host": server.host, "Port": server.port, "User": server.superuser, "Password": server.password}
-    return Servarr(config="".join(f"<Postgres{name}>{value}</Postgres{name}>" for name, value in settings.items()) + more)
+    return Servarr(
+        config="".join(f"<Postgres{name}>{value}</Postgres{name}>" for name, value in settings.items()) + more
+    )
 
 
 @pytest.mark.parametrize("setting", ["<LogDbEnabled>False</LogDbEnabled>", ""])

@@ -22,7 +22,9 @@ def test_a_dry_run_prints_the_plan_and_changes_nothing(holdfast, postgres, shop)
     postgres.sql("CREATE TABLE newer ()", shop)
     before = dump_text(postgres, shop), stored_files(holdfast)
     text = holdfast("restore", "-i", holdfast.key, "--latest", "--overwrite", "--dry-run").stdout
-    assert [words for words in (backup, shop, f":{postgres.port}", "one transaction", "Kept:") if words not in text] == []
+    assert [
+        words for words in (backup, shop, f":{postgres.port}", "one transaction", "Kept:") if words not in text
+    ] == []
     result = holdfast.restore("--latest", "--overwrite", "--dry-run")
     (plan,) = result["plan"]
     assert (result["reason"], plan["method"], "problems" in plan) == ("DryRunPassed", "Transaction", False)

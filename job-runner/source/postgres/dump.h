@@ -16,6 +16,7 @@ Error *dump_inspect_database(Source *source, const char *database, Json **facts)
 Error *dump_database(Source *source, const DatabaseDump *dump, Sink *out) MUST_USE;
 Error *dump_server(Source *source, Item *item, bool take_fingerprint, Sink *out) MUST_USE;
 // Adds the login and the source's lock timeout to `argv`.
-Error *dump_run_tool(const Source *source, const Server *server, const char *database, Strings *argv, Sink *out) MUST_USE;
+Error *dump_run_tool(const Source *source, const Server *server, const char *database, Strings *argv,
+                     Sink *out) MUST_USE;
 // Those that accept connections, less excludeDatabases. Warns of any other that is the user's.
 Error *dump_discover_databases(const Source *source, PGconn *connection, bool with_templates, Strings *names) MUST_USE;

@@ -19,7 +19,8 @@ static const char WAS_REWRITTEN[] =
 static const char LARGE_OBJECTS[] =
     "COPY (WITH RECURSIVE pieces (oid, number, size, hash) AS ("
     "  SELECT oid, -1::bigint, 1048576, ''::bytea FROM pg_largeobject_metadata UNION ALL "
-    "  SELECT oid, number + 1, length(piece), sha256(piece) FROM pieces, lo_get(oid, (number + 1) * 1048576, 1048576) piece "
+    "  SELECT oid, number + 1, length(piece), sha256(piece) FROM pieces, lo_get(oid, (number + 1) * 1048576, 1048576) "
+    "piece "
     "  WHERE size = 1048576) SELECT * FROM pieces) TO STDOUT";
 
 // What an option keeps out of the dump.
@@ -30,9 +31,13 @@ static const struct {
     {"noOwners", "owners and grants", {ASPECT_OWNER, ASPECT_GRANTS}},
     {"noGrants", "grants", {ASPECT_GRANTS, ASPECT_DEFAULT_PRIVILEGES}},
     {"noComments", "comments", {ASPECT_COMMENTS}},
-    {"noPolicies", "policies and definitions", {ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_DEFINITION, ASPECT_COMMENTS}},
-    {"noIndexes", "the schema", {ASPECT_EXISTENCE, ASPECT_DEFINITION, ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS,
-                                 ASPECT_COMMENTS, ASPECT_DEFAULT_PRIVILEGES, ASPECT_OWNER}},
+    {"noPolicies",
+     "policies and definitions",
+     {ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_DEFINITION, ASPECT_COMMENTS}},
+    {"noIndexes",
+     "the schema",
+     {ASPECT_EXISTENCE, ASPECT_DEFINITION, ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_COMMENTS,
+      ASPECT_DEFAULT_PRIVILEGES, ASPECT_OWNER}},
 };
 
 char *fingerprint_prefix(const char *database) {
@@ -64,10 +69,10 @@ static Error *read_schema(Fingerprinting *work) {
 // Gives the value that nextval would have given last, or "" if it cannot be told.
 static Error *read_sequence(const Fingerprinting *work, int row, char **value) {
     *value = NULL;
-    auto_free char *sql = text_format(
-        "SELECT CASE WHEN is_called THEN last_value ELSE last_value::numeric - seqincrement END "
-        "FROM %s s JOIN pg_sequence ON seqrelid = s.tableoid",
-        cell(work, row, RELATION));
+    auto_free char *sql =
+        text_format("SELECT CASE WHEN is_called THEN last_value ELSE last_value::numeric - seqincrement END "
+                    "FROM %s s JOIN pg_sequence ON seqrelid = s.tableoid",
+                    cell(work, row, RELATION));
     if (text_equal(cell(work, row, READABLE), "t")) TRY(sql_value(work->connection, sql, NULL, value));
     if (!*value) *value = text_copy("");
     return NULL;
@@ -206,8 +211,8 @@ static void exempt_what_is_left_out(const Fingerprinting *work) {
 Error *fingerprinting_begin(Fingerprinting *work, char **snapshot) {
     TRY(sql_run(work->connection, OUTPUT_SETTINGS, NULL, NULL));
     if (json_flag(work->scope, "rowSecurity")) TRY(sql_run(work->connection, "SET row_security = on", NULL, NULL));
-    TRY(sql_value(work->connection, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT pg_export_snapshot()", NULL,
-                  snapshot));
+    TRY(sql_value(work->connection, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT pg_export_snapshot()",
+                  NULL, snapshot));
     TRY(scope_query(work->connection, work->scope, SQL_CONTENTS, &work->contents));
     TRY(lock_tables(work));
     TRY(sql_run(work->connection, "SAVEPOINT reading", NULL, NULL));

@@ -15,7 +15,7 @@ typedef struct {
     Error *(*rows)(void *context, const char *data, size_t length);
     Error *(*end_of_rows)(void *context);
     Error *(*connect)(void *context, const char *database);
-    Error *(*end)(void *context); // optional
+    Error *(*end)(void *context);   // optional
     void (*release)(void *context); // optional
 } ScriptHandler;
 

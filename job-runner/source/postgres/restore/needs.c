@@ -14,14 +14,16 @@ static bool awaits_globals(const Database *database) {
 static void check_role(const Database *database, const char *role) {
     const ServerRestore *restore = database->restore;
     bool missing = !role_exists(restore, role);
-    bool unusable = !missing && !role_is_usable(restore, role) && json_find(json_get(database->facts, "owners"), "", role);
+    bool unusable =
+        !missing && !role_is_usable(restore, role) && json_find(json_get(database->facts, "owners"), "", role);
     if (missing && awaits_globals(database) && json_flag(restore->login, "createsRoles")) return;
     if ((missing || unusable) && ownership_is_required(restore->task))
-        add_problem(database, error_hint(error_new(ERROR_PERMANENT, "RestoreFailed",
-                                                   missing ? "role \"%s\" does not exist" : "the user may not act as role \"%s\"", role),
-                                         "Run %s \"%s\"%s%s%s, or leave ownership at auto.", missing ? "CREATE ROLE" : "GRANT",
-                                         role, missing ? "" : " TO \"", missing ? "" : json_text(restore->login, "name"),
-                                         missing ? "" : "\""));
+        add_problem(
+            database,
+            error_hint(error_new(ERROR_PERMANENT, "RestoreFailed",
+                                 missing ? "role \"%s\" does not exist" : "the user may not act as role \"%s\"", role),
+                       "Run %s \"%s\"%s%s%s, or leave ownership at auto.", missing ? "CREATE ROLE" : "GRANT", role,
+                       missing ? "" : " TO \"", missing ? "" : json_text(restore->login, "name"), missing ? "" : "\""));
     else if (missing)
         access_note_missing_role(database, role);
     // An owner that cannot be given shows at its first object, since all of its objects may be kept as they are.
@@ -43,12 +45,15 @@ static void check_roles_and_tablespaces(const Database *database) {
         const char *name = json_text(space, "");
         if (cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), name))) continue;
         if (ownership_is_required(restore->task))
-            add_problem(database, FAIL(ERROR_PERMANENT, "RestoreFailed",
-                                       "Create it and GRANT CREATE ON TABLESPACE to the user, or leave ownership at auto.",
-                                       "tablespace \"%s\" is missing, or the user may not use it", name));
+            add_problem(database,
+                        FAIL(ERROR_PERMANENT, "RestoreFailed",
+                             "Create it and GRANT CREATE ON TABLESPACE to the user, or leave ownership at auto.",
+                             "tablespace \"%s\" is missing, or the user may not use it", name));
         else
-            database_note(database, "what was in tablespace \"%s\" goes to the default one, since that is missing or "
-                                    "the user may not use it", name);
+            database_note(database,
+                          "what was in tablespace \"%s\" goes to the default one, since that is missing or "
+                          "the user may not use it",
+                          name);
     }
 }
 
@@ -73,8 +78,10 @@ static void lack_extension(Database *database, const char *name, Error *problem)
     }
     omit_extension(database, name);
     if (task->trial)
-        database_note(database, "the scratch server lacks extension %s, or the source's version of it; set toolsImage "
-                                "to an image that has it", name);
+        database_note(database,
+                      "the scratch server lacks extension %s, or the source's version of it; set toolsImage "
+                      "to an image that has it",
+                      name);
     else
         database_note(database, "it is restored without extension %s: %s", name, problem->message);
     error_free(problem);
@@ -102,10 +109,12 @@ static void check_extension(Database *database, const char *name) {
                             "spec.acceptDifferences.",
                             "the server lacks extension %s%s%s", name, available ? " " : "", available ? version : ""));
     } else if (!extension_can_be_created(restore, name)) {
-        lack_extension(database, name,
-                       error_hint(error_new(ERROR_PERMANENT, "PermissionDenied", "only a superuser may create extension %s", name),
-                                  "Have one run CREATE EXTENSION \"%s\" in an empty database that the user owns, and "
-                                  "restore into that.", name));
+        lack_extension(
+            database, name,
+            error_hint(error_new(ERROR_PERMANENT, "PermissionDenied", "only a superuser may create extension %s", name),
+                       "Have one run CREATE EXTENSION \"%s\" in an empty database that the user owns, and "
+                       "restore into that.",
+                       name));
     }
 }
 
@@ -116,9 +125,11 @@ static void check_version(const Database *database) {
     if (!source || source == database->restore->version) return;
     database_exempt(database, (EntryName){.aspect = ASPECT_DEFINITION});
     database_exempt(database, (EntryName){.aspect = ASPECT_POLICY_CONDITIONS});
-    if ((source < 15) != (database->restore->version < 15)) database_exempt(database, (EntryName){.object = "schema \"public\""});
+    if ((source < 15) != (database->restore->version < 15))
+        database_exempt(database, (EntryName){.object = "schema \"public\""});
     if (source < 12) database_exempt(database, (EntryName){.aspect = ASPECT_CONTENT});
-    fingerprint_note_omission(task->plan.exemptions, "the text of definitions%s, which PostgreSQL %lld and %d print differently",
+    fingerprint_note_omission(task->plan.exemptions,
+                              "the text of definitions%s, which PostgreSQL %lld and %d print differently",
                               source < 12 ? " and of values" : "", (long long)source, database->restore->version);
     if (source > database->restore->version)
         database_note(database, "it comes from PostgreSQL %lld, and may hold what version %d does not know",
@@ -133,6 +144,7 @@ void database_plan_needs(Database *database) {
     // An older backup does not say which extensions its dump holds; one that selects by name holds none.
     bool unknown = !json_get(database->facts, "extensionDetails") && scope_selects_by_name(database->scope);
     JSON_EACH(extension, unknown ? NULL : json_get(database->facts, "extensions")) {
-        if (database_has_extension(database, json_text(extension, ""))) check_extension(database, json_text(extension, ""));
+        if (database_has_extension(database, json_text(extension, "")))
+            check_extension(database, json_text(extension, ""));
     }
 }

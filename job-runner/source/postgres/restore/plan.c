@@ -136,7 +136,8 @@ static void note_locale(const Database *database) {
         database_exempt(database, (EntryName){.aspect = ASPECT_COMMENTS});
     }
     // Every server has the maintenance databases, with a locale of its own.
-    if (stays && *database->prefix && (database->restore->task->trial || !json_flag(database->facts, "hasObjects"))) return;
+    if (stays && *database->prefix && (database->restore->task->trial || !json_flag(database->facts, "hasObjects")))
+        return;
     if (stays)
         database_note(database, "it keeps its encoding %s and its locale %s, where the backup has %s and %s",
                       json_text(database->target, "encoding"), json_text(database->target, "collate"),

@@ -121,7 +121,8 @@ static Error *create_schema(Database *database, const Statement *statement) {
     auto_free char *name = pg_statement_value(statement, 2);
     TRY(pg_statement_run(database, statement, statement->text));
     if (!json_is(database->facts, "renamedPublicSchema", name) || json_flag(database->scope, "noGrants")) return NULL;
-    bool is_old = version_rank(json_text(database->restore->task->artifact, "serverVersion"), 1) < version_rank("15", 1);
+    bool is_old =
+        version_rank(json_text(database->restore->task->artifact, "serverVersion"), 1) < version_rank("15", 1);
     return SQL_COMMAND(database->load.session,
                        is_old ? "GRANT ALL ON SCHEMA %I TO PUBLIC" : "GRANT USAGE ON SCHEMA %I TO PUBLIC", name);
 }

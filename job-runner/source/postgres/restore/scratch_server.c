@@ -1,5 +1,5 @@
-// A throwaway server that is like the source in all that a load depends on: its version, its first superuser, its roles,
-// tablespaces and locale, and the modules that its extensions need at the start.
+// A throwaway server that is like the source in all that a load depends on: its version, its first superuser, its
+// roles, tablespaces and locale, and the modules that its extensions need at the start.
 #include "job-runner/source/postgres/restore/database.h"
 
 #include "common/base/file.h"
@@ -28,7 +28,8 @@ static const char *const SETTINGS[] = {"listen_addresses=",
                                        "dynamic_shared_memory_type=mmap",
                                        "log_min_messages=fatal",
                                        "allow_in_place_tablespaces=on"};
-static const char *const PRELOADED[] = {"citus", "timescaledb", "pg_cron", "pgaudit", "pglogical", "pg_squeeze", "vchord"};
+static const char *const PRELOADED[] = {"citus",     "timescaledb", "pg_cron", "pgaudit",
+                                        "pglogical", "pg_squeeze",  "vchord"};
 
 typedef struct {
     const RestoreTask *task;
@@ -60,7 +61,8 @@ static Json *databases_of(const RestoreTask *task) {
 static Error *lend_user_name(TrialServer *trial) {
     if (getpwuid(geteuid())) return NULL;
     auto_free char *users = scratch_path(&trial->directory, "passwd");
-    auto_free char *entry = text_format("holdfast:x:%u:%u::%s:/bin/false\n", geteuid(), getegid(), trial->directory.path);
+    auto_free char *entry =
+        text_format("holdfast:x:%u:%u::%s:/bin/false\n", geteuid(), getegid(), trial->directory.path);
     STRINGS_ADD(&trial->environment, "LD_PRELOAD=libnss_wrapper.so", "NSS_WRAPPER_GROUP=/dev/null");
     strings_take(&trial->environment, text_format("NSS_WRAPPER_PASSWD=%s", users));
     return file_replace(users, entry);
@@ -73,9 +75,12 @@ static void compile_locale(TrialServer *trial, const char *name) {
     if (!text_only(name, LETTERS) || !strchr(name, '_') || file_exists(path)) return;
     const char *dot = strchr(name, '.'), *modifier = name + strcspn(name, "@");
     auto_free char *definition = text_format("%.*s%s", (int)strcspn(name, ".@"), name, modifier);
-    auto_free char *characters = dot && dot < modifier ? text_slice(dot + 1, (size_t)(modifier - dot - 1)) : text_copy("ISO-8859-1");
-    if (strcasecmp(characters, "utf8") == 0 || strcasecmp(characters, "utf-8") == 0) text_replace(&characters, text_copy("UTF-8"));
-    if (text_starts_with(characters, "iso8859")) text_replace(&characters, text_format("ISO-8859-%s", characters + strlen("iso8859")));
+    auto_free char *characters =
+        dot && dot < modifier ? text_slice(dot + 1, (size_t)(modifier - dot - 1)) : text_copy("ISO-8859-1");
+    if (strcasecmp(characters, "utf8") == 0 || strcasecmp(characters, "utf-8") == 0)
+        text_replace(&characters, text_copy("UTF-8"));
+    if (text_starts_with(characters, "iso8859"))
+        text_replace(&characters, text_format("ISO-8859-%s", characters + strlen("iso8859")));
     auto_strings Strings argv = {0};
     STRINGS_ADD(&argv, "localedef", "--no-archive", "-i", definition, "-f", characters, path);
     auto_error Error *error = trial_server_run(trial, &argv);
@@ -124,7 +129,8 @@ static Error *initialise(Setup *self, const char *superuser) {
     auto_free char *data = scratch_path(&self->trial->directory, "data");
     auto_free char *user = text_format("--username=%s", superuser);
     auto_strings Strings argv = {0};
-    STRINGS_ADD(&argv, initdb.path, "--pgdata", data, user, "--auth=trust", "--no-sync", "--locale=C", "--encoding=UTF8");
+    STRINGS_ADD(&argv, initdb.path, "--pgdata", data, user, "--auth=trust", "--no-sync", "--locale=C",
+                "--encoding=UTF8");
     return trial_server_run(self->trial, &argv);
 }
 
@@ -135,12 +141,16 @@ static Error *find_modules(const Setup *self, Strings *settings) {
     for (size_t i = 0; i < LENGTH(PRELOADED); i++) {
         JSON_EACH(facts, self->databases) {
             auto_free char *found = NULL;
-            if (!json_find(json_get(facts, "extensions"), "", PRELOADED[i]) || strings_contain(&modules, PRELOADED[i])) continue;
+            if (!json_find(json_get(facts, "extensions"), "", PRELOADED[i]) || strings_contain(&modules, PRELOADED[i]))
+                continue;
             if (!connection) TRY(server_connect(&self->server, "template1", &connection));
-            TRY(sql_value(connection, "SELECT 1 FROM pg_config WHERE name = 'PKGLIBDIR' AND "
-                                      "(pg_stat_file(setting || '/' || $1 || '.so', true)).size > 0", PRELOADED[i], &found));
+            TRY(sql_value(connection,
+                          "SELECT 1 FROM pg_config WHERE name = 'PKGLIBDIR' AND "
+                          "(pg_stat_file(setting || '/' || $1 || '.so', true)).size > 0",
+                          PRELOADED[i], &found));
             if (found) strings_add(&modules, PRELOADED[i]);
-            if (found && text_equal(PRELOADED[i], "pg_cron")) strings_take(settings, text_format("cron.database_name=%s", facts->string));
+            if (found && text_equal(PRELOADED[i], "pg_cron"))
+                strings_take(settings, text_format("cron.database_name=%s", facts->string));
         }
     }
     auto_free char *listed = strings_join(&modules, ",");
@@ -154,7 +164,7 @@ static Error *create_roles(const Setup *self, PGconn *connection) {
     const Json *known = task->expected ? json_get(fingerprint_details(task->expected), "roles") : NULL;
     const Json *roles = known ? known : json_get(task->artifact, "facts.roles");
     JSON_EACH(role, roles) {
-        const char *form = !known || json_flag(role, "superuser")  ? "CREATE ROLE %I SUPERUSER"
+        const char *form = !known || json_flag(role, "superuser")   ? "CREATE ROLE %I SUPERUSER"
                            : json_flag(role, "bypassesRowSecurity") ? "CREATE ROLE %I BYPASSRLS"
                                                                     : "CREATE ROLE %I";
         auto_free char *sql = SQL_FORMAT(form, json_text(role, known ? "name" : ""));
@@ -189,7 +199,8 @@ static Error *drop_default_database(const Setup *self) {
 
 Error *scratch_server_start(RestoreTask *task, TrialServer *server, Json **config) {
     CLEANUP(setup_free) Setup self = {.task = task, .trial = server, .databases = databases_of(task)};
-    const char *superuser = json_get(task->artifact, "facts.superuser") ? json_text(task->artifact, "facts.superuser") : "postgres";
+    const char *superuser =
+        json_get(task->artifact, "facts.superuser") ? json_text(task->artifact, "facts.superuser") : "postgres";
     int64_t size = json_integer(task->artifact, "size");
     if (scratch_free_space() < size / 2)
         return error_new(ERROR_PERMANENT, "DiskFull", "%s has %s free, and the dump has %s", scratch_root(),
