@@ -24,11 +24,15 @@ from support.specs import unique
 pytestmark = on("postgres-18", "postgres-17")
 
 NEWER = {
-    "postgres-17": """RESET ROLE; CREATE EXTENSION vector; CREATE TABLE e (v vector(3)); INSERT INTO e VALUES ('[1,2,3]');
+    "postgres-17": """RESET ROLE; CREATE EXTENSION vector; CREATE TABLE e (v vector(3));
+        INSERT INTO e VALUES ('[1,2,3]');
         CREATE INDEX ON e USING hnsw (v vector_l2_ops); GRANT SELECT, MAINTAIN ON e TO PUBLIC""",
-    "postgres-18": """CREATE EXTENSION btree_gist; CREATE TABLE e (u uuid DEFAULT uuidv7(), a int, x int, during daterange,
-        twice int GENERATED ALWAYS AS (a * 2) VIRTUAL, PRIMARY KEY (a, during WITHOUT OVERLAPS), CHECK (a > 5) NOT ENFORCED);
-        INSERT INTO e (a, during) VALUES (1, '[2026-01-01,2026-02-01)'); ALTER TABLE e ADD CONSTRAINT set NOT NULL x NOT VALID;
+    "postgres-18": """CREATE EXTENSION btree_gist;
+        CREATE TABLE e (u uuid DEFAULT uuidv7(), a int, x int, during daterange,
+        twice int GENERATED ALWAYS AS (a * 2) VIRTUAL, PRIMARY KEY (a, during WITHOUT OVERLAPS),
+        CHECK (a > 5) NOT ENFORCED);
+        INSERT INTO e (a, during) VALUES (1, '[2026-01-01,2026-02-01)');
+        ALTER TABLE e ADD CONSTRAINT set NOT NULL x NOT VALID;
         ALTER DEFAULT PRIVILEGES GRANT SELECT ON LARGE OBJECTS TO PUBLIC; GRANT MAINTAIN ON e TO PUBLIC""",
 }
 

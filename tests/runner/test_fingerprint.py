@@ -10,8 +10,10 @@ from support.postgres import create_login, dump_text, passed, use
 from support.specs import flip_bit, open_with_stock_tools, unique
 
 SHOP = """
-CREATE TABLE prices (id serial PRIMARY KEY, price float8, name text); INSERT INTO prices (price, name) VALUES (pi(), 'pie');
-CREATE INDEX by_name ON prices (name); GRANT SELECT ON prices TO {role}; CREATE TABLE own (); ALTER TABLE own OWNER TO {role};
+CREATE TABLE prices (id serial PRIMARY KEY, price float8, name text);
+INSERT INTO prices (price, name) VALUES (pi(), 'pie');
+CREATE INDEX by_name ON prices (name); GRANT SELECT ON prices TO {role}; CREATE TABLE own ();
+ALTER TABLE own OWNER TO {role};
 CREATE FUNCTION one() RETURNS int LANGUAGE sql AS 'SELECT 1'; SELECT lo_from_bytea(7, 'abc');
 ALTER DATABASE :"DBNAME" SET work_mem = '9MB';
 """
@@ -101,7 +103,8 @@ def test_an_inconclusive_backup_counts_and_the_last_that_passed_stays(holdfast, 
         (result["backupId"], True),
         (proven, None),
     ]
-    assert "only_in_the_cloud" in holdfast.restore("--latest", "--database", copy := unique("copy"), code=1)["message"]
+    copy = unique("copy")
+    assert "only_in_the_cloud" in holdfast.restore("--latest", "--database", copy, code=1)["message"]
     restored = holdfast.restore("--latest", "--database", copy, "--accept-differences")
     assert (restored["backupId"], postgres.fingerprint(copy)) == (result["backupId"], postgres.fingerprint(prices))
 

@@ -17,9 +17,11 @@ from support.specs import assert_no_secret, unique
 
 SPOIL = """
 DELETE FROM bookings; DROP INDEX lower_names; SELECT lo_unlink(4241), lo_create(77), nextval('unused');
-GRANT ALL ON parent, types TO PUBLIC; GRANT ALL ON SCHEMA public TO PUBLIC; GRANT CONNECT ON DATABASE :"DBNAME" TO PUBLIC;
+GRANT ALL ON parent, types TO PUBLIC; GRANT ALL ON SCHEMA public TO PUBLIC;
+GRANT CONNECT ON DATABASE :"DBNAME" TO PUBLIC;
 ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO PUBLIC; CREATE SCHEMA newer; CREATE TABLE newer.t (m mood);
-ALTER DATABASE :"DBNAME" SET lock_timeout = '1s'; ALTER DATABASE :"DBNAME" RESET DateStyle; COMMENT ON DATABASE :"DBNAME" IS 'x';
+ALTER DATABASE :"DBNAME" SET lock_timeout = '1s'; ALTER DATABASE :"DBNAME" RESET DateStyle;
+COMMENT ON DATABASE :"DBNAME" IS 'x';
 """
 
 
@@ -102,7 +104,8 @@ def test_everything_comes_back_in_a_whole_server(holdfast, own_postgres):
 def test_what_the_server_prints_otherwise_after_a_restore_is_no_difference(holdfast, postgres):
     name = postgres.create(unique("shop"))
     postgres.sql(
-        """CREATE TABLE t (state varchar(9) DEFAULT 'new' CHECK (state IN ('new', 'paid')), n int, d date DEFAULT 'now'::text::date,
+        """CREATE TABLE t (state varchar(9) DEFAULT 'new' CHECK (state IN ('new', 'paid')), n int,
+        d date DEFAULT 'now'::text::date,
             CHECK (n BETWEEN 1 AND 9 AND n <> 5 AND state NOT IN ('x', 'y')));
         CREATE INDEX ON t (n) WHERE state IN ('new', 'paid'); CREATE POLICY p ON t USING (state IN ('new', 'x'));
         CREATE VIEW v AS SELECT 'a' AS kind, NULL AS nothing, -1 AS n, n + 1 FROM t WHERE state IN ('new', 'paid')

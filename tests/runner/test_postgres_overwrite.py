@@ -26,8 +26,10 @@ CREATE TABLE users (id serial PRIMARY KEY); INSERT INTO users VALUES (DEFAULT), 
 CREATE SCHEMA audit;
 CREATE TABLE audit.log (id serial PRIMARY KEY, who int REFERENCES users, level level, at int DEFAULT stamp());
 CREATE TABLE events (id serial, n int, PRIMARY KEY (id, n)) PARTITION BY LIST (n);
-CREATE TABLE events_1 PARTITION OF events FOR VALUES IN (1); CREATE TABLE audit.events_2 PARTITION OF events FOR VALUES IN (2);
-CREATE VIEW audit.who WITH (security_barrier) AS SELECT id, 'x'::text AS x FROM users; GRANT SELECT ON audit.who TO PUBLIC;
+CREATE TABLE events_1 PARTITION OF events FOR VALUES IN (1);
+CREATE TABLE audit.events_2 PARTITION OF events FOR VALUES IN (2);
+CREATE VIEW audit.who WITH (security_barrier) AS SELECT id, 'x'::text AS x FROM users;
+GRANT SELECT ON audit.who TO PUBLIC;
 INSERT INTO audit.log (who, level) VALUES (1, 'low'); INSERT INTO events (n) VALUES (1), (2);
 """
 LATER = "INSERT INTO audit.log (who, level) VALUES (2, 'high'); INSERT INTO events (n) VALUES (2);"
@@ -93,7 +95,8 @@ def test_a_dump_without_owners_grants_or_comments_leaves_the_targets(holdfast, p
     name = create_owned(
         postgres,
         owner,
-        """CREATE TABLE t AS SELECT 1 AS a, 2 AS b; GRANT SELECT (a), INSERT ON t TO PUBLIC; COMMENT ON COLUMN t.a IS 'one';
+        """CREATE TABLE t AS SELECT 1 AS a, 2 AS b; GRANT SELECT (a), INSERT ON t TO PUBLIC;
+        COMMENT ON COLUMN t.a IS 'one';
         CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT 1'; REVOKE ALL ON FUNCTION f FROM PUBLIC;""",
     )
     original = dump_text(postgres, name)
@@ -136,9 +139,11 @@ def test_no_grant_is_lost_and_none_is_gained_where_roles_are_missing(holdfast, p
     name = create_owned(
         postgres,
         owner,
-        f"""CREATE TABLE t AS SELECT 1 AS n; GRANT SELECT ON t TO {stays}, {leaves}; ALTER TABLE t ENABLE ROW LEVEL SECURITY;
+        f"""CREATE TABLE t AS SELECT 1 AS n; GRANT SELECT ON t TO {stays}, {leaves};
+        ALTER TABLE t ENABLE ROW LEVEL SECURITY;
         CREATE POLICY shared ON t TO {stays}, {leaves} USING (true); CREATE POLICY own ON t TO {leaves} USING (true);
-        CREATE FUNCTION f() RETURNS int LANGUAGE sql SECURITY DEFINER AS 'SELECT 1'; REVOKE ALL ON FUNCTION f FROM PUBLIC;""",
+        CREATE FUNCTION f() RETURNS int LANGUAGE sql SECURITY DEFINER AS 'SELECT 1';
+        REVOKE ALL ON FUNCTION f FROM PUBLIC;""",
     )
     use(holdfast, postgres, name, format="plain")
     passed(holdfast.backup())
@@ -217,7 +222,8 @@ def test_too_many_objects_for_a_transaction(holdfast, own_postgres):
     server.stop()
     server.start()
     owner = create_login(server)
-    tables = "SELECT format('CREATE TABLE t%s (id serial PRIMARY KEY, a text UNIQUE)', g) FROM generate_series(1, 150) g \\gexec"
+    tables = """SELECT format('CREATE TABLE t%s (id serial PRIMARY KEY, a text UNIQUE)', g)
+        FROM generate_series(1, 150) g \\gexec"""
     name = create_owned(server, owner, f"{tables}\nSELECT lo_from_bytea(0, 'x') FROM generate_series(1, 1500)")
     original = dump_text(server, name)
     use(holdfast, server, name, user=owner)

@@ -32,8 +32,10 @@ def test_a_dump_with_options_restores_where_it_is_told_to(holdfast, postgres, fo
     name = create_owned(
         postgres,
         postgres.superuser,
-        """CREATE EXTENSION citext; CREATE TABLE größe (id serial PRIMARY KEY, v citext); INSERT INTO größe (v) VALUES ('Ü;\\');
-        CREATE VIEW v AS SELECT id, v FROM größe GROUP BY id; CREATE FUNCTION f() RETURNS text LANGUAGE sql AS $$SELECT 'a\\;'$$""",
+        """CREATE EXTENSION citext; CREATE TABLE größe (id serial PRIMARY KEY, v citext);
+        INSERT INTO größe (v) VALUES ('Ü;\\');
+        CREATE VIEW v AS SELECT id, v FROM größe GROUP BY id;
+        CREATE FUNCTION f() RETURNS text LANGUAGE sql AS $$SELECT 'a\\;'$$""",
     )
     original = dump_text(postgres, name)
     use(holdfast, postgres, name, format=form, extraArgs=arguments)
@@ -104,8 +106,10 @@ def test_functions_that_count_on_the_search_path(holdfast, postgres):
     name = postgres.create(unique("shop"))
     postgres.sql(
         """CREATE FUNCTION inner_one(int) RETURNS int LANGUAGE sql IMMUTABLE AS 'SELECT $1';
-        CREATE FUNCTION outer_one(int) RETURNS int LANGUAGE plpgsql IMMUTABLE SET search_path = public AS 'BEGIN RETURN inner_one($1); END';
-        CREATE TABLE t (n int CHECK (outer_one(n) > 0), g int GENERATED ALWAYS AS (outer_one(n)) STORED); INSERT INTO t VALUES (1);
+        CREATE FUNCTION outer_one(int) RETURNS int LANGUAGE plpgsql IMMUTABLE SET search_path = public
+        AS 'BEGIN RETURN inner_one($1); END';
+        CREATE TABLE t (n int CHECK (outer_one(n) > 0), g int GENERATED ALWAYS AS (outer_one(n)) STORED);
+        INSERT INTO t VALUES (1);
         CREATE INDEX ON t (outer_one(n)); CREATE MATERIALIZED VIEW m AS SELECT outer_one(2);
         ALTER FUNCTION outer_one RESET search_path""",
         name,
@@ -136,7 +140,8 @@ def test_what_the_dump_passes_over_is_named(holdfast, own_postgres):
     server.sql("CREATE DATABASE model IS_TEMPLATE true;\nCREATE DATABASE closed ALLOW_CONNECTIONS false")
     server.sql(
         """CREATE TABLE t AS SELECT 1 AS n; CREATE INDEX broken ON t (n); UPDATE pg_index SET indisvalid = false
-            WHERE indexrelid = 'broken'::regclass; CREATE FUNCTION pg_catalog.misplaced() RETURNS int LANGUAGE sql AS 'SELECT 1';
+            WHERE indexrelid = 'broken'::regclass;
+            CREATE FUNCTION pg_catalog.misplaced() RETURNS int LANGUAGE sql AS 'SELECT 1';
         CREATE SUBSCRIPTION feed CONNECTION '' PUBLICATION p WITH (connect = false); CREATE FOREIGN DATA WRAPPER w;
         CREATE SERVER far FOREIGN DATA WRAPPER w; CREATE USER MAPPING FOR PUBLIC SERVER far OPTIONS (user 'guest')"""
     )
@@ -252,9 +257,11 @@ def test_pg_cron_comes_back_under_its_name_and_a_copy_runs_no_job(holdfast):
 STAND_IN = """
 CREATE TABLE hypertable (name text CHECK (current_setting('timescaledb.restoring', true) IS NOT DISTINCT FROM 'on'));
 SELECT pg_extension_config_dump('hypertable', ''); CREATE TABLE calls (name text);
-CREATE FUNCTION timescaledb_pre_restore() RETURNS void LANGUAGE plpgsql AS $$ BEGIN INSERT INTO public.calls VALUES ('pre');
+CREATE FUNCTION timescaledb_pre_restore() RETURNS void LANGUAGE plpgsql AS $$ BEGIN
+INSERT INTO public.calls VALUES ('pre');
     EXECUTE format('ALTER DATABASE %I SET timescaledb.restoring = on', current_database()); END $$;
-CREATE FUNCTION timescaledb_post_restore() RETURNS void LANGUAGE plpgsql AS $$ BEGIN INSERT INTO public.calls VALUES ('post');
+CREATE FUNCTION timescaledb_post_restore() RETURNS void LANGUAGE plpgsql AS $$ BEGIN
+INSERT INTO public.calls VALUES ('post');
     EXECUTE format('ALTER DATABASE %I RESET timescaledb.restoring', current_database()); END $$;
 """
 
@@ -282,7 +289,8 @@ def test_timescaledb_is_told_of_a_restore_and_keeps_its_version(holdfast, instal
         (folder / f"timescaledb--{version}.sql").write_text(STAND_IN)
     with Postgres(programs=programs) as server:
         server.sql(
-            "CREATE EXTENSION timescaledb VERSION '1.0'; SET timescaledb.restoring = on; INSERT INTO hypertable VALUES ('a')",
+            "CREATE EXTENSION timescaledb VERSION '1.0'; SET timescaledb.restoring = on; "
+            "INSERT INTO hypertable VALUES ('a')",
             server.create("shop", orders=9),
         )
         use(holdfast, server, "shop")

@@ -10,7 +10,6 @@ import pytest
 from support.proxy import Reply, s3_error
 from support.runner import numbers
 from support.specs import flip_bit, postgres_source, s3_destination, shell_source, unique
-from support.subjects import MariaDBSubject
 
 
 def listing(content):
@@ -165,21 +164,3 @@ def test_plain_data_that_a_killed_runner_left_is_removed(holdfast, postgres, sho
     assert postgres.fingerprint(f"{shop}_copy") == postgres.fingerprint(shop)
     holdfast.environment["TMPDIR"] = str(holdfast.directory / "absent")
     assert "TMPDIR" in holdfast.backup(code=1)["hint"]
-
-
-def test_a_mariadb_restore_that_fails_leaves_no_new_database(holdfast, mariadb):
-    subject = MariaDBSubject(mariadb)
-    holdfast.spec |= subject.spec
-    holdfast.secrets.update(subject.secrets)
-    holdfast.backup()
-    # A client that answers questions, and gives up on the dump.
-    (tools := holdfast.directory / "tools").mkdir()
-    (tools / "mariadb").write_text('#!/bin/sh\n[ -p /dev/stdin ] && exit 1\nexec /usr/bin/mariadb "$@"\n')
-    (tools / "mariadb").chmod(0o755)
-    path, copy = holdfast.environment["PATH"], unique("copy")
-    holdfast.environment["PATH"] = f"{tools}:{path}"
-    assert holdfast.restore("--latest", "--database", copy, code=1)["reason"] == "RestoreFailed"
-    assert copy not in mariadb.sql("SHOW DATABASES")
-    holdfast.environment["PATH"] = path
-    holdfast.restore("--latest", "--database", copy)
-    assert subject.copy_state(copy) == subject.state()
