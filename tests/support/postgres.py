@@ -41,10 +41,12 @@ def sort_copy(found):
 
 
 def dump_text(server, database):
-    """All that pg_dump knows of it but its name: the schema in order, and the rows in any."""
+    """All that pg_dump knows of it but its name: the schema in order, and the settings and rows in any."""
     pg_dump = server.programs / "pg_dump"
     text = run(pg_dump, "--create", "--no-subscriptions", env=server.environment(database)).replace(database, "NAME")
     text = re.sub(r"^(\\(un)?restrict|--).*\n", "", text, flags=re.MULTILINE)
+    settings = r"(^ALTER DATABASE NAME SET .*\n)+"
+    text = re.sub(settings, lambda lines: "".join(sorted(lines[0].splitlines(True))), text, flags=re.MULTILINE)
     return re.sub(r"^(COPY [^(\n]*)\((.*)\) FROM stdin;\n((?:.*\n)*?)\\\.$", sort_copy, text, flags=re.MULTILINE)
 
 
