@@ -69,7 +69,7 @@ def own_peak_mib(process):
         peak = max([peak, *map(int, re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()))])
         time.sleep(0.005)
     if process.returncode:
-        raise SystemExit("the backup failed")
+        raise SystemExit("the runner failed")
     return peak / 1024
 
 
