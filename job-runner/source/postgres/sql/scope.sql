@@ -105,7 +105,10 @@ unnamed_objects (classid, objid, namespace, owner, acl, acl_kind, selected) AS (
 -- All that stands by itself, and is not a part of a table. `name` is what a fingerprint and a plan call it.
 objects AS (
     SELECT o.*, i.type, i.identity,
-        CASE WHEN classid = 'pg_class'::regclass THEN i.identity ELSE i.type || ' ' || i.identity END AS name
+        CASE WHEN classid = 'pg_class'::regclass THEN i.identity
+            -- Older servers have one more word here.
+            WHEN i.type = 'transform' THEN 'transform ' || replace(i.identity, ' on language ', ' language ')
+            ELSE i.type || ' ' || i.identity END AS name
     FROM unnamed_objects o, pg_identify_object(classid, objid, 0) i),
 -- The roles that the objects and the database itself name.
 involved_roles AS (
