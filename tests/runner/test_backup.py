@@ -45,7 +45,7 @@ def test_any_database_name_and_password_works(holdfast, postgres, name):
     holdfast.secrets["password"] = password
     holdfast.spec["source"] = postgres_source(postgres, name, user=user)
     holdfast.spec["verify"] = {"level": "restore"}
-    assert len(list(holdfast.folder(holdfast.backup()["backupId"]).iterdir())) == 2
+    assert len(list(holdfast.folder(holdfast.backup()["backupId"]).iterdir())) == 3  # dump, fingerprint, manifest
     before = postgres.fingerprint(name)
     postgres.sql("DELETE FROM orders", name)
     holdfast.restore("--latest", "--overwrite")

@@ -96,7 +96,7 @@ class Runner:
         return (root or self.disk) / self.namespace / self.name / backup_id
 
     def artifact(self, backup_id, root=None):
-        (path,) = self.folder(backup_id, root).glob("*.zst*")
+        (path,) = (path for path in self.folder(backup_id, root).glob("*.zst*") if ".fingerprint." not in path.name)
         return path
 
     def clone(self, backup_id, time, root=None):
