@@ -115,7 +115,8 @@ class Tenant:
         }
 
     def artifact(self, status, schedule="shop", root=None):
-        (path,) = ((root or self.bucket) / "holdfast" / self.namespace / schedule / status["backupId"]).glob("*.zst*")
+        folder = (root or self.bucket) / "holdfast" / self.namespace / schedule / status["backupId"]
+        (path,) = (path for path in folder.glob("*.zst*") if ".fingerprint." not in path.name)
         return path
 
     def volume(self, name, mode="ReadWriteOnce"):
