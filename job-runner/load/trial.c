@@ -97,7 +97,7 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
     if (cancel_requested()) return cancel_check();
     if (outgrown)
         trial_note_gap(&self.task, "the scratch server outgrew its %s: " ROOM_ADVICE, size_label(limit).text);
-    else if (is_about_room(error))
+    else if (error && is_about_room(error))
         trial_note_gap(&self.task, "the scratch server has too little room (%s): " ROOM_ADVICE, error->message);
     else if (error_is(error, REASON_INCONCLUSIVE))
         trial_note_gap(&self.task, "%s", error->message);

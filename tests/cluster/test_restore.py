@@ -56,8 +56,8 @@ def test_a_backup_is_proven_with_no_private_key_while_pgbench_writes(tenant, pos
 def test_a_damaged_upload_fails_the_run_and_is_never_latest(tenant, postgres, s3, shop):
     def damage(exchange, forward):
         reply = forward()
-        if exchange.method == "PUT" and ".zst" in exchange.target:
-            flip_bit(max(tenant.bucket.glob("holdfast/**/*.age")))
+        if exchange.method == "PUT" and ".pgdump.zst" in exchange.target:
+            flip_bit(max(tenant.bucket.glob("holdfast/**/*.pgdump.zst.age")))
         return reply
 
     with Proxy(s3) as proxy:
@@ -90,7 +90,7 @@ def test_a_restore_runs_once_and_holds_backups_off(tenant, postgres, shop):
     assert (refused["reason"], condition(refused, "Stalled")["status"]) == ("TargetNotEmpty", "True")
 
     restore = tenant.start_restore(backup=backup["backupId"], overwrite=True)
-    assert tenant.status(restore, lambda status: status.get("bytes"))["stage"] == "restore"
+    tenant.status(restore, lambda status: status.get("bytes") and status.get("stage") == "restore")
     run = tenant.start()
     assert tenant.status(run, lambda status: "phase" in status)["reason"] == "WaitingForTurn"
     status = tenant.status(restore)

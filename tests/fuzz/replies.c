@@ -115,7 +115,7 @@ static Error *pod_result(const Buffer *input) {
     auto_json Json *result = result_of_runner("BackupRun", pod, NULL);
     auto_json Json *memory = json_object();
     Json *status = json_get(run, "status");
-    result_record(status, result, NULL, pod, 1800000000);
+    result_record(run, status, result, NULL, pod, 1800000000);
     outbox_post_run(status, schedule, memory);
     schedule_remember(memory, "r", status);
     JSON_EACH(entry, json_get(status, "notifications")) {
