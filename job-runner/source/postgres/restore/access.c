@@ -109,7 +109,6 @@ Error *access_grant(Database *database, const Statement *statement) {
     SqlState state;
     auto_error Error *error = sql_attempt(database->load.session, statement->text, &state);
     if (!error) return NULL;
-    auto_free char *subject = pg_statement_subject(statement);
     if (pg_statement_is(statement, "ALTER") && sql_state_is(state, "42501 42704")) {
         auto_free char *role = pg_statement_value(statement, 5);
         database_exempt(database, (EntryName){.aspect = ASPECT_DEFAULT_PRIVILEGES});

@@ -237,7 +237,8 @@ Error *clearing_finish(Database *database) {
         if (!is_action(database, row, "reapply")) continue;
         SqlState state;
         auto_error Error *error = sql_attempt(database->load.session, cell(database, row, TEXT), &state);
-        if (error && !sql_state_is(state, "42 3F 0A 0L")) return TAKE(error);
+        if (!error) continue;
+        if (!sql_state_is(state, "42 3F 0A 0L")) return TAKE(error);
         if (sql_state_is(state, "42501 42703"))
             database_note(database, "not all of its own %s are kept: %s", cell(database, row, NAME), error->message);
     }
