@@ -15,7 +15,7 @@ WRONG_COMMANDS = [
     ("next @daily --after yesterday", "--after must be a time"),
     ("status --max-age soon", "--max-age must be a duration"),
     ("import tarsnap FILE", "give backupgram"),
-    ("import backuparr FILE", "holds nothing of backuparr"),
+    ("import backuparr FILE", "runs an image of backuparr"),
     ("list -f FILE other", "the files hold default/shop"),
     ("list -f FILE -f FILE", "is given twice"),
     ("list -f FILE -d elsewhere", 'no destination "elsewhere"'),
