@@ -54,10 +54,13 @@ def test_slots_can_be_skipped_instead(tenant):
 
 
 def test_a_token_runs_once_and_history_keeps_the_last_success(tenant):
+    seen = [None]
+
     def run_token(token, **changes):
         tenant.schedule(runNow=token, **changes)
-        before = tenant.get("backupschedule/shop")["status"].get("lastRun")
-        return tenant.status("backupschedule/shop", lambda status: status.get("lastRun") != before)["lastRun"]["run"]
+        status = tenant.status("backupschedule/shop", lambda status: status.get("lastRun", {}).get("run") not in seen)
+        seen.append(status["lastRun"]["run"])
+        return seen[-1]
 
     success = run_token("a", suspend=True, history={"succeeded": 0, "failed": 1})
     tenant.schedule(timeout="1h")
