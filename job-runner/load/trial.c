@@ -99,7 +99,7 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
         trial_note_gap(&self.task, "the scratch server outgrew its %s: " ROOM_ADVICE, size_label(limit).text);
     else if (error && is_about_room(error))
         trial_note_gap(&self.task, "the scratch server has too little room (%s): " ROOM_ADVICE, error->message);
-    else if (error_is(error, REASON_INCONCLUSIVE))
+    else if (error && error_is(error, REASON_INCONCLUSIVE))
         trial_note_gap(&self.task, "%s", error->message);
     else if (error_is(error, "RestoreFailed"))
         return error_hint(error_recast(TAKE(error), ERROR_PERMANENT, "VerificationFailed"),

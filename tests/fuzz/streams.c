@@ -67,7 +67,7 @@ static Error *fingerprint(const Buffer *input) {
     TRY(fingerprint_write(read, copy));
     size_t count = 0;
     auto_strings Strings differences = fingerprint_compare(read, again, NULL, 1, &count);
-    if (count) abort();
+    if (count || differences.count) abort();
     fingerprint_totals(read, &(int64_t){0}, &(int64_t){0});
     return NULL;
 }
