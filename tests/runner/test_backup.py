@@ -52,6 +52,18 @@ def test_any_database_name_and_password_works(holdfast, postgres, name):
     assert postgres.fingerprint(name) == before
 
 
+@pytest.mark.parametrize("form", ["custom", "directory", "plain"])
+def test_a_line_break_in_a_name_costs_the_settings_only_of_an_archive(holdfast, postgres, form):
+    name = postgres.create(unique("one\rtwo"), orders=10)
+    postgres.sql(f"ALTER DATABASE {identifier(name)} SET work_mem = '7MB'")
+    holdfast.spec["source"] = postgres_source(postgres, name, format=form)
+    holdfast.spec["verify"] = {"level": "restore"}
+    results = holdfast.backup(), holdfast.restore("--latest", "--database", copy := unique("copy"))
+    assert postgres.fingerprint(copy) == postgres.fingerprint(name)
+    assert ["line break" in str(result.get("warnings")) for result in results] == [form != "plain"] * 2
+    assert (postgres.sql("SHOW work_mem", copy) == "7MB") == (form == "plain")
+
+
 def test_one_failing_database_stops_neither_the_others_nor_prunes(holdfast, postgres, shop):
     holdfast.spec["retention"] = {"keepLast": 1}
     first = holdfast.backup()["backupId"]

@@ -72,6 +72,18 @@ def test_a_lost_object_or_a_reset_sequence_is_found(holdfast, mysql):
     assert mysql.oracle or "sequence numbers differs" in result["message"]
 
 
+def test_a_lost_grant_is_found(holdfast, mysql):
+    mysql.sql(SMALL + "CREATE TABLE notes (kept INT, gone INT)")
+    reader = mysql.user("SELECT ON orders", "UPDATE (gone) ON notes", "EXECUTE ON PROCEDURE tidy")
+    mysql.sql("ALTER TABLE notes DROP gone")  # the server keeps the grant on it
+    holdfast.spec["verify"] = {"level": "restore"}
+    assert holdfast.backup()["verification"]["result"] == "Passed"
+    mysql.shadow("mysql" if mysql.oracle else "mariadb", "sed -u 's/GRANT SELECT ON table [^;]*/DO 0/' | $real \"$@\"")
+    result = holdfast.backup(code=1)
+    assert (result["reason"], result["verification"]["result"]) == ("VerificationFailed", "Failed")
+    assert f"lacks the grant of SELECT on table orders to `{reader}`" in result["message"]
+
+
 def test_the_scratch_server_is_like_the_source(holdfast, mysql):
     wide = ", ".join(f"c{n} VARCHAR(60)" for n in range(60))
     zone = unique("Zone/")

@@ -12,6 +12,12 @@ from support.servers import ODD_PASSWORD
 from support.specs import ref, unique
 
 PASSWORD = "mysql-canary-2b"
+# From the settings before its CREATE to those after it, which MariaDB's and MySQL's tools order differently.
+STAGED_ROUTINE = re.compile(
+    r"(?:^/\*!50003 (?:SET @saved|SET sql_mode +=  ?'|SET \w+ += [^@]|DROP \w+ IF EXISTS `_holdfast_).*\n)+"
+    r"DELIMITER ;;\nCREATE .* `_holdfast_(?s:.*?)\nDELIMITER ;\n(?:/\*!50003 SET \w+ += @saved.*\n)+",
+    re.MULTILINE,
+)
 
 SMALL = """
 CREATE TABLE customers (id INT AUTO_INCREMENT PRIMARY KEY, name VARCHAR(20), KEY by_name (name)) AUTO_INCREMENT = 70;
@@ -105,6 +111,8 @@ class Database:
             "databases": [self.name],
         }
         holdfast.spec["source"] = {"mysql": self.config}
+        self.foreign_leftovers = set()
+        self.foreign_leftovers.update(self.leftovers())
 
     def add_accounts(self, server):
         server.sql(
@@ -185,6 +193,7 @@ class Database:
         text = self.stock_dump(
             "--skip-comments", "--skip-extended-insert", "--databases", "--force", *ignored, name=name, server=server
         )
+        text = STAGED_ROUTINE.sub("", text)  # the tool has no option that leaves a routine out
         # After a round trip, MySQL prints a column's character set beside its collation.
         text = re.sub(r" CHARACTER SET utf8mb4(?= COLLATE)", "", text)
         text = text.replace('": 1.50,', '": 1.5,')  # and it reads a DECIMAL in JSON back as a DOUBLE
@@ -194,11 +203,12 @@ class Database:
     def leftovers(self):
         names = self.server.sql(
             "SELECT schema_name FROM information_schema.schemata; SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE();"
-            "SELECT routine_name FROM information_schema.routines; SELECT event_name FROM information_schema.events;"
+            "SELECT CONCAT(routine_schema, '.', routine_name) FROM information_schema.routines;"
+            "SELECT CONCAT(event_schema, '.', event_name) FROM information_schema.events;"
             "SELECT constraint_name FROM information_schema.table_constraints WHERE table_schema = DATABASE()",
             self.name,
         )
-        return [name for name in names.splitlines() if "holdfast" in name]
+        return [name for name in names.splitlines() if "holdfast" in name and name not in self.foreign_leftovers]
 
     def settle(self):
         """Waits for the sessions of a killed runner to end."""

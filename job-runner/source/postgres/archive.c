@@ -8,6 +8,11 @@ static bool is_script(const Json *artifact) {
     return text_ends_with(json_text(artifact, "format"), "sql");
 }
 
+// With --create, pg_restore writes a \connect line, and refuses a name that would not fit on it.
+bool archive_hides_properties(const char *name, const char *format) {
+    return !text_ends_with(format, "sql") && strpbrk(name, "\r\n");
+}
+
 // A newer pg_restore reads every older archive, and what it writes of its own is left out where a server lacks it.
 Error *archive_find_reader(const Json *artifact, Tool *restorer) {
     if (is_script(artifact)) return NULL;
@@ -76,9 +81,11 @@ Error *archive_open_as_script(const Json *artifact, const char *failure_reason, 
     *self = (Converter){
         .sink = {.write = converter_write, .finish = converter_finish, .release = converter_release, .next = *chain},
         .failure_reason = failure_reason};
-    // Only --create gives the database's own settings. Reading alone is not --list, which stops after the table of
-    // contents and so passes a dump that is cut.
-    STRINGS_ADD(&self->argv, restorer.path, "--create", *chain ? "--file=-" : "--file=/dev/null");
+    // Reading alone is not --list, which stops after the table of contents and so passes a dump that is cut.
+    STRINGS_ADD(&self->argv, restorer.path, *chain ? "--file=-" : "--file=/dev/null");
+    // Only this gives the database's own settings.
+    if (!archive_hides_properties(json_text(artifact, "name"), json_text(artifact, "format")))
+        strings_add(&self->argv, "--create");
     *chain = &self->sink;
     if (!json_is(artifact, "format", FORMAT_DIRECTORY)) return start(self, true);
     TRY(scratch_open(&self->directory, false));

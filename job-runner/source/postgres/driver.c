@@ -1,3 +1,4 @@
+#include "job-runner/report/progress.h"
 #include "job-runner/source/postgres/archive.h"
 #include "job-runner/source/postgres/dump.h"
 
@@ -58,6 +59,10 @@ static Error *prepare(Source *source, const char *level) {
 
 static Error *inspect(Source *source, Item *item) {
     if (is_server_wide(item->format)) return NULL;
+    if (archive_hides_properties(item->name, item->format))
+        progress_warn("database \"%s\" has a line break in its name, so its own settings, grants and comment come back "
+                      "only from a backup with format: plain",
+                      item->name);
     Json *facts = NULL;
     TRY(dump_inspect_database(source, item->name, &facts));
     item->estimate = json_integer(facts, "estimate");

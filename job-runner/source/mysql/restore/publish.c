@@ -3,7 +3,6 @@
 
 #include "common/base/cancel.h"
 #include "common/time/clock.h"
-#include "job-runner/report/progress.h"
 
 #include <unistd.h>
 
@@ -88,17 +87,9 @@ static void write_constraints(const Restore *self, Buffer *sql) {
     buffer_add(sql, buffer_text(&self->late_constraints));
 }
 
-static void add_grant(const Restore *self, const Json *grant, Buffer *sql) {
-    auto_free char *statement = grant_statement(grant, self->task->name);
-    // Otherwise a grant to an account that is missing would make one, with no password.
-    bool creates_accounts = self->dialect.mariadb || self->dialect.version < 8000;
-    if (statement)
-        buffer_format(sql, "%s%s;\n", creates_accounts ? "SET sql_mode = 'NO_AUTO_CREATE_USER'; " : "", statement);
-}
-
 static void write_tidying(const Restore *self, Buffer *sql) {
     JSON_EACH(grant, self->regrants) {
-        add_grant(self, grant, sql);
+        write_grant(self, grant, sql);
     }
     if (self->own_databases) {
         buffer_format(sql, "DROP DATABASE IF EXISTS %s;\nDROP DATABASE IF EXISTS %s;\n", self->old, self->staging);
@@ -167,39 +158,6 @@ static Error *exchange(Restore *self, int script) {
     }
 }
 
-typedef struct {
-    Restore *restore;
-    VECTOR(const Json *) grants;
-} Granting;
-
-static Error *write_grant(void *context, size_t step, Buffer *script) {
-    const Granting *granting = context;
-    add_grant(granting->restore, granting->grants.items[step], script);
-    return NULL;
-}
-
-static Error *note_refused_grant(void *context, size_t step, const Error *error) {
-    const Granting *granting = context;
-    auto_free char *title = grant_title(granting->grants.items[step]);
-    plan_note(&granting->restore->task->plan.differences, "the %s was not given: %s", title, error->message);
-    return NULL;
-}
-
-static void give_grants(Restore *self) {
-    Granting granting = {.restore = self};
-    JSON_EACH(grant, self->grants) {
-        *VECTOR_ADD(&granting.grants) = grant;
-    }
-    auto_error Error *error = mysql_run_steps(&self->server, NULL,
-                                              &(Steps){.count = granting.grants.count,
-                                                       .write = write_grant,
-                                                       .on_refusal = note_refused_grant,
-                                                       .context = &granting});
-    free(granting.grants.items);
-    if (error)
-        progress_warn("not all of the backup's grants on \"%s\" were given: %s", self->task->name, error->message);
-}
-
 // A proxy may have ended the lock's idle session. If another restore has the lock by now, the staging names are its.
 static Error *renew_lock(Restore *self) {
     auto_error Error *lost = self->lock ? session_run(self->lock, "DO 0;", (RowHandler){0}) : NULL;
@@ -217,6 +175,5 @@ Error *mysql_publish(RestoreTask *task) {
     TRY(renew_lock(self));
     TRY(write_script(self, script));
     TRY(exchange(self, script));
-    give_grants(self);
-    return NULL;
+    return give_grants(self);
 }

@@ -131,38 +131,23 @@ static Error *add_leftover(void *objects, const Row *row) {
 
 #define IS_LEFTOVER(schema, name) " WHERE " IS_HERE(schema) " AND LOCATE('" STAGING_PREFIX "', " name ") = 1;\n"
 
+// clang-format off
+static const char LEFTOVERS_QUERY[] =
+    "SELECT 'event', event_name FROM information_schema.events"
+        IS_LEFTOVER("event_schema", "event_name")
+    "SELECT routine_type, routine_name FROM information_schema.routines"
+        IS_LEFTOVER("routine_schema", "routine_name")
+    "SELECT IF(table_type = 'VIEW', 'view', 'table'), table_name FROM information_schema.tables"
+        IS_LEFTOVER("table_schema", "table_name");
+// clang-format on
+
 Error *mysql_find_leftovers(const Restore *self, Strings *databases, Objects *in_target) {
     auto_free char *sql = text_format(
         "%sSELECT schema_name FROM information_schema.schemata WHERE schema_name IN ('%s', '%s') ORDER BY 1 DESC",
         buffer_text(&self->opening), self->staging, self->old);
     TRY(mysql_column(&self->server, NULL, sql, databases));
     auto_error Error *error =
-        mysql_each_row(&self->server, self->task->name,
-                       "SELECT 'event', event_name FROM information_schema.events" IS_LEFTOVER(
-                           "event_schema", "event_name") "SELECT routine_type, routine_name FROM "
-                                                         "information_schema.routines" IS_LEFTOVER(
-                                                             "routine_schema", "routine_name") "SELECT "
-                                                                                               "IF(table_type = "
-                                                                                               "'VIEW', 'view', "
-                                                                                               "'table'), "
-                                                                                               "table_name FROM "
-                                                                                               "information_"
-                                                                                               "schema."
-                                                                                               "table"
-                                                                                               "s" IS_LEFTOVER("ta"
-                                                                                                               "bl"
-                                                                                                               "e_"
-                                                                                                               "sc"
-                                                                                                               "he"
-                                                                                                               "m"
-                                                                                                               "a",
-                                                                                                               "ta"
-                                                                                                               "bl"
-                                                                                                               "e_"
-                                                                                                               "na"
-                                                                                                               "m"
-                                                                                                               "e"),
-                       (RowHandler){add_leftover, in_target});
+        mysql_each_row(&self->server, self->task->name, LEFTOVERS_QUERY, (RowHandler){add_leftover, in_target});
     return error_is(error, "DatabaseNotFound") ? NULL : TAKE(error);
 }
 

@@ -98,8 +98,10 @@ Error *mysql_find_leftovers(const Restore *self, Strings *databases, Objects *in
 Error *mysql_remove_leftovers(const Restore *self) MUST_USE;
 Error *mysql_recover(RestoreTask *task) MUST_USE;
 
-// publish.c
+// publish.c and grants.c
 Error *mysql_publish(RestoreTask *task) MUST_USE;
+void write_grant(const Restore *self, const Json *grant, Buffer *sql);
+Error *give_grants(Restore *self) MUST_USE; // fails only a trial, since the target is published by then
 
 // scratch.c. The source's settings that decide whether its tables can be created.
 #define SCRATCH_SETTINGS "'lower_case_table_names', 'innodb_page_size', 'innodb_default_row_format'"

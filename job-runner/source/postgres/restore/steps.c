@@ -81,6 +81,9 @@ static Error *plan(RestoreTask *task) {
         if (database->method > task->plan.method) task->plan.method = database->method;
     }
     if (postgres_is_server_wide(task->artifact)) globals_plan(restore);
+    if (archive_hides_properties(json_text(task->artifact, "name"), json_text(task->artifact, "format")))
+        plan_note(&task->plan.differences, "the database's own settings, grants and comment are not restored, since "
+                                           "pg_restore refuses them for a name with a line break");
     PQfinish(TAKE(restore->admin));
     return check_reader(task->artifact);
 }
