@@ -1,8 +1,8 @@
 #include "controller/lease.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 
 static void set_micro_time(Json *spec, const char *key) {
     double now = clock_precise();
@@ -49,11 +49,11 @@ static Error *claim(Lease *lease) {
 Error *lease_try(Lease *lease) {
     if (lease->held) {
         auto_error Error *error = claim(lease);
-        if (!error_is(error, "Conflict") && !error_is(error, "NotFound")) return TAKE(error);
+        if (!error_is(error, REASON_CONFLICT) && !error_is(error, REASON_NOT_FOUND)) return TAKE(error);
     }
     Json *record = NULL;
     auto_error Error *error = kube_get(&lease->kube, &LEASES, lease->namespace, lease->name, &record);
-    if (error && !error_is(error, "NotFound")) return TAKE(error);
+    if (error && !error_is(error, REASON_NOT_FOUND)) return TAKE(error);
     observe(lease, record);
     const char *holder = json_text(record, "spec.holderIdentity");
     bool expired = clock_monotonic() - lease->changed_at > json_number(record, "spec.leaseDurationSeconds");

@@ -1,15 +1,15 @@
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/log.h"
 #include "common/base/retry.h"
 #include "common/net/server.h"
-#include "common/time/clock.h"
-#include "controller/background/errand.h"
+#include "controller/background/task.h"
 #include "controller/cache/informer.h"
 #include "controller/cache/queue.h"
+#include "controller/config/options.h"
 #include "controller/lease.h"
-#include "controller/metrics.h"
-#include "controller/options.h"
+#include "controller/metrics/metrics.h"
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/worker.h"
 
@@ -80,8 +80,8 @@ static void lead(const Options *options, const KubeConfig *config, Lease *lease,
     leading = true;
     guard_enforce(&options->address_rules);
     admission_set_limit(options->run_limit);
-    errands_setup(config);
-    informers_start(config, &options->namespaces);
+    background_tasks_setup(config);
+    informers_start(config, &options->namespaces, admission_occupy);
     workers_start(config, options);
     for (double renewed = clock_monotonic();;) {
         error_free(cancel_sleep(LEASE_RETRY_PERIOD));
@@ -96,7 +96,7 @@ static void lead(const Options *options, const KubeConfig *config, Lease *lease,
     workers_stop();
     lease_release(lease);
     informers_join();
-    errands_await();
+    background_tasks_await();
 }
 
 static Error *run(int argc, char **argv) {

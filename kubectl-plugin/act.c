@@ -2,82 +2,92 @@
 #include "common/base/cancel.h"
 #include "common/base/output.h"
 #include "common/spec/listing_table.h"
-#include "common/spec/schedule.h"
 #include "kubectl-plugin/command.h"
 #include "kubectl-plugin/workload.h"
 
-static void print_result(const Json *status) {
+static void print_result(const WorkloadStatus *status) {
     Table table = {0};
-    JSON_EACH(check, json_get(status, "checks")) {
-        TABLE_ROW(&table, json_flag(check, "passed") ? "ok" : "FAILED", json_text(check, "name"),
-                  json_text(check, "message"));
+    VECTOR_EACH(check, &status->checks) {
+        TABLE_ROW(&table, check->passed ? "ok" : "FAILED", text_or_empty(check->name),
+                  text_or_empty(check->cause.message));
     }
     if (table.columns) table_print(&table, stdout);
-    auto_free char *message = text_printable(text_copy(json_text(status, "message")));
-    if (json_is(status, "phase", PHASE_SUCCEEDED)) puts(message);
-    auto_free char *doubt = text_printable(text_copy(json_text(status, "verification.message")));
-    if (json_is(status, "verification.result", "Inconclusive"))
+    auto_free char *message = text_printable(text_copy(text_or_empty(status->cause.message)));
+    if (status->phase == PHASE_SUCCEEDED) puts(message);
+    const Verification *verification = &status->verification;
+    auto_free char *doubt = text_printable(text_copy(text_or_empty(verification->cause.message)));
+    if (verification->result == VERDICT_INCONCLUSIVE)
         printf("the trial restore was inconclusive: %s\n", doubt);
-    else if (json_get(status, "verification.rows"))
-        printf("a trial restore gave %lld rows in %lld tables\n", (long long)json_integer(status, "verification.rows"),
-               (long long)json_integer(status, "verification.tables"));
+    else if (verification->has_rows)
+        printf("a trial restore gave %lld rows in %lld tables\n", (long long)verification->rows,
+               (long long)verification->tables);
 }
 
 static Error *run(const char *name, const Arguments *arguments) {
-    bool dry = argument_given(arguments, "dry-run");
-    auto_json Json *workload = NULL;
-    TRY(workload_create("BackupRun", NULL, name, json_build("{'dryRun':%j}", cJSON_CreateBool(dry)), &workload));
-    printf("backuprun/%s created\n", object_name(workload));
+    Workload wanted = {.run = {.schedule_name = (char *)name}};
+    RECORD_SET(&wanted.run, dry_run, argument_given(arguments, "dry-run"));
+    CLEANUP(workload_free) Workload workload = {0};
+    TRY(workload_create(NULL, &wanted, &workload));
+    printf("backuprun/%s created\n", workload.metadata.name);
     fflush(stdout);
-    if (!dry && !argument_given(arguments, "wait")) return NULL;
+    if (!wanted.run.dry_run && !argument_given(arguments, "wait")) return NULL;
     TRY(workload_await(&workload));
-    print_result(json_get(workload, "status"));
-    return workload_verdict(workload);
+    print_result(&workload.status);
+    return workload_verdict(&workload);
 }
 
-static Error *collect_backup(void *listing, const char *line) {
-    auto_json Json *entry = json_parse(line);
-    if (json_get(entry, "backup")) json_append(listing, json_copy(json_get(entry, "backup")));
+typedef struct {
+    bool with_safety_backups;
+    ListedBackupList backups;
+} Listing;
+
+static void listing_free(Listing *listing) {
+    listed_backup_list_free(&listing->backups);
+}
+
+static Error *collect_backup(void *context, const char *text) {
+    Listing *listing = context;
+    auto_json Json *json = json_parse(text);
+    CLEANUP(runner_line_free) RunnerLine line = runner_line_read(json);
+    if (line.backup.present && (listing->with_safety_backups || !line.backup.safety))
+        *VECTOR_ADD(&listing->backups) = listed_backup_copy(&line.backup);
     return NULL;
 }
 
-static Error *read_listing(Json **workload, Json *listing) {
+static Error *read_listing(Workload *workload, Listing *listing) {
     TRY(workload_await(workload));
-    TRY(workload_verdict(*workload));
-    auto_free char *pod = text_format("pod/%s", json_text(*workload, "status.job.pod"));
+    TRY(workload_verdict(workload));
+    auto_free char *pod = text_format("pod/%s", text_or_empty(workload->status.job.pod));
     return kubectl_lines(WORDS("logs", pod, "--container=runner"), collect_backup, listing);
-}
-
-static void drop_safety_backups(Json *listing) {
-    for (Json *entry = json_first(listing), *next = NULL; entry; entry = next) {
-        next = entry->next;
-        if (json_flag(entry, "safety")) cJSON_Delete(cJSON_DetachItemViaPointer(listing, entry));
-    }
 }
 
 // By a Job, since only a pod has the stores' logins, their network and their claims.
 static Error *backups(const char *name, const Arguments *arguments) {
-    auto_json Json *workload = NULL;
-    auto_json Json *listing = json_array();
-    TRY(workload_create("BackupRun", NULL, name, json_build("{'dryRun':true,'listOnly':true}"), &workload));
-    Error *error = read_listing(&workload, listing);
+    Workload wanted = {.run = {.schedule_name = (char *)name, .dry_run = true, .list_only = true}};
+    CLEANUP(workload_free) Workload workload = {0};
+    TRY(workload_create(NULL, &wanted, &workload));
+    CLEANUP(listing_free) Listing listing = {.with_safety_backups = argument_given(arguments, "all")};
+    Error *error = read_listing(&workload, &listing);
     SHIELD(TIDY_SECONDS);
-    auto_free char *reference = workload_reference(workload);
+    auto_free char *reference = workload_reference(&workload);
     error_free(kubectl_call(WORDS("delete", reference, "--wait=false", "--ignore-not-found"), NULL, NULL));
     if (error) return error;
-    if (!argument_given(arguments, "all")) drop_safety_backups(listing);
-    if (text_equal(argument_text(arguments, "output"), "json"))
-        output_json(listing);
-    else
-        listing_print(listing, false, stdout);
+    if (text_equal(argument_text(arguments, "output"), "json")) {
+        auto_json Json *json = listed_backup_list_write(&listing.backups);
+        output_json(json);
+    } else {
+        listing_print(&listing.backups, false, stdout);
+    }
     return NULL;
 }
 
 static Error *set_suspended(const char *name, bool suspended) {
-    TRY(kubectl_call(
-        WORDS("patch", SCHEDULE_TYPE, name, "--type=merge",
-              suspended ? "--patch={\"spec\":{\"suspend\":true}}" : "--patch={\"spec\":{\"suspend\":false}}"),
-        NULL, NULL));
+    BackupSchedule change = {0};
+    RECORD_SET(&change.spec, suspend, suspended);
+    auto_json Json *patch = backup_schedule_write(&change);
+    auto_free char *text = json_print(patch);
+    auto_free char *flag = text_format("--patch=%s", text);
+    TRY(kubectl_call(WORDS("patch", SCHEDULE_TYPE, name, "--type=merge", flag), NULL, NULL));
     printf("backupschedule/%s %s\n", name, suspended ? "suspended" : "resumed");
     return NULL;
 }
@@ -92,21 +102,40 @@ static Error *resume(const char *name, const Arguments *arguments) {
     return set_suspended(name, false);
 }
 
-const Command RUN_COMMAND = {"run",
-                             "SCHEDULE [--wait]",
-                             "Back up now",
-                             (const Flag[]){{"wait", 'w', NULL, "show its progress, and exit with its result"},
-                                            {"dry-run", 0, NULL, "check all that a run needs, and write nothing"},
-                                            {0}},
-                             NAME_REQUIRED,
-                             run};
+const Command RUN_COMMAND = {
+    .name = "run",
+    .usage = "SCHEDULE [--wait]",
+    .summary = "Back up now",
+    .flags = (const Flag[]){{.name = "wait", .letter = 'w', .help = "show its progress, and exit with its result"},
+                            {.name = "dry-run", .help = "check all that a run needs, and write nothing"},
+                            {0}},
+    .takes = NAME_REQUIRED,
+    .run = run,
+};
+
 const Command BACKUPS_COMMAND = {
-    "backups",
-    "SCHEDULE",
-    "List what the destinations really hold",
-    (const Flag[]){{"all", 0, NULL, "also the safety backups that restores made"}, OUTPUT_FLAG, {0}},
-    NAME_REQUIRED,
-    backups};
-const Command SUSPEND_COMMAND = {"suspend",           "SCHEDULE",    "Start no more scheduled runs",
-                                 (const Flag[]){{0}}, NAME_REQUIRED, suspend};
-const Command RESUME_COMMAND = {"resume", "SCHEDULE", "Start them again", (const Flag[]){{0}}, NAME_REQUIRED, resume};
+    .name = "backups",
+    .usage = "SCHEDULE",
+    .summary = "List what the destinations really hold",
+    .flags = (const Flag[]){{.name = "all", .help = "also the safety backups that restores made"}, OUTPUT_FLAG, {0}},
+    .takes = NAME_REQUIRED,
+    .run = backups,
+};
+
+const Command SUSPEND_COMMAND = {
+    .name = "suspend",
+    .usage = "SCHEDULE",
+    .summary = "Start no more scheduled runs",
+    .flags = (const Flag[]){{0}},
+    .takes = NAME_REQUIRED,
+    .run = suspend,
+};
+
+const Command RESUME_COMMAND = {
+    .name = "resume",
+    .usage = "SCHEDULE",
+    .summary = "Start them again",
+    .flags = (const Flag[]){{0}},
+    .takes = NAME_REQUIRED,
+    .run = resume,
+};

@@ -1,5 +1,6 @@
-// kubectl runs kubectl_complete-holdfast with the words so far, and reads the candidates and then a directive.
-#include "kubectl-plugin/command.h"
+#include "kubectl-plugin/completion.h"
+
+#include "common/spec/kube_object.h"
 
 #define WITH_FILES ":0"
 #define WITHOUT_FILES ":4"
@@ -19,16 +20,16 @@ static void offer_schedules(const char *typed, int argc, char **argv) {
     kubectl_adopt_flags(&arguments);
     auto_json Json *list = NULL;
     error_free(kubectl_call(WORDS("get", SCHEDULE_TYPE), NULL, &list));
-    JSON_EACH(schedule, json_get(list, "items")) {
-        offer(typed, "", json_text(schedule, "metadata.name"));
+    JSON_EACH(schedule, list_items(list)) {
+        offer(typed, "", object_name(schedule));
     }
 }
 
-void complete(int argc, char **argv) {
+void complete(const Command *const *commands, int argc, char **argv) {
     const char *typed = argc > 1 ? argv[argc - 1] : "";
     const Command *command = NULL;
     for (int i = argc - 2; i > 0; i--)
-        for (const Command *const *each = COMMANDS; *each; each++)
+        for (const Command *const *each = commands; *each; each++)
             command = text_equal(argv[i], (*each)->name) ? *each : command;
     bool wants_file =
         argc > 2 && (text_equal(argv[argc - 2], "--identity") || text_equal(argv[argc - 2], "-i") ||
@@ -37,7 +38,7 @@ void complete(int argc, char **argv) {
         offer_flags(typed, command ? command->flags : NULL);
         offer_flags(typed, KUBECTL_FLAGS);
     } else if (!command) {
-        for (const Command *const *each = COMMANDS; *each; each++) offer(typed, "", (*each)->name);
+        for (const Command *const *each = commands; *each; each++) offer(typed, "", (*each)->name);
     } else if (!wants_file && command->takes != NAME_NONE) {
         offer_schedules(typed, argc - 1, argv);
     }

@@ -2,6 +2,7 @@
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/spec/age_keys.h"
+#include "common/types/generated/enums.h"
 #include "kubectl-plugin/command.h"
 
 #include <fcntl.h>
@@ -49,8 +50,9 @@ static void print_destination(const Arguments *arguments) {
 }
 
 static Error *init(const char *name, const Arguments *arguments) {
-    const char *engine = argument_given(arguments, "engine") ? argument_text(arguments, "engine") : "postgres";
-    if (!text_equal(engine, "postgres") && !text_equal(engine, "mysql"))
+    Engine engine =
+        argument_given(arguments, "engine") ? engine_named(argument_text(arguments, "engine")) : ENGINE_POSTGRES;
+    if (engine != ENGINE_POSTGRES && engine != ENGINE_MYSQL)
         return USAGE_ERROR("--engine must be postgres or mysql; docs/examples has the others");
     auto_free char *path = argument_given(arguments, "key-file") ? text_copy(argument_text(arguments, "key-file"))
                                                                  : text_format("%s.key", name);
@@ -64,7 +66,7 @@ static Error *init(const char *name, const Arguments *arguments) {
            "  source:\n    %s:\n      host: %s\n      user: %s\n"
            "      passwordSecretRef: {name: db, key: password}\n      databases: [%s]\n"
            "  encryption:\n    age: {recipients: [%s]}\n  destinations:\n",
-           name, engine, host, user, database, recipient);
+           name, engine_name(engine), host, user, database, recipient);
     print_destination(arguments);
     puts("  retention: {keepDaily: 7, keepWeekly: 4, keepMonthly: 6}\n  verify: {level: restore}");
     log_info("The private key is in %s. Keep it outside the cluster, and in more than one place: nothing else opens "
@@ -75,17 +77,21 @@ static Error *init(const char *name, const Arguments *arguments) {
     return NULL;
 }
 
-const Command INIT_COMMAND = {"init",
-                              "NAME > schedule.yaml",
-                              "Make a key pair, and print a schedule that uses it",
-                              (const Flag[]){{"key-file", 0, "FILE", "where the private key goes (default NAME.key)"},
-                                             {"engine", 0, "ENGINE", "postgres (default) or mysql"},
-                                             {"host", 0, "HOST", "the server (default db)"},
-                                             {"login", 0, "USER", "its user (default backup)"},
-                                             {"database", 0, "NAME", "the database (default NAME)"},
-                                             {"bucket", 0, "NAME", "the S3 bucket (default backups)"},
-                                             {"endpoint", 0, "URL", "a store other than Amazon's"},
-                                             {"claim", 0, "NAME", "a PersistentVolumeClaim, in place of S3"},
-                                             {0}},
-                              NAME_REQUIRED,
-                              init};
+const Command INIT_COMMAND = {
+    .name = "init",
+    .usage = "NAME > schedule.yaml",
+    .summary = "Make a key pair, and print a schedule that uses it",
+    .flags =
+        (const Flag[]){
+            {.name = "key-file", .placeholder = "FILE", .help = "where the private key goes (default NAME.key)"},
+            {.name = "engine", .placeholder = "ENGINE", .help = "postgres (default) or mysql"},
+            {.name = "host", .placeholder = "HOST", .help = "the server (default db)"},
+            {.name = "login", .placeholder = "USER", .help = "its user (default backup)"},
+            {.name = "database", .placeholder = "NAME", .help = "the database (default NAME)"},
+            {.name = "bucket", .placeholder = "NAME", .help = "the S3 bucket (default backups)"},
+            {.name = "endpoint", .placeholder = "URL", .help = "a store other than Amazon's"},
+            {.name = "claim", .placeholder = "NAME", .help = "a PersistentVolumeClaim, in place of S3"},
+            {0}},
+    .takes = NAME_REQUIRED,
+    .run = init,
+};

@@ -16,23 +16,23 @@
 
 enum { BLOCK_SIZE = 64 * 1024 };
 
-const Flag KUBECTL_FLAGS[] = {{"namespace", 'n', "NAME", ""},
-                              {"kubeconfig", 0, "FILE", ""},
-                              {"context", 0, "NAME", ""},
-                              {"cluster", 0, "NAME", ""},
-                              {"user", 0, "NAME", ""},
-                              {"server", 's', "URL", ""},
-                              {"token", 0, "TOKEN", ""},
-                              {"as", 0, "USER", ""},
-                              {"as-group", 0, "GROUP", ""},
-                              {"as-uid", 0, "UID", ""},
-                              {"certificate-authority", 0, "FILE", ""},
-                              {"client-certificate", 0, "FILE", ""},
-                              {"client-key", 0, "FILE", ""},
-                              {"tls-server-name", 0, "NAME", ""},
-                              {"insecure-skip-tls-verify", 0, NULL, ""},
-                              {"request-timeout", 0, "TIME", ""},
-                              {"cache-dir", 0, "DIR", ""},
+const Flag KUBECTL_FLAGS[] = {{.name = "namespace", .letter = 'n', .placeholder = "NAME", .help = ""},
+                              {.name = "kubeconfig", .placeholder = "FILE", .help = ""},
+                              {.name = "context", .placeholder = "NAME", .help = ""},
+                              {.name = "cluster", .placeholder = "NAME", .help = ""},
+                              {.name = "user", .placeholder = "NAME", .help = ""},
+                              {.name = "server", .letter = 's', .placeholder = "URL", .help = ""},
+                              {.name = "token", .placeholder = "TOKEN", .help = ""},
+                              {.name = "as", .placeholder = "USER", .help = ""},
+                              {.name = "as-group", .placeholder = "GROUP", .help = ""},
+                              {.name = "as-uid", .placeholder = "UID", .help = ""},
+                              {.name = "certificate-authority", .placeholder = "FILE", .help = ""},
+                              {.name = "client-certificate", .placeholder = "FILE", .help = ""},
+                              {.name = "client-key", .placeholder = "FILE", .help = ""},
+                              {.name = "tls-server-name", .placeholder = "NAME", .help = ""},
+                              {.name = "insecure-skip-tls-verify", .help = ""},
+                              {.name = "request-timeout", .placeholder = "TIME", .help = ""},
+                              {.name = "cache-dir", .placeholder = "DIR", .help = ""},
                               {0}};
 
 static Strings own_flags;
@@ -72,7 +72,7 @@ static Error *drain(int descriptor, HttpReceiver receive, void *context) {
     auto_free char *block = allocate(BLOCK_SIZE);
     for (;;) {
         TRY(cancel_check());
-        if (poll(&(struct pollfd){descriptor, POLLIN, 0}, 1, 200) <= 0) continue;
+        if (poll(&(struct pollfd){.fd = descriptor, .events = POLLIN}, 1, 200) <= 0) continue;
         ssize_t count = read(descriptor, block, BLOCK_SIZE);
         if (count <= 0) return NULL;
         TRY(receive(context, block, (size_t)count));
@@ -91,7 +91,7 @@ static Error *run(const char *const *words, int input, HttpReceiver receive, voi
     if ((error = drain(reading, receive, context))) kill(child, SIGTERM);
     int status = 0;
     while (waitpid(child, &status, 0) < 0 && errno == EINTR) continue;
-    return error || !status ? error : error_new(ERROR_PERMANENT, "KubectlFailed", "kubectl %s failed", words[0]);
+    return error || !status ? error : error_new(REASON_KUBECTL_FAILED, "kubectl %s failed", words[0]);
 }
 
 static Error *gather(void *buffer, const char *data, size_t length) {
@@ -113,7 +113,7 @@ Error *kubectl_call(const char *const *words, const Json *input, Json **reply) {
     auto_buffer Buffer output = {0};
     TRY(run((const char *const *)all.items, descriptor, gather, &output));
     return reply && !(*reply = json_parse_trusted(output.data))
-               ? error_new(ERROR_PERMANENT, "KubectlFailed", "kubectl printed no JSON")
+               ? error_new(REASON_KUBECTL_FAILED, "kubectl printed no JSON")
                : NULL;
 }
 

@@ -4,6 +4,10 @@
 
 #include "common/base/flags.h"
 
+#define SCHEDULE_TYPE "backupschedules.holdfast.dev"
+#define RUN_TYPE "backupruns.holdfast.dev"
+#define RESTORE_TYPE "backuprestores.holdfast.dev"
+
 extern const Flag KUBECTL_FLAGS[];
 void kubectl_adopt_flags(const Arguments *arguments); // for all later calls
 

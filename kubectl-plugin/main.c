@@ -1,10 +1,12 @@
 #include "common/base/cancel.h"
 #include "common/base/log.h"
 #include "kubectl-plugin/command.h"
+#include "kubectl-plugin/completion.h"
+#include "kubectl-plugin/workload.h"
 
 enum { EXIT_USAGE = 3, EXIT_PARTIAL = 5 };
 
-const Command *const COMMANDS[] = {
+static const Command *const COMMANDS[] = {
     &INIT_COMMAND,    &STATUS_COMMAND,  &RUN_COMMAND,    &RUNS_COMMAND, &LOGS_COMMAND, &BACKUPS_COMMAND,
     &RESTORE_COMMAND, &SUSPEND_COMMAND, &RESUME_COMMAND, &UI_COMMAND,   NULL};
 
@@ -75,16 +77,19 @@ static Error *dispatch(int argc, char **argv) {
     return NULL;
 }
 
+static int exit_code(const Error *error) {
+    if (!error) return 0;
+    if (error->class == ERROR_INVALID) return EXIT_USAGE;
+    return verdict_is_partial(error) ? EXIT_PARTIAL : 1;
+}
+
 int main(int argc, char **argv) {
     cancel_on_signals();
     if (text_starts_with(basename(argv[0]), "kubectl_complete")) {
-        complete(argc, argv);
+        complete(COMMANDS, argc, argv);
         return 0;
     }
     auto_error Error *error = dispatch(argc, argv);
     log_failure(LEVEL_ERROR, error);
-    return !error                               ? 0
-           : error->class == ERROR_INVALID      ? EXIT_USAGE
-           : error_is(error, "PartiallyFailed") ? EXIT_PARTIAL
-                                                : 1;
+    return exit_code(error);
 }

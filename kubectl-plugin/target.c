@@ -1,61 +1,85 @@
 #include "kubectl-plugin/target.h"
 
 #include "common/base/text_file.h"
-#include "common/spec/schedule.h"
-#include "common/spec/secrets.h"
-#include "kubectl-plugin/command.h"
+#include "common/spec/kube_object.h"
+#include "common/spec/restore_target.h"
+#include "common/spec/workload.h"
+
+// What the flags give, before the kind of source is known.
+typedef struct {
+    ServerLogin server;
+    SecretValue uri;
+} GivenLogin;
+
+static void given_login_free(GivenLogin *login) {
+    server_login_free(&login->server);
+    secret_value_free(&login->uri);
+}
+
+static bool server_is_given(const ServerLogin *server) {
+    return secret_value_is_set(&server->host) || secret_value_is_set(&server->port) ||
+           secret_value_is_set(&server->user) || secret_value_is_set(&server->password);
+}
 
 // --FIELD-secret NAME[:KEY], where the key is the field's name by default.
-static Error *add_reference(const Arguments *arguments, const char *field, Json *login) {
+static Error *add_reference(const Arguments *arguments, const char *field, SecretValue *value) {
     auto_free char *flag = text_format("%s-secret", field);
     const char *given = argument_text(arguments, flag);
     if (!given) return NULL;
     auto_strings Strings parts = strings_split(given, ":/");
     if (!parts.count || parts.count > 2) return USAGE_ERROR("--%s takes NAME or NAME:KEY", flag);
-    auto_free char *reference = text_format("%sSecretRef", field);
-    json_set(login, reference,
-             json_build("{'name':%s,'key':%s}", parts.items[0], parts.count == 2 ? parts.items[1] : field));
+    secret_value_set_reference(value, parts.items[0], parts.count == 2 ? parts.items[1] : field);
     return NULL;
 }
 
-static Error *add_password_file(const char *path, Json *secret, Json *login) {
+static Error *add_password_file(const char *path, Json *secret, SecretValue *value) {
     if (!path) return NULL;
-    if (json_get(login, "passwordSecretRef"))
-        return USAGE_ERROR("give only one of --password-file and --password-secret");
+    if (value->secret) return USAGE_ERROR("give only one of --password-file and --password-secret");
     auto_buffer Buffer text = {0};
-    TRY(error_context(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "InvalidSecret"),
+    TRY(error_context(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, REASON_INVALID_SECRET),
                       "--password-file"));
     auto_secret char *password = text_slice(buffer_text(&text), strcspn(buffer_text(&text), "\r\n"));
     if (!*password) return USAGE_ERROR("--password-file: the first line of %s is empty", path);
     json_set_string(json_ensure_object(secret, "stringData"), "password", password);
-    json_set(login, "passwordSecretRef", json_build("{'name':%s,'key':'password'}", object_name(secret)));
+    secret_value_set_reference(value, object_name(secret), "password");
     return NULL;
 }
 
-static Error *read_login(const Arguments *arguments, Json *secret, Json *login) {
+static Error *read_login(const Arguments *arguments, Json *secret, GivenLogin *login) {
+    ServerLogin *server = &login->server;
     int64_t port = 0;
     TRY(argument_integer(arguments, "port", 1, 65535, &port));
-    if (port) json_set_integer(login, "port", port);
-    json_set_string(login, "host", argument_text(arguments, "host"));
-    json_set_string(login, "user", argument_text(arguments, "login"));
-    TRY(add_reference(arguments, "user", login));
-    TRY(add_reference(arguments, "password", login));
-    TRY(add_reference(arguments, "uri", login));
-    if (json_get(login, "user") && json_get(login, "userSecretRef"))
+    if (port) server->port.plain = text_format("%d", (int)port);
+    secret_value_set_plain(&server->host, argument_text(arguments, "host"));
+    secret_value_set_plain(&server->user, argument_text(arguments, "login"));
+    TRY(add_reference(arguments, "user", &server->user));
+    TRY(add_reference(arguments, "password", &server->password));
+    TRY(add_reference(arguments, "uri", &login->uri));
+    if (argument_given(arguments, "login") && server->user.secret)
         return USAGE_ERROR("give only one of --login and --user-secret");
-    return add_password_file(argument_text(arguments, "password-file"), secret, login);
+    return add_password_file(argument_text(arguments, "password-file"), secret, &server->password);
 }
 
-static Error *check_login(const char *engine, const Json *login) {
-    if (text_equal(engine, "mongodb"))
-        return json_get(login, "uriSecretRef") && json_count(login) == 1
-                   ? NULL
-                   : USAGE_ERROR("MongoDB's server and login are given by --uri-secret alone");
-    if (!text_equal(engine, "postgres") && !text_equal(engine, "mysql") && !text_equal(engine, "servarr"))
-        return USAGE_ERROR("another server or login does not apply to this schedule's source");
-    if (json_get(login, "uriSecretRef")) return USAGE_ERROR("--uri-secret is for MongoDB");
-    if (text_equal(engine, "servarr") && json_get(login, "userSecretRef"))
+// The part of `target` that is for this source; NULL if the source has no server login.
+static ServerLogin *server_for(const SourceSpec *source, RestoreTarget *target) {
+    if (source->postgres.present) return &target->postgres;
+    if (source->mysql.present) return &target->mysql;
+    return source->servarr.present ? &target->servarr.postgres : NULL;
+}
+
+static Error *apply_login(const SourceSpec *source, const GivenLogin *login, RestoreTarget *target) {
+    if (source->mongodb.present) {
+        if (server_is_given(&login->server))
+            return USAGE_ERROR("MongoDB's server and login are given by --uri-secret alone");
+        secret_value_assign(&target->mongodb.uri, &login->uri);
+        return NULL;
+    }
+    ServerLogin *server = server_for(source, target);
+    if (!server) return USAGE_ERROR("another server or login does not apply to this schedule's source");
+    if (login->uri.secret) return USAGE_ERROR("--uri-secret is for MongoDB");
+    if (source->servarr.present && login->server.user.secret)
         return USAGE_ERROR("--user-secret does not apply to this source; use --login");
+    server_login_override(server, &login->server);
     return NULL;
 }
 
@@ -64,20 +88,22 @@ static Error *fetch(const char *type, const char *name, Json **object) {
     return kubectl_call(WORDS("get", reference), NULL, object);
 }
 
-Error *target_describe(const char *schedule, const Arguments *arguments, Json *secret, Json *spec) {
-    auto_json Json *login = json_object();
-    TRY(read_login(arguments, secret, login));
-    auto_json Json *earlier = NULL;
-    if (argument_given(arguments, "target-of"))
-        TRY(fetch(RESTORE_TYPE, argument_text(arguments, "target-of"), &earlier));
-    JSON_COPY(spec, json_get(earlier, "spec"), "target");
-    if (!json_first(login)) return NULL;
-    auto_json Json *resource = NULL;
-    TRY(fetch(SCHEDULE_TYPE, schedule, &resource));
-    const Json *source = json_first(json_get(resource, "spec.source"));
-    const char *engine = source ? source->string : "files";
-    TRY(check_login(engine, login));
-    Json *settings = json_ensure_object(json_ensure_object(spec, "target"), engine);
-    secrets_override(text_equal(engine, "servarr") ? json_ensure_object(settings, "postgres") : settings, login);
+static Error *copy_target_of(const char *name, RestoreTarget *target) {
+    if (!name) return NULL;
+    auto_json Json *object = NULL;
+    TRY(fetch(RESTORE_TYPE, name, &object));
+    CLEANUP(workload_free) Workload earlier = workload_read(object);
+    restore_target_assign(target, &earlier.restore.target);
     return NULL;
+}
+
+Error *target_describe(const char *schedule_name, const Arguments *arguments, Json *secret, RestoreTarget *target) {
+    CLEANUP(given_login_free) GivenLogin login = {0};
+    TRY(read_login(arguments, secret, &login));
+    TRY(copy_target_of(argument_text(arguments, "target-of"), target));
+    if (!server_is_given(&login.server) && !login.uri.secret) return NULL;
+    auto_json Json *object = NULL;
+    TRY(fetch(SCHEDULE_TYPE, schedule_name, &object));
+    CLEANUP(backup_schedule_free) BackupSchedule schedule = backup_schedule_read(object);
+    return apply_login(&schedule.spec.source, &login, target);
 }

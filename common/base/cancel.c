@@ -1,6 +1,6 @@
 #include "common/base/cancel.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #include <signal.h>
 #include <stdatomic.h>
@@ -47,10 +47,10 @@ bool cancel_requested(void) {
 
 Error *cancel_check(void) {
     if (!cancel_requested()) return NULL;
-    if (thread_flag && *thread_flag) return error_new(ERROR_PERMANENT, "Interrupted", "no longer needed");
-    if (received_signal) return error_new(ERROR_PERMANENT, "Interrupted", "stopped by signal %d", (int)received_signal);
-    return FAIL(ERROR_PERMANENT, "TimedOut", "Raise spec.timeout, or find out what was slow.",
-                "stopped at the timeout of %s", duration_label((double)allowed_seconds).text);
+    if (thread_flag && *thread_flag) return error_new(REASON_INTERRUPTED, "no longer needed");
+    if (received_signal) return error_new(REASON_INTERRUPTED, "stopped by signal %d", (int)received_signal);
+    return FAIL(REASON_TIMED_OUT, "Raise spec.timeout, or find out what was slow.", "stopped at the timeout of %s",
+                duration_label((double)allowed_seconds).text);
 }
 
 Error *cancel_sleep(double seconds) {

@@ -2,6 +2,7 @@
 
 #include "common/base/text.h"
 
+#include <ctype.h>
 #include <endian.h>
 #include <openssl/err.h>
 #include <openssl/evp.h>
@@ -71,4 +72,35 @@ bool base64_decode(const char *text, bool padded, Buffer *out) {
     if (valid) buffer_append(out, bytes, length);
     explicit_bzero(bytes, length);
     return valid;
+}
+
+char *percent_encode(const char *text, const char *also_bare) {
+    Buffer out = {0};
+    for (; *text; text++) {
+        if (isalnum((uint8_t)*text) || strchr("-._~", *text) || strchr(also_bare, *text))
+            buffer_append(&out, text, 1);
+        else
+            buffer_format(&out, "%%%02X", (uint8_t)*text);
+    }
+    return buffer_take(&out);
+}
+
+char *percent_decode(const char *text) {
+    Buffer out = {0};
+    for (; *text; text++) {
+        char byte = *text;
+        if (byte == '%' && isxdigit((uint8_t)text[1]) && isxdigit((uint8_t)text[2])) {
+            byte = (char)strtol((char[]){text[1], text[2], '\0'}, NULL, 16);
+            text += 2;
+        }
+        buffer_append(&out, &byte, 1);
+    }
+    return buffer_take(&out);
+}
+
+char *text_escape_markup(const char *text) {
+    char *escaped = allocate(strlen(text) * strlen("&amp;") + 1), *end = escaped;
+    for (; *text; text++)
+        end = stpcpy(end, *text == '&' ? "&amp;" : *text == '<' ? "&lt;" : *text == '>' ? "&gt;" : (char[]){*text, 0});
+    return escaped;
 }

@@ -23,3 +23,8 @@ bool base64_decode(const char *text, bool padded, Buffer *out);
 
 // Ends the process if an OpenSSL call that depends on no input failed.
 void require_crypto(bool succeeded);
+
+// Leaves A-Za-z0-9-._~ and the characters in `also_bare`.
+char *percent_encode(const char *text, const char *also_bare);
+char *percent_decode(const char *text);
+char *text_escape_markup(const char *text); // &, < and >, for HTML and Slack

@@ -12,7 +12,7 @@ __attribute__((format(printf, 1, 0))) static char *safe_text(const char *format,
     return text_shorten(text_printable(redact(raw)), MESSAGE_LIMIT);
 }
 
-Error *error_new(ErrorClass class, const char *reason, const char *format, ...) {
+Error *error_new_as(ErrorClass class, Reason reason, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
     Error *error = NEW(Error);
@@ -28,18 +28,18 @@ Error *error_errno(const char *format, ...) {
     auto_free char *what = text_vformat(format, arguments);
     va_end(arguments);
     char scratch[128];
-    Error *error = error_new(ERROR_TRANSIENT, "IOError", "%s: %s", what, strerror_r(number, scratch, sizeof scratch));
+    Error *error = error_new(REASON_IO_ERROR, "%s: %s", what, strerror_r(number, scratch, sizeof scratch));
     switch (number) {
     case ENOENT:
-        return error_hint(error_recast(error, ERROR_MISSING, "NotFound"), "Check the path.");
+        return error_hint(error_recast(error, ERROR_MISSING, REASON_NOT_FOUND), "Check the path.");
     case ENOSPC:
     case EDQUOT:
-        return error_hint(error_recast(error, ERROR_PERMANENT, "DiskFull"),
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_DISK_FULL),
                           "The disk is full: free some space or enlarge the volume.");
     case EACCES:
     case EPERM:
     case EROFS:
-        return error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_PERMISSION_DENIED),
                           "Check the owner and mode of the path, and how it is mounted.");
     case ENOTDIR:
     case EISDIR:
@@ -47,7 +47,7 @@ Error *error_errno(const char *format, ...) {
     case ENAMETOOLONG:
     case EEXIST:
     case EFBIG:
-        return error_hint(error_recast(error, ERROR_PERMANENT, "IOError"), "Check the path.");
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_IO_ERROR), "Check the path.");
     default:
         return error;
     }
@@ -56,8 +56,10 @@ Error *error_errno(const char *format, ...) {
 Error *error_copy(const Error *error) {
     if (!error) return NULL;
     Error *copy = NEW(Error);
-    *copy =
-        (Error){error->class, error->reason, text_copy(error->message), error->hint ? text_copy(error->hint) : NULL};
+    *copy = (Error){.class = error->class,
+                    .reason = error->reason,
+                    .message = text_copy(error->message),
+                    .hint = text_copy_optional(error->hint)};
     return copy;
 }
 
@@ -87,7 +89,7 @@ Error *error_context(Error *error, const char *format, ...) {
     return error;
 }
 
-Error *error_recast(Error *error, ErrorClass class, const char *reason) {
+Error *error_recast(Error *error, ErrorClass class, Reason reason) {
     if (error) {
         error->class = class;
         error->reason = reason;
@@ -102,6 +104,6 @@ void error_keep_first(Error **first, Error *error) {
         *first = error;
 }
 
-bool error_is(const Error *error, const char *reason) {
-    return error && text_equal(error->reason, reason);
+bool error_is(const Error *error, Reason reason) {
+    return error && error->reason == reason;
 }

@@ -22,8 +22,8 @@ Error *file_read(const char *path, int64_t limit, Buffer *out) {
         buffer_append(out, block, (size_t)count);
         explicit_bzero(block, (size_t)count);
         if ((int64_t)out->length > limit)
-            return FAIL(ERROR_INVALID, "TooLarge", "Check that this is the file you meant.", "%s is larger than %s",
-                        path, size_label(limit).text);
+            return FAIL_AS(ERROR_INVALID, REASON_TOO_LARGE, "Check that this is the file you meant.",
+                           "%s is larger than %s", path, size_label(limit).text);
     }
 }
 
@@ -84,7 +84,8 @@ Error *file_remove_tree(const char *path) {
 }
 
 Error *pending_file_open(PendingFile *file, const char *path, mode_t mode) {
-    *file = (PendingFile){-1, text_copy(path), text_format("%s" PARTIAL_SUFFIX, path)};
+    *file = (PendingFile){
+        .descriptor = -1, .path = text_copy(path), .partial_path = text_format("%s" PARTIAL_SUFFIX, path)};
     // A leftover may be a link, or have a looser mode: never write through it.
     unlink(file->partial_path);
     file->descriptor = open(file->partial_path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);

@@ -1,11 +1,11 @@
 #include "common/base/flags.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #include <getopt.h>
 
 enum { FIRST_LONG_CODE = 256 };
-static const Flag HELP = {"help", 'h', NULL, "show this text"};
+static const Flag HELP = {.name = "help", .letter = 'h', .help = "show this text"};
 
 Error *flags_parse(const Flag *flags, int argc, char **argv, Arguments *out) {
     size_t count = 0;

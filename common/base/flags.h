@@ -31,4 +31,4 @@ Error *argument_integer(const Arguments *arguments, const char *name, int64_t le
 Error *argument_time(const Arguments *arguments, const char *name, int64_t *value) MUST_USE;
 Error *argument_duration(const Arguments *arguments, const char *name, int64_t *value) MUST_USE;
 
-#define USAGE_ERROR(...) FAIL(ERROR_INVALID, "Usage", "See --help.", __VA_ARGS__)
+#define USAGE_ERROR(...) FAIL(REASON_USAGE, "See --help.", __VA_ARGS__)

@@ -1,6 +1,6 @@
 #include "common/base/json.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 enum { DEPTH_LIMIT = 100, VALUE_LIMIT = 250000 };
 
@@ -12,7 +12,7 @@ typedef struct {
 // Before cJSON, which would spend 80 bytes on each value and a stack frame on each level. Overwrites with spaces in
 // `clipped`, an optional copy of the text, whatever lies too deep.
 static Shape shape_of(const char *text, char *clipped) {
-    Shape shape = {1, false};
+    Shape shape = {.values = 1};
     bool quoted = false, escaped = false;
     for (int64_t at = 0, depth = 0; text[at]; at++) {
         char byte = text[at];
@@ -35,10 +35,10 @@ Json *json_parse(const char *text) {
 }
 
 Json *json_parse_trusted(const char *text) {
-    if (!text) return NULL;
-    auto_free char *clipped = shape_of(text, NULL).too_deep ? text_copy(text) : NULL;
-    if (clipped) shape_of(text, clipped);
-    return cJSON_ParseWithOpts(clipped ? clipped : text, NULL, true);
+    Json *value = text ? cJSON_ParseWithOpts(text, NULL, true) : NULL;
+    if (value || !text) return value;
+    auto_free char *clipped = text_copy(text);
+    return shape_of(text, clipped).too_deep ? cJSON_ParseWithOpts(clipped, NULL, true) : NULL;
 }
 
 char *json_print(const Json *value) {
@@ -176,16 +176,6 @@ int64_t json_time(const Json *root, const char *path) {
     return time_parse(json_text(root, path), &time) ? time : 0;
 }
 
-int64_t json_duration(const Json *root, const char *path) {
-    int64_t seconds = 0;
-    return duration_parse(json_text(root, path), &seconds) ? seconds : 0;
-}
-
-int64_t json_size(const Json *root, const char *path) {
-    int64_t bytes = 0;
-    return size_parse(json_string(root, path), &bytes) ? bytes : 0;
-}
-
 Strings json_strings(const Json *array) {
     Strings list = {0};
     JSON_EACH(item, array) {
@@ -245,12 +235,6 @@ void json_set_flag(Json *object, const char *key, bool value) {
 
 void json_set_time(Json *object, const char *key, int64_t time) {
     json_set_string(object, key, time ? time_label(time).text : NULL);
-}
-
-void json_set_error(Json *object, const Error *error) {
-    json_set_string(object, "reason", error->reason);
-    json_set_string(object, "message", error->message);
-    json_set_string(object, "hint", error->hint);
 }
 
 Json *json_ensure_object(Json *object, const char *key) {

@@ -15,8 +15,8 @@ DEFINE_CLEANUP(Json, cJSON_Delete)
 
 // NULL unless the whole text is one value, with at most 250,000 in it and at most 100 levels.
 Json *json_parse(const char *text);
-// For the API server and our own tools, where one odd item must not hide the others: any number of values, and
-// containers below 100 levels come out empty.
+// For the API server and our own tools, where one odd item must not hide the others: any number of values. Text
+// that is too deep for cJSON is read with its containers below 100 levels emptied.
 Json *json_parse_trusted(const char *text);
 char *json_print(const Json *value); // one line
 char *json_print_pretty(const Json *value);
@@ -36,9 +36,7 @@ bool json_is(const Json *root, const char *path, const char *expected);
 int64_t json_integer(const Json *root, const char *path); // 0 if absent
 double json_number(const Json *root, const char *path);
 bool json_flag(const Json *root, const char *path);
-int64_t json_time(const Json *root, const char *path);     // RFC 3339; 0 if absent
-int64_t json_duration(const Json *root, const char *path); // seconds; 0 if absent
-int64_t json_size(const Json *root, const char *path);     // "64Mi" as bytes; 0 if absent
+int64_t json_time(const Json *root, const char *path); // RFC 3339; 0 if absent
 Strings json_strings(const Json *array);
 Json *json_find(const Json *array, const char *path, const char *value); // the first item whose `path` is `value`
 
@@ -51,7 +49,6 @@ void json_set_number(Json *object, const char *key, double value);
 void json_set_integer(Json *object, const char *key, int64_t value);
 void json_set_flag(Json *object, const char *key, bool value);
 void json_set_time(Json *object, const char *key, int64_t time); // 0 removes the key
-void json_set_error(Json *object, const Error *error);           // reason, message and hint
 Json *json_ensure_object(Json *object, const char *key);
 Json *json_ensure_array(Json *object, const char *key);
 Json *json_append(Json *array, Json *value);              // returns `value`

@@ -1,9 +1,9 @@
 #include "common/base/log.h"
 
+#include "common/base/clock.h"
 #include "common/base/json.h"
 #include "common/base/lock.h"
 #include "common/base/redact.h"
-#include "common/time/clock.h"
 
 static const char *const LEVEL_NAMES[] = {"info", "warning", "error"};
 static const char ERASE_LINE[] = "\r\033[K";
@@ -33,7 +33,8 @@ static char *json_line(LogLevel level, const char *message, const Error *error) 
     json_set_string(line, "level", LEVEL_NAMES[level]);
     json_set_string(line, "subject", thread_subject);
     json_set_string(line, "message", message);
-    if (error) json_set_error(line, error);
+    json_set_string(line, "reason", error ? reason_name(error->reason) : NULL);
+    json_set_string(line, "hint", error ? error->hint : NULL);
     return json_print(line);
 }
 

@@ -41,3 +41,14 @@ void *vector_grow(void *items, size_t count, size_t item_size) {
     memset((char *)items + count * item_size, 0, item_size);
     return items;
 }
+
+void *vector_open_gap(void *items, size_t count, size_t index, size_t item_size) {
+    char *gap = (char *)items + index * item_size;
+    memmove(gap + item_size, gap, (count - 1 - index) * item_size);
+    return memset(gap, 0, item_size);
+}
+
+void vector_close_gap(void *items, size_t count, size_t index, size_t item_size) {
+    char *gap = (char *)items + index * item_size;
+    memmove(gap, gap + item_size, (count - 1 - index) * item_size);
+}

@@ -52,6 +52,15 @@ void *vector_grow(void *items, size_t count, size_t item_size) __attribute__((re
 #define VECTOR_ADD(vector)                                                                                  \
     ((vector)->items = vector_grow((vector)->items, (vector)->count, sizeof(__typeof__(*(vector)->items))), \
      &(vector)->items[(vector)->count++])
+void *vector_open_gap(void *items, size_t count, size_t index, size_t item_size) __attribute__((returns_nonnull));
+void vector_close_gap(void *items, size_t count, size_t index, size_t item_size);
+// Makes room for a zeroed item before `index`, and yields its address.
+#define VECTOR_INSERT(vector, index)                                                                                 \
+    ((void)VECTOR_ADD(vector), (__typeof__((vector)->items))vector_open_gap((vector)->items, (vector)->count, index, \
+                                                                            sizeof(__typeof__(*(vector)->items))))
+// Drops an item that the caller has released. The others keep their order.
+#define VECTOR_REMOVE(vector, index) \
+    vector_close_gap((vector)->items, (vector)->count--, index, sizeof(__typeof__(*(vector)->items)))
 #define VECTOR_EACH(item, vector) \
     for (__auto_type(item) = (vector)->items; (item) && (item) < (vector)->items + (vector)->count; (item)++)
 

@@ -5,6 +5,11 @@ void output_json(const Json *value) {
     puts(text);
 }
 
+void output_owned_json(Json *value) {
+    output_json(value);
+    cJSON_Delete(value);
+}
+
 void table_add(Table *table, const char *const *cells) {
     for (table->columns = 0; cells[table->columns]; table->columns++)
         strings_take(&table->cells, text_printable(text_copy(cells[table->columns])));

@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 void output_json(const Json *value);
+void output_owned_json(Json *value); // and frees it
 
 // Aligned columns. The first row is the header.
 typedef struct {

@@ -23,7 +23,7 @@ Packed *packed_new(const Buffer *text) {
     if (!compressor) compressor = require_memory(ZSTD_createCCtx());
     size_t size = ZSTD_compressCCtx(compressor, scratch, room, text->data, text->length, 1);
     Packed *packed = require_memory(ZSTD_isError(size) ? NULL : malloc(sizeof *packed + size));
-    *packed = (Packed){text->length, size};
+    *packed = (Packed){.length = text->length, .size = size};
     memcpy(packed->bytes, scratch, size);
     return packed;
 }
@@ -33,7 +33,7 @@ size_t packed_length(const Packed *packed) {
 }
 
 Buffer packed_open(const Packed *packed) {
-    Buffer text = {allocate(packed->length + 1), packed->length, packed->length + 1};
+    Buffer text = {.data = allocate(packed->length + 1), .length = packed->length, .capacity = packed->length + 1};
     LOCK(&mutex);
     if (!decompressor) decompressor = require_memory(ZSTD_createDCtx());
     size_t length = ZSTD_decompressDCtx(decompressor, text.data, text.length, packed->bytes, packed->size);

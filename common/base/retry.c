@@ -1,9 +1,9 @@
 #include "common/base/retry.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 
 #include <math.h>
 
@@ -48,7 +48,7 @@ Error *retry_sleep(double seconds, const atomic_bool *stop) {
     for (double end = clock_monotonic() + seconds;;) {
         double left = end - clock_monotonic();
         if (left <= 0) return NULL;
-        if (stop && *stop) return error_new(ERROR_PERMANENT, "Interrupted", "the request was stopped");
+        if (stop && *stop) return error_new(REASON_INTERRUPTED, "the request was stopped");
         TRY(cancel_sleep(fmin(left, STOP_CHECK_INTERVAL)));
     }
 }

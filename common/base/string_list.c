@@ -17,6 +17,34 @@ void strings_add_all(Strings *list, const char *const *texts) {
     for (; texts && *texts; texts++) strings_add(list, *texts);
 }
 
+void strings_append(Strings *to, const Strings *from) {
+    VECTOR_EACH(item, from) {
+        strings_add(to, *item);
+    }
+}
+
+Strings strings_copy(const Strings *list) {
+    Strings copy = {0};
+    strings_append(&copy, list);
+    return copy;
+}
+
+void strings_assign(Strings *to, const Strings *from) {
+    Strings copy = strings_copy(from);
+    strings_free(to);
+    *to = copy;
+}
+
+void strings_remove(Strings *list, size_t index) {
+    free_secret(list->items[index]);
+    memmove(&list->items[index], &list->items[index + 1], (list->count - index) * sizeof(char *)); // with the NULL
+    list->count--;
+}
+
+void strings_truncate(Strings *list, size_t most) {
+    while (list->count > most) strings_remove(list, list->count - 1);
+}
+
 bool strings_contain(const Strings *list, const char *text) {
     VECTOR_EACH(item, list) {
         if (text_equal(*item, text)) return true;

@@ -1,7 +1,5 @@
 #include "common/base/text.h"
 
-#include "common/base/buffer.h"
-
 #include <ctype.h>
 #include <errno.h>
 #include <stdio.h>
@@ -25,6 +23,14 @@ char *text_format(const char *format, ...) {
     char *text = text_vformat(format, arguments);
     va_end(arguments);
     return text;
+}
+
+char *text_copy_optional(const char *text) {
+    return text ? text_copy(text) : NULL;
+}
+
+void text_set(char **variable, const char *text) {
+    text_replace(variable, text_copy_optional(text));
 }
 
 void text_replace(char **variable, char *owned) {
@@ -125,30 +131,6 @@ void hex_encode(const uint8_t *bytes, size_t length, char *out) {
     *out = '\0';
 }
 
-char *percent_encode(const char *text, const char *also_bare) {
-    Buffer out = {0};
-    for (; *text; text++) {
-        if (isalnum((uint8_t)*text) || strchr("-._~", *text) || strchr(also_bare, *text))
-            buffer_append(&out, text, 1);
-        else
-            buffer_format(&out, "%%%02X", (uint8_t)*text);
-    }
-    return buffer_take(&out);
-}
-
-char *percent_decode(const char *text) {
-    Buffer out = {0};
-    for (; *text; text++) {
-        char byte = *text;
-        if (byte == '%' && isxdigit((uint8_t)text[1]) && isxdigit((uint8_t)text[2])) {
-            byte = (char)strtol((char[]){text[1], text[2], '\0'}, NULL, 16);
-            text += 2;
-        }
-        buffer_append(&out, &byte, 1);
-    }
-    return buffer_take(&out);
-}
-
 static const char *const SIZE_UNITS[] = {"", "Ki", "Mi", "Gi", "Ti"};
 
 Label size_label(int64_t bytes) {
@@ -168,13 +150,6 @@ bool size_parse(const char *text, int64_t *bytes) {
         if (text_equal(suffix, SIZE_UNITS[unit]))
             return !__builtin_mul_overflow(count, (int64_t)1 << (10 * unit), bytes);
     return false;
-}
-
-char *text_escape_markup(const char *text) {
-    char *escaped = allocate(strlen(text) * strlen("&amp;") + 1), *end = escaped;
-    for (; *text; text++)
-        end = stpcpy(end, *text == '&' ? "&amp;" : *text == '<' ? "&lt;" : *text == '>' ? "&gt;" : (char[]){*text, 0});
-    return escaped;
 }
 
 const char *environment_value(const char *name) {

@@ -11,9 +11,19 @@ char *text_copy(const char *text) __attribute__((returns_nonnull));
 char *text_slice(const char *text, size_t length) __attribute__((returns_nonnull));
 char *text_format(const char *format, ...) PRINTF(1) __attribute__((returns_nonnull));
 char *text_vformat(const char *format, va_list arguments) __attribute__((format(printf, 1, 0), returns_nonnull));
-void text_replace(char **variable, char *owned); // frees the old value
+char *text_copy_optional(const char *text);       // NULL for NULL
+void text_set(char **variable, const char *text); // frees the old value and copies; `text` may be NULL
+void text_replace(char **variable, char *owned);  // frees the old value
 
 const char *environment_value(const char *name); // borrowed; NULL if it is unset or empty
+
+static inline const char *text_or(const char *text, const char *fallback) {
+    return text ? text : fallback;
+}
+
+static inline const char *text_or_empty(const char *text) {
+    return text ? text : "";
+}
 
 // NULL equals only NULL, and has no prefix, suffix or part.
 bool text_equal(const char *a, const char *b);
@@ -29,10 +39,6 @@ char *text_printable(char *text);                       // in place: one line of
 bool text_to_integer(const char *text, int64_t *value); // digits with an optional minus, and nothing else
 
 void hex_encode(const uint8_t *bytes, size_t length, char *out); // `out` holds 2 * length + 1
-// Leaves A-Za-z0-9-._~ and the characters in `also_bare`.
-char *percent_encode(const char *text, const char *also_bare);
-char *percent_decode(const char *text);
-char *text_escape_markup(const char *text); // &, < and >, for HTML and Slack
 
 // A short string returned by value, so that it can be used inside a printf call.
 typedef struct {
@@ -50,6 +56,11 @@ void strings_take(Strings *list, char *owned);
 void strings_add(Strings *list, const char *text);
 void strings_add_all(Strings *list, const char *const *texts); // up to a NULL
 #define STRINGS_ADD(list, ...) strings_add_all(list, (const char *const[]){__VA_ARGS__, NULL})
+Strings strings_copy(const Strings *list);
+void strings_assign(Strings *to, const Strings *from); // frees what was there and copies
+void strings_append(Strings *to, const Strings *from);
+void strings_remove(Strings *list, size_t index);
+void strings_truncate(Strings *list, size_t most);
 bool strings_contain(const Strings *list, const char *text);
 Strings strings_split(const char *text, const char *separators); // drops empty parts
 char *strings_join(const Strings *list, const char *separator);

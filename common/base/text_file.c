@@ -10,7 +10,7 @@ static bool convert_utf16(const Buffer *raw, Buffer *out) {
     iconv_t converter = iconv_open("UTF-8", "UTF-16");
     if ((intptr_t)converter == -1) return false;
     size_t left = raw->length, room = raw->length / 2 * 3;
-    *out = (Buffer){allocate(room + 1), 0, room + 1};
+    *out = (Buffer){.data = allocate(room + 1), .capacity = room + 1};
     char *from = raw->data, *to = out->data;
     bool whole = iconv(converter, &from, &left, &to, &room) != (size_t)-1;
     iconv_close(converter);
@@ -24,7 +24,7 @@ Error *text_file_read(const char *path, int64_t limit, Buffer *out) {
     if (text_starts_with(raw.data, "\xFF\xFE") || text_starts_with(raw.data, "\xFE\xFF"))
         return convert_utf16(&raw, out)
                    ? NULL
-                   : FAIL(ERROR_INVALID, "UnreadableFile", "Save the file as UTF-8.", "%s is not valid UTF-16", path);
+                   : FAIL(REASON_UNREADABLE_FILE, "Save the file as UTF-8.", "%s is not valid UTF-16", path);
     buffer_drop(&raw, (size_t)(text_past_mark(raw.data) - raw.data));
     *out = raw;
     raw = (Buffer){0};

@@ -1,12 +1,13 @@
 #include "common/kube/client.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
+#include "common/base/encoding.h"
 #include "common/base/lock.h"
 #include "common/base/retry.h"
 #include "common/net/lines.h"
-#include "common/spec/schedule.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schema.h"
-#include "common/time/clock.h"
 
 #include <math.h>
 
@@ -14,15 +15,15 @@ enum { THROTTLED_ATTEMPTS = 3, LONGEST_RETRY_AFTER = 5 };
 
 #define BURST_SECONDS 1.5 // as in kube-controller-manager: 20 a second, and 30 at once
 
-const Resource SCHEDULES = {API_VERSION, "BackupSchedule", "backupschedules"};
-const Resource RUNS = {API_VERSION, "BackupRun", "backupruns"};
-const Resource RESTORES = {API_VERSION, "BackupRestore", "backuprestores"};
-const Resource JOBS = {"batch/v1", "Job", "jobs"};
-const Resource PODS = {"v1", "Pod", "pods"};
-const Resource CLAIMS = {"v1", "PersistentVolumeClaim", "persistentvolumeclaims"};
-const Resource EVENTS = {"v1", "Event", "events"};
-const Resource LEASES = {"coordination.k8s.io/v1", "Lease", "leases"};
-const Resource SECRETS = {"v1", "Secret", "secrets"};
+const Resource SCHEDULES = {.api_version = API_VERSION, .kind = SCHEDULE_KIND, .plural = "backupschedules"};
+const Resource RUNS = {.api_version = API_VERSION, .kind = RUN_KIND, .plural = "backupruns"};
+const Resource RESTORES = {.api_version = API_VERSION, .kind = RESTORE_KIND, .plural = "backuprestores"};
+const Resource JOBS = {.api_version = "batch/v1", .kind = "Job", .plural = "jobs"};
+const Resource PODS = {.api_version = "v1", .kind = "Pod", .plural = "pods"};
+const Resource CLAIMS = {.api_version = "v1", .kind = "PersistentVolumeClaim", .plural = "persistentvolumeclaims"};
+const Resource EVENTS = {.api_version = "v1", .kind = "Event", .plural = "events"};
+const Resource LEASES = {.api_version = "coordination.k8s.io/v1", .kind = "Lease", .plural = "leases"};
+const Resource SECRETS = {.api_version = "v1", .kind = "Secret", .plural = "secrets"};
 
 Kube kube_client(const KubeConfig *config) {
     return (Kube){.config = config, .http = http_new(), .timeout = 30, .reply_limit = 64 * MIB};
@@ -44,18 +45,21 @@ char *kube_path(const Resource *resource, const char *namespace, const char *nam
     return buffer_take(&path);
 }
 
-Error *kube_status_error(const Json *status, long code) {
-    const char *reason = code == 404                  ? "NotFound"
-                         : code == 403                ? "Forbidden"
-                         : code == 422 || code == 400 ? "Invalid"
-                                                      : "APIError";
-    if (code == 409) reason = json_is(status, "reason", "AlreadyExists") ? "AlreadyExists" : "Conflict";
+static Reason reason_of_refusal(const Json *status, long code) {
     if (code == 410 || json_find(json_get(status, "details.causes"), "reason", "ResourceVersionTooLarge"))
-        reason = "Expired";
+        return REASON_EXPIRED;
+    if (code == 409) return json_is(status, "reason", "AlreadyExists") ? REASON_ALREADY_EXISTS : REASON_CONFLICT;
+    if (code == 404) return REASON_NOT_FOUND;
+    if (code == 403) return REASON_FORBIDDEN;
+    return code == 422 || code == 400 ? REASON_INVALID : REASON_API_ERROR;
+}
+
+Error *kube_status_error(const Json *status, long code) {
+    Reason reason = reason_of_refusal(status, code);
     // A 401 passes once the token has been rotated.
     ErrorClass class = code == 401 ? ERROR_TRANSIENT : http_failure_class(code);
-    if (json_string(status, "message")) return error_new(class, reason, "%s", json_text(status, "message"));
-    return error_new(class, reason, "the Kubernetes API answered HTTP %ld", code);
+    if (json_string(status, "message")) return error_new_as(class, reason, "%s", json_text(status, "message"));
+    return error_new_as(class, reason, "the Kubernetes API answered HTTP %ld", code);
 }
 
 static pthread_mutex_t rate_mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -118,7 +122,7 @@ Error *kube_call(Kube *kube, const char *method, const char *path, const Json *b
     auto_response HttpResponse response = {0};
     TRY(send(kube, path, &request, &response));
     if (reply && !(*reply = json_parse_trusted(response.body.data)))
-        return error_new(ERROR_TRANSIENT, "APIError", "the Kubernetes API sent no JSON");
+        return error_new(REASON_API_ERROR, "the Kubernetes API sent no JSON");
     return NULL;
 }
 

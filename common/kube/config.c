@@ -6,7 +6,7 @@
 #include "common/spec/yaml.h"
 
 #define ACCOUNT_DIRECTORY "/var/run/secrets/kubernetes.io/serviceaccount"
-#define CONFIG_ERROR(hint, ...) FAIL(ERROR_INVALID, "InvalidKubeconfig", hint, __VA_ARGS__)
+#define CONFIG_ERROR(hint, ...) FAIL(REASON_INVALID_KUBECONFIG, hint, __VA_ARGS__)
 
 static Error *read_text(const char *path, char **text) {
     auto_buffer Buffer content = {0};

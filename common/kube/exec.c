@@ -1,9 +1,11 @@
 #include "common/kube/exec.h"
 
 #include "common/base/cancel.h"
-#include "common/base/redact.h"
-#include "common/spec/schedule.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
+#include "common/base/encoding.h"
+#include "common/kube/exec_streams.h"
+#include "common/spec/kube_object.h"
+#include "common/types/generated/spec.h"
 
 #include <libwebsockets.h>
 #include <openssl/pem.h>
@@ -12,13 +14,10 @@
 #define PROTOCOL_WITH_HALF_CLOSE "v5.channel.k8s.io"
 #define OLDER_PROTOCOL "v4.channel.k8s.io"
 
-enum { CHANNEL_STDIN, CHANNEL_STDOUT, CHANNEL_STDERR, CHANNEL_STATUS, CHANNEL_CLOSE = 255 };
 enum {
     PATH_LIMIT = 1900, // libwebsockets formats the request line into 2048 bytes
     FRAME_SIZE = 32 * 1024,
-    KEPT_WORDS = 4096,
-    QUOTED_WORDS = 600,
-    STATUS_LIMIT = 64 * 1024,
+
 };
 
 struct Exec {
@@ -30,9 +29,8 @@ struct Exec {
     char *authorization;
     char *ipv6_address; // of the server, if that is how it is named
     double started;
-    bool checks_address, established, can_half_close, mid_message;
-    uint8_t channel;
-    Buffer words, status;
+    bool checks_address, established, can_half_close;
+    ExecStreams streams;
     Error *error;
     size_t frame_length; // waiting to be sent
     uint8_t frame[LWS_PRE + 1 + FRAME_SIZE];
@@ -49,53 +47,31 @@ static Error *find_by_selector(Kube *kube, const char *namespace, const char *se
     auto_json Json *list = NULL;
     TRY(kube_call(kube, "GET", path, NULL, &list));
     const Json *chosen = NULL;
-    JSON_EACH(candidate, json_get(list, "items")) {
-        if (!json_get(candidate, "metadata.deletionTimestamp") &&
-            (!chosen || (!is_ready(chosen) && is_ready(candidate))))
+    JSON_EACH(candidate, list_items(list)) {
+        if (!object_deletion_time(candidate) && (!chosen || (!is_ready(chosen) && is_ready(candidate))))
             chosen = candidate;
     }
     *pod = json_copy(chosen);
     return chosen ? NULL
-                  : FAIL(ERROR_MISSING, "PodNotFound", "Check the selector with kubectl get pods -l.",
+                  : FAIL(REASON_POD_NOT_FOUND, "Check the selector with kubectl get pods -l.",
                          "no running pod matches \"%s\"", selector);
 }
 
 static Error *with_rights_hint(Error *error) {
-    return error_is(error, "Forbidden")
+    return error_is(error, REASON_FORBIDDEN)
                ? error_hint(error, "Give pod.serviceAccountName get and list on pods, and get and create on pods/exec.")
                : error;
 }
 
-Error *exec_choose_pod(Kube *kube, const char *namespace, const Json *choice, char **pod, char **container) {
+Error *exec_choose_pod(Kube *kube, const char *namespace, const PodChoice *choice, char **pod, char **container) {
     auto_json Json *found = NULL;
-    TRY(with_rights_hint(json_string(choice, "pod")
-                             ? kube_get(kube, &PODS, namespace, json_text(choice, "pod"), &found)
-                             : find_by_selector(kube, namespace, json_text(choice, "selector"), &found)));
-    const char *name = json_string(choice, "container");
-    if (!name)
-        name = json_string(
-            json_member(json_get(found, "metadata.annotations"), "kubectl.kubernetes.io/default-container"), "");
+    TRY(with_rights_hint(choice->pod ? kube_get(kube, &PODS, namespace, choice->pod, &found)
+                                     : find_by_selector(kube, namespace, text_or_empty(choice->selector), &found)));
+    const char *name = choice->container;
+    if (!name) name = object_annotation(found, "kubectl.kubernetes.io/default-container");
     *container = text_copy(name ? name : json_text(json_first(json_get(found, "spec.containers")), "name"));
     *pod = text_copy(object_name(found));
     return NULL;
-}
-
-// One message can come in several pieces, and only the first starts with the channel.
-static void on_data(Exec *exec, struct lws *socket, const char *data, size_t length) {
-    if (!exec->mid_message && length) {
-        exec->channel = (uint8_t)*data++;
-        exec->mid_message = true;
-        length--;
-    }
-    if (lws_is_final_fragment(socket) && !lws_remaining_packet_payload(socket)) exec->mid_message = false;
-    if (exec->channel == CHANNEL_STDOUT && exec->options.receive) {
-        if (length) exec->error = exec->options.receive(exec->options.context, data, length);
-    } else if (exec->channel == CHANNEL_STDOUT || exec->channel == CHANNEL_STDERR) {
-        buffer_append(&exec->words, data, length);
-        if (exec->words.length > KEPT_WORDS) buffer_drop(&exec->words, exec->words.length - KEPT_WORDS);
-    } else if (exec->channel == CHANNEL_STATUS && exec->status.length < STATUS_LIMIT) {
-        buffer_append(&exec->status, data, length);
-    }
 }
 
 static void on_established(Exec *exec, struct lws *socket) {
@@ -104,18 +80,17 @@ static void on_established(Exec *exec, struct lws *socket) {
     exec->established = true;
     exec->can_half_close = text_equal(protocol, PROTOCOL_WITH_HALF_CLOSE);
     if (!exec->can_half_close && (exec->options.feed || !text_equal(protocol, OLDER_PROTOCOL)))
-        exec->error =
-            FAIL(ERROR_PERMANENT, "ExecUnsupported", "Sending input through exec needs Kubernetes 1.30 or later.",
-                 "the API server chose the exec protocol \"%s\"", protocol);
+        exec->error = FAIL(REASON_EXEC_UNSUPPORTED, "Sending input through exec needs Kubernetes 1.30 or later.",
+                           "the API server chose the exec protocol \"%s\"", protocol);
 }
 
 static Error *handshake_error(struct lws *socket, const char *detail) {
     unsigned status = lws_http_client_http_response(socket);
     if (status == 403 || text_contains(detail, "unauthorized"))
-        return with_rights_hint(error_new(ERROR_PERMANENT, "Forbidden", "the API server refused the exec"));
-    return FAIL(status >= 400 ? http_failure_class(status) : ERROR_TRANSIENT, "ExecFailed",
-                "Check that the pod and the container are running.", "cannot exec (HTTP %u): %s", status,
-                detail ? detail : "no reason given");
+        return with_rights_hint(error_new(REASON_FORBIDDEN, "the API server refused the exec"));
+    return FAIL_AS(status >= 400 ? http_failure_class(status) : ERROR_TRANSIENT, REASON_EXEC_FAILED,
+                   "Check that the pod and the container are running.", "cannot exec (HTTP %u): %s", status,
+                   detail ? detail : "no reason given");
 }
 
 // libwebsockets takes only DER from memory, and would trust the system's authorities as well.
@@ -153,7 +128,9 @@ static int on_event(struct lws *socket, enum lws_callback_reasons reason, void *
         on_established(exec, socket);
         return exec->error != NULL;
     case LWS_CALLBACK_CLIENT_RECEIVE:
-        if (!exec->error) on_data(exec, socket, data, length);
+        if (!exec->error)
+            exec->error = exec_streams_take(&exec->streams, data, length,
+                                            lws_is_final_fragment(socket) && !lws_remaining_packet_payload(socket));
         return exec->error ? -1 : 0;
     case LWS_CALLBACK_CLIENT_WRITEABLE:
         if (exec->frame_length && lws_write(socket, exec->frame + LWS_PRE, exec->frame_length, LWS_WRITE_BINARY) < 0)
@@ -180,8 +157,8 @@ static void on_timer(lws_sorted_usec_list_t *timer) {
 static Error *service(Exec *exec) {
     TRY(cancel_check());
     if (exec->options.timeout && clock_monotonic() - exec->started > (double)exec->options.timeout)
-        return error_new(ERROR_PERMANENT, exec->options.failure_reason, "the command did not end within %s",
-                         duration_label((double)exec->options.timeout).text);
+        return error_new_as(ERROR_PERMANENT, exec->options.failure_reason, "the command did not end within %s",
+                            duration_label((double)exec->options.timeout).text);
     lws_sul_schedule(exec->context, 0, &exec->timer, on_timer, 200 * LWS_US_PER_MS);
     lws_service(exec->context, 0);
     return error_copy(exec->error);
@@ -210,15 +187,16 @@ Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **e
     const char *scheme = NULL, *host = NULL, *server_path = NULL;
     int port = 0;
     if (lws_parse_uri(url, &scheme, &host, &port, &server_path))
-        return error_new(ERROR_INVALID, "InvalidKubeconfig", "cannot parse the server's address");
+        return error_new(REASON_INVALID_KUBECONFIG, "cannot parse the server's address");
     auto_free char *path = request_path(options, server_path);
     if (strlen(path) > PATH_LIMIT)
-        return FAIL(ERROR_INVALID, "CommandTooLong", "Put it into a script in that pod's image.",
+        return FAIL(REASON_COMMAND_TOO_LONG, "Put it into a script in that pod's image.",
                     "the command is too long for exec");
     auto_secret char *token = NULL;
     TRY(kube_config_token(config, &token));
     CLEANUP(exec_free_at) Exec *self = NEW(Exec);
     self->options = *options;
+    self->streams = (ExecStreams){.receive = options->receive, .context = options->context};
     self->config = config;
     self->started = clock_monotonic();
     self->authorization = token ? text_format("Bearer %s", token) : NULL;
@@ -237,7 +215,7 @@ Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **e
                                                                .fd_limit_per_thread = 16,
                                                                .http_proxy_address = "",
                                                                .alpn = "http/1.1"});
-    if (!self->context) return error_new(ERROR_TRANSIENT, "ExecFailed", "cannot set up a WebSocket client");
+    if (!self->context) return error_new(REASON_EXEC_FAILED, "cannot set up a WebSocket client");
     lws_client_connect_via_info(&(struct lws_client_connect_info){
         .context = self->context,
         .address = host,
@@ -253,8 +231,7 @@ Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **e
         .pwsi = &self->socket});
     while (self->socket && !self->established) TRY(service(self));
     if (!self->established)
-        return self->error ? error_copy(self->error)
-                           : error_new(ERROR_TRANSIENT, "ExecFailed", "cannot reach the API server");
+        return self->error ? error_copy(self->error) : error_new(REASON_EXEC_FAILED, "cannot reach the API server");
     *exec = TAKE(self);
     return NULL;
 }
@@ -268,25 +245,12 @@ static Error *send_frame(Exec *exec, uint8_t channel, const void *data, size_t l
     return NULL;
 }
 
-static Error *outcome(Exec *exec) {
-    auto_json Json *status = json_parse(exec->status.data);
-    if (json_is(status, "status", "Success")) return NULL;
-    auto_free char *words = text_trim(redact(buffer_text(&exec->words)));
-    const char *last_words = words + larger(0, (int64_t)strlen(words) - QUOTED_WORDS);
-    const char *code = json_string(json_find(json_get(status, "details.causes"), "reason", "ExitCode"), "message");
-    if (code)
-        return error_new(ERROR_TRANSIENT, exec->options.failure_reason, "the command exited with code %s%s%s", code,
-                         *words ? ": " : "", last_words);
-    return error_new(ERROR_TRANSIENT, exec->options.failure_reason, "%s",
-                     status ? json_text(status, "message") : "the exec stream was cut: it ended with no status");
-}
-
 Error *exec_write(Exec *exec, const void *data, size_t length) {
     for (size_t done = 0; done < length; done += FRAME_SIZE) {
         if (!exec->socket) {
-            TRY(outcome(exec));
-            return error_new(ERROR_TRANSIENT, exec->options.failure_reason,
-                             "the command ended before it had read its input");
+            TRY(exec_streams_outcome(&exec->streams, exec->options.failure_reason));
+            return error_new_as(ERROR_TRANSIENT, exec->options.failure_reason,
+                                "the command ended before it had read its input");
         }
         TRY(send_frame(exec, CHANNEL_STDIN, (const char *)data + done,
                        (size_t)smaller(FRAME_SIZE, (int64_t)(length - done))));
@@ -297,7 +261,7 @@ Error *exec_write(Exec *exec, const void *data, size_t length) {
 Error *exec_wait(Exec *exec) {
     if (exec->options.feed) TRY(send_frame(exec, CHANNEL_CLOSE, (uint8_t[]){CHANNEL_STDIN}, 1));
     while (exec->socket) TRY(service(exec));
-    return exec->error ? error_copy(exec->error) : outcome(exec);
+    return exec->error ? error_copy(exec->error) : exec_streams_outcome(&exec->streams, exec->options.failure_reason);
 }
 
 void exec_free(Exec *exec) {
@@ -308,8 +272,7 @@ void exec_free(Exec *exec) {
     }
     free_secret(exec->authorization);
     free(exec->ipv6_address);
-    buffer_free(&exec->words);
-    buffer_free(&exec->status);
+    exec_streams_free(&exec->streams);
     error_free(exec->error);
     free(exec);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/kube/client.h"
+#include "common/types/generated/spec.h"
 
 typedef struct {
     const char *namespace, *pod, *container;
@@ -10,13 +11,14 @@ typedef struct {
     int64_t timeout;      // seconds; 0 for none
     HttpReceiver receive; // takes its stdout; if NULL, that joins stderr
     void *context;
-    const char *failure_reason; // of the error when the command fails
+    Reason failure_reason; // of the error when the command fails
 } ExecOptions;
 
 typedef struct Exec Exec;
 
-// Picks the pod and the container from {pod | selector, container}. A selector takes a running pod, ready if one is.
-Error *exec_choose_pod(Kube *kube, const char *namespace, const Json *choice, char **pod, char **container) MUST_USE;
+// Picks the pod and the container. A selector takes a running pod, ready if one is.
+Error *exec_choose_pod(Kube *kube, const char *namespace, const PodChoice *choice, char **pod,
+                       char **container) MUST_USE;
 
 Error *exec_start(const KubeConfig *config, const ExecOptions *options, Exec **exec) MUST_USE;
 Error *exec_write(Exec *exec, const void *data, size_t length) MUST_USE;

@@ -24,7 +24,7 @@ Error *address_rules_add(AddressRules *rules, const char *range, RuleKind kind) 
     if (is_ipv4) rule.start = mapped(&ipv4);
     if ((!is_ipv4 && inet_pton(AF_INET6, address, &rule.start) != 1) ||
         (strchr(range, '/') && !text_to_integer(strchr(range, '/') + 1, &bits)) || bits < 0 || bits > width)
-        return FAIL(ERROR_INVALID, "Usage", "Write it like 10.0.0.0/8.", "\"%s\" is not a range of addresses", range);
+        return FAIL(REASON_USAGE, "Write it like 10.0.0.0/8.", "\"%s\" is not a range of addresses", range);
     rule.bits = (int)(IPV6_BITS - width + bits);
     *VECTOR_ADD(rules) = rule;
     return NULL;
@@ -78,7 +78,6 @@ void guard_attach(void *curl, bool *refused) {
 }
 
 Error *guard_refusal(void) {
-    return FAIL(ERROR_PERMANENT, "AddressRefused",
-                "An administrator can allow it with the chart value notifications.allow.",
+    return FAIL(REASON_ADDRESS_REFUSED, "An administrator can allow it with the chart value notifications.allow.",
                 "the controller may not connect to that address");
 }

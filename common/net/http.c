@@ -1,8 +1,8 @@
 #include "common/net/http.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/net/guard.h"
-#include "common/time/clock.h"
 
 #include <curl/curl.h>
 #include <poll.h>
@@ -107,8 +107,7 @@ static size_t on_body(char *data, size_t size, size_t count, void *context) {
     if (request->receive && http_succeeded(response))
         transfer->error = request->receive(request->context, data, length);
     else if ((int64_t)(response->body.length + length) > limit)
-        transfer->error =
-            error_new(ERROR_PERMANENT, "ReplyTooLarge", "the reply is larger than %s", size_label(limit).text);
+        transfer->error = error_new(REASON_REPLY_TOO_LARGE, "the reply is larger than %s", size_label(limit).text);
     else if (!request->discard_reply)
         buffer_append(&response->body, data, length);
     transfer->moved_at = clock_monotonic(); // time spent in a slow receiver is no stall
@@ -125,9 +124,9 @@ static int on_progress(void *context, curl_off_t to_receive, curl_off_t received
         transfer->moved_at = clock_monotonic();
     }
     if (request->stop && *request->stop)
-        transfer->error = error_new(ERROR_PERMANENT, "Interrupted", "the request was stopped");
+        transfer->error = error_new(REASON_INTERRUPTED, "the request was stopped");
     else if (request->stall_timeout && clock_monotonic() - transfer->moved_at > (double)request->stall_timeout)
-        transfer->error = error_new(ERROR_TRANSIENT, "ConnectionLost", "the connection stalled for %s",
+        transfer->error = error_new(REASON_CONNECTION_LOST, "the connection stalled for %s",
                                     duration_label((double)request->stall_timeout).text);
     else
         transfer->error = cancel_check();
@@ -207,19 +206,18 @@ Error *http_transport_error(int code, const char *detail) {
     case CURLE_COULDNT_RESOLVE_PROXY:
     case CURLE_COULDNT_CONNECT:
     case CURLE_OPERATION_TIMEDOUT:
-        return FAIL(ERROR_TRANSIENT, "Unreachable", "Check the address, the network policy, and that the server is up.",
-                    "%s", detail);
+        return FAIL(REASON_UNREACHABLE, "Check the address, the network policy, and that the server is up.", "%s",
+                    detail);
     case CURLE_PEER_FAILED_VERIFICATION:
     case CURLE_SSL_CACERT_BADFILE:
     case CURLE_SSL_CERTPROBLEM:
-        return FAIL(ERROR_PERMANENT, "UntrustedCertificate",
-                    "Check the host name, and give the server's certificate authority.", "%s", detail);
+        return FAIL(REASON_UNTRUSTED_CERTIFICATE, "Check the host name, and give the server's certificate authority.",
+                    "%s", detail);
     case CURLE_URL_MALFORMAT:
     case CURLE_UNSUPPORTED_PROTOCOL:
-        return FAIL(ERROR_INVALID, "InvalidURL", "Write a whole http:// or https:// URL.", "%s",
-                    curl_easy_strerror(code));
+        return FAIL(REASON_INVALID_URL, "Write a whole http:// or https:// URL.", "%s", curl_easy_strerror(code));
     default:
-        return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s", detail);
+        return error_new(REASON_CONNECTION_LOST, "%s", detail);
     }
 }
 
@@ -232,7 +230,7 @@ Error *http_send(Http *http, const HttpRequest *request, HttpResponse *response)
     for (size_t i = 0; request->headers && i < request->headers->count; i++) {
         const char *line = request->headers->items[i];
         if (strpbrk(line, "\r\n"))
-            return FAIL(ERROR_INVALID, "InvalidHeader", "Remove the line break from its value.",
+            return FAIL(REASON_INVALID_HEADER, "Remove the line break from its value.",
                         "header %.*s holds a line break", (int)strcspn(line, ":"), line);
         headers = require_memory(curl_slist_append(headers, line));
     }
@@ -259,9 +257,9 @@ char *http_origin(bool tls, const char *host, const char *port) {
 
 static Error *await_socket(Http *http, CURLcode code, short events, double deadline) {
     if (code != CURLE_AGAIN)
-        return error_new(ERROR_TRANSIENT, "ConnectionLost", "%s",
+        return error_new(REASON_CONNECTION_LOST, "%s",
                          code == CURLE_OK ? "the server closed the connection" : curl_easy_strerror(code));
-    if (clock_monotonic() > deadline) return error_new(ERROR_TRANSIENT, "ConnectionLost", "the server has gone silent");
+    if (clock_monotonic() > deadline) return error_new(REASON_CONNECTION_LOST, "the server has gone silent");
     curl_socket_t socket = CURL_SOCKET_BAD;
     curl_easy_getinfo(http->curl, CURLINFO_ACTIVESOCKET, &socket);
     poll(&(struct pollfd){socket, events, 0}, 1, 200);

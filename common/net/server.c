@@ -145,8 +145,7 @@ Error *server_start(const ServerOptions *options) {
         .gid = -1,
         .fd_limit_per_thread = CONNECTION_LIMIT,
         .options = LWS_SERVER_OPTION_FAIL_UPON_UNABLE_TO_BIND | (ipv4_only ? LWS_SERVER_OPTION_DISABLE_IPV6 : 0)});
-    if (!context)
-        return FAIL(ERROR_PERMANENT, "CannotListen", "Choose another with --port.", "cannot listen on port %d", port);
+    if (!context) return FAIL(REASON_CANNOT_LISTEN, "Choose another with --port.", "cannot listen on port %d", port);
     thread = thread_start(serve, NULL);
     return NULL;
 }

@@ -14,13 +14,13 @@ DEFINE_CLEANUP(FILE, fclose)
 static Error *explain(CURLcode code, long status) {
     ErrorClass class = status >= 500 ? ERROR_PERMANENT : ERROR_TRANSIENT;
     if (code == CURLE_LOGIN_DENIED)
-        return FAIL(class, "LoginFailed", "Check email.user and the password.", "the mail server refused the login");
+        return FAIL_AS(class, REASON_LOGIN_FAILED, "Check email.user and the password.",
+                       "the mail server refused the login");
     if (code == CURLE_USE_SSL_FAILED)
-        return FAIL(ERROR_PERMANENT, "MailRefused", "Check email.port and email.tls.",
-                    "the mail server offers no STARTTLS");
+        return FAIL(REASON_MAIL_REFUSED, "Check email.port and email.tls.", "the mail server offers no STARTTLS");
     if (status >= 400)
-        return FAIL(class, "MailRefused", "Check the addresses and the server's log.", "the mail server answered %ld",
-                    status);
+        return FAIL_AS(class, REASON_MAIL_REFUSED, "Check the addresses and the server's log.",
+                       "the mail server answered %ld", status);
     return http_transport_error(code, curl_easy_strerror(code));
 }
 

@@ -1,8 +1,8 @@
 // The subject and both bodies are base64, so no text in them can become a header or end the mail.
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/net/smtp.h"
-#include "common/notify/notifier.h"
-#include "common/time/clock.h"
+#include "common/notify/channels.h"
 
 #define BOUNDARY "=_holdfast"
 enum { BYTES_PER_LINE = 57, BYTES_PER_WORD = 39 };
@@ -55,7 +55,7 @@ static char *compose(const char *subject, const char *from, const Strings *to, c
 
 // Empty unless an earlier attempt reached some of `to`.
 static Strings still_owed(const Strings *to, const Notice *notice) {
-    const char *list = notice ? strstr(json_text(notice->entry, "message"), STILL_OWED) : NULL;
+    const char *list = notice ? strstr(text_or_empty(notice->entry->message), STILL_OWED) : NULL;
     auto_strings Strings named = strings_split(list ? list + strlen(STILL_OWED) : "", " ");
     Strings owed = {0};
     VECTOR_EACH(address, to) {
@@ -74,36 +74,35 @@ static Error *send_to_all(Mail mail, const Notice *notice) {
     if (error ? !owed.count : !refused.count) return TAKE(error);
     auto_free char *names = strings_join(error ? &owed : &refused, " ");
     bool only_refusals = !error || refused.count == owed.count;
-    if (!only_refusals) return error_new(ERROR_PERMANENT, error->reason, "%s" STILL_OWED "%s", error->message, names);
+    if (!only_refusals)
+        return error_new_as(ERROR_PERMANENT, error->reason, "%s" STILL_OWED "%s", error->message, names);
     // Not transient, since a quick repeat would not have this message yet.
-    return FAIL(ERROR_PERMANENT, refusals.status >= 500 ? REASON_PARTLY_SENT : "MailRefused",
-                "Check those addresses and the server's log.", "the mail server answered %ld" STILL_OWED "%s",
-                refusals.status, names);
+    return FAIL_AS(ERROR_PERMANENT, refusals.status >= 500 ? REASON_PARTLY_SENT : REASON_MAIL_REFUSED,
+                   "Check those addresses and the server's log.", "the mail server answered %ld" STILL_OWED "%s",
+                   refusals.status, names);
 }
 
-static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
+Error *email_deliver(const EmailChannel *email, const Secrets *secrets, const Notice *notice) {
     auto_secret char *password = NULL;
     auto_free char *ca = NULL;
-    TRY(secrets_value(secrets, config, "password", &password));
-    TRY(secrets_setting(secrets, config, "ca", &ca));
+    TRY(secrets_value(secrets, &email->password, &password));
+    TRY(secrets_setting(secrets, &email->ca, &ca));
     if (password) password[strcspn(password, "\r\n")] = '\0';
-    bool implicit = json_is(config, "tls", "implicit"), plain = json_is(config, "tls", "none");
-    int64_t port = json_get(config, "port") ? json_integer(config, "port") : implicit ? 465 : plain ? 25 : 587;
-    const char *host = json_text(config, "host"), *from = json_text(config, "from");
+    bool implicit = email->tls == EMAIL_TLS_IMPLICIT, plain = email->tls == EMAIL_TLS_NONE;
+    int64_t usual_port = implicit ? 465 : plain ? 25 : 587, port = email->has_port ? email->port : usual_port;
+    const char *host = email->host, *from = email->from;
     auto_free char *url = text_format(strchr(host, ':') ? "%s://[%s]:%lld" : "%s://%s:%lld",
                                       implicit ? "smtps" : "smtp", host, (long long)port);
-    auto_strings Strings to = json_strings(json_get(config, "to"));
-    auto_free char *message = notice ? compose(json_string(config, "subject"), from, &to, notice) : NULL;
+
+    auto_free char *message = notice ? compose(email->subject, from, &email->to, notice) : NULL;
     return send_to_all((Mail){.url = url,
                               .require_tls = !plain,
                               .ca = ca,
-                              .user = json_string(config, "user"),
+                              .user = email->user,
                               .password = password,
                               .from = from,
-                              .to = &to,
+                              .to = &email->to,
                               .message = message,
                               .timeout = NOTIFIER_TIMEOUT},
                        notice);
 }
-
-const NotifierDriver EMAIL_NOTIFIER = {.field = "email", .deliver = deliver};

@@ -1,168 +1,188 @@
 #include "common/notify/notice.h"
 
+#include "common/base/clock.h"
 #include "common/spec/schedule.h"
-#include "common/time/clock.h"
+#include "common/spec/status.h"
 #include "common/time/zone.h"
 
-char *notice_slow_run_warning(const Json *spec, const char *stage, int64_t seconds) {
-    return text_format("the backup has run for longer than %s, and goes on: it has taken %s so far%s%.40s",
-                       json_text(spec, "warnAfter"), duration_label((double)seconds).text,
-                       stage ? ", and is at stage " : "", stage ? stage : "");
+#include <math.h>
+
+enum { NAME_LIMIT = 40 };
+
+char *notice_slow_run_warning(const ScheduleSpec *spec, Stage stage, int64_t seconds) {
+    return text_format("the backup has run for longer than %s, and goes on: it has taken %s so far%s%s",
+                       spec->warn_after.text, duration_label((double)seconds).text, stage ? ", and is at stage " : "",
+                       stage_name(stage));
 }
 
-bool notice_is_inconclusive(const Json *status) {
-    return json_is(status, "verification.result", "Inconclusive");
+bool notice_is_inconclusive(const WorkloadStatus *status) {
+    return status->verification.result == VERDICT_INCONCLUSIVE;
 }
 
-static bool is(const Notice *notice, const char *event) {
-    return text_equal(notice->event, event);
-}
-
-static int64_t repository_size(const Json *status) {
+static int64_t repository_size(const WorkloadStatus *status) {
     int64_t largest = 0;
-    JSON_EACH(destination, json_get(status, "destinations")) {
-        largest = larger(largest, json_integer(destination, "totalBytes"));
+    VECTOR_EACH(destination, &status->destinations) {
+        largest = larger(largest, destination->total_bytes);
     }
     return largest;
 }
 
-int64_t notice_pruned_count(const Json *status) {
+int64_t notice_pruned_count(const WorkloadStatus *status) {
     int64_t count = 0;
-    JSON_EACH(destination, json_get(status, "destinations")) {
-        count += json_integer(destination, "pruned");
+    VECTOR_EACH(destination, &status->destinations) {
+        if (__builtin_add_overflow(count, destination->pruned, &count))
+            return INT64_MAX; // a tenant's pod gives the numbers
     }
     return count;
 }
 
-static int64_t failed_attempt(const Json *status) {
-    return larger(1,
-                  json_integer(json_find(json_get(status, "stages"), "name", json_text(status, "stage")), "attempts"));
+static int64_t failed_attempt(const WorkloadStatus *status) {
+    VECTOR_EACH(stage, &status->stages) {
+        if (stage->name == status->stage) return larger(1, stage->attempts);
+    }
+    return 1;
 }
 
 static void add_line(Buffer *text, const char *label, const char *value) {
     if (value) buffer_format(text, "\n%s: %s", label, value);
 }
 
-static void add_cause(Buffer *text, const Json *status) {
-    add_line(text, "Error", json_string(status, "message"));
-    add_line(text, "Next step", json_string(status, "hint"));
+static void add_cause(Buffer *text, const Problem *cause) {
+    add_line(text, "Error", cause->message);
+    add_line(text, "Next step", cause->hint);
 }
 
 static void describe_result(const Notice *notice, Buffer *text) {
-    const Json *status = notice->status, *verification = json_get(status, "verification");
-    if (is(notice, EVENT_FAILED) && json_string(status, "stage"))
-        buffer_format(text, "\nFailed at stage: %s (attempt %lld/%lld)", json_text(status, "stage"),
-                      (long long)failed_attempt(status),
-                      (long long)json_integer(notice->schedule, "spec.retry.attempts"));
-    add_line(text, "Duration", duration_label(json_number(status, "durationSeconds")).text);
-    if (json_string(status, "backupId")) {
-        add_line(text, "Dump size", size_label(json_integer(status, "dumpBytes")).text);
-        add_line(text, "Backup", json_text(status, "backupId"));
+    const WorkloadStatus *status = notice->status;
+    const Verification *verification = &status->verification;
+    bool failed = notice->event == EVENT_BACKUP_FAILED;
+    if (failed && status->stage)
+        buffer_format(text, "\nFailed at stage: %s (attempt %lld/%lld)", stage_name(status->stage),
+                      (long long)failed_attempt(status), (long long)notice->schedule->spec.retry.attempts);
+    add_line(text, "Duration", duration_label(status->duration_seconds).text);
+    if (status->backup_id) {
+        add_line(text, "Dump size", size_label(status->dump_bytes).text);
+        add_line(text, "Backup", status->backup_id);
         add_line(text, "Repository size", size_label(repository_size(status)).text);
     }
-    if (verification)
-        buffer_format(text, "\nVerification: %s, %s", json_text(verification, "level"),
-                      json_text(verification, "result"));
-    if (notice_is_inconclusive(status)) add_line(text, "Not checked", json_string(verification, "message"));
-    if (is(notice, EVENT_FAILED)) add_cause(text, status);
+    if (verification->present)
+        buffer_format(text, "\nVerification: %s, %s", verify_level_name(verification->level),
+                      verdict_name(verification->result));
+    if (notice_is_inconclusive(status)) add_line(text, "Not checked", verification->cause.message);
+    if (failed) add_cause(text, &status->cause);
 }
 
 static Label local_time(const Notice *notice, int64_t time) {
-    return time_format(time + zone_offset(json_text(notice->schedule, "spec.timeZone"), time), "%Y-%m-%d %H:%M:%S");
+    return time_format(time + zone_offset(schedule_time_zone(&notice->schedule->spec), time), "%Y-%m-%d %H:%M:%S");
 }
 
 static void describe_start(const Notice *notice, Buffer *text) {
-    buffer_format(text, "\nTime: %s (%s)", local_time(notice, json_time(notice->status, "startTime")).text,
-                  json_text(notice->schedule, "spec.timeZone"));
+    buffer_format(text, "\nTime: %s (%s)", local_time(notice, notice->status->start_time).text,
+                  schedule_time_zone(&notice->schedule->spec));
 }
 
 static void describe_warning(const Notice *notice, Buffer *text) {
-    add_line(text, "Warning", json_string(notice->entry, "warning"));
+    add_line(text, "Warning", notice->entry->warning);
 }
 
 static void describe_overdue(const Notice *notice, Buffer *text) {
+    const ScheduleStatus *memory = notice->memory;
     describe_warning(notice, text);
-    add_line(text, "Last success", json_string(notice->status, "lastSuccess.time"));
-    if (!json_is(notice->status, "lastRun.phase", PHASE_SUCCEEDED))
-        add_cause(text, json_get(notice->status, "lastRun"));
+    if (memory->last_success.time) add_line(text, "Last success", time_label(memory->last_success.time).text);
+    if (memory->last_run.phase != PHASE_SUCCEEDED) add_cause(text, &memory->last_run.cause);
 }
 
 static void describe_restore(const Notice *notice, Buffer *text) {
-    add_line(text, "Backup", json_string(notice->status, "backupId"));
-    add_line(text, "Duration", duration_label(json_number(notice->status, "durationSeconds")).text);
-    JSON_EACH(artifact, json_get(notice->status, "artifacts")) {
-        add_line(text, "Restored", json_string(artifact, "target"));
+    const WorkloadStatus *status = notice->status;
+    add_line(text, "Backup", status->backup_id);
+    add_line(text, "Duration", duration_label(status->duration_seconds).text);
+    VECTOR_EACH(artifact, &status->artifacts) {
+        add_line(text, "Restored", artifact->target);
     }
-    add_line(text, "Safety backup", json_string(notice->status, "safetyBackupId"));
-    if (json_flag(notice->status, "rolledBack")) add_line(text, "Target", "put back from the safety backup");
-    if (!json_is(notice->status, "phase", PHASE_SUCCEEDED)) add_cause(text, notice->status);
+    add_line(text, "Safety backup", status->safety_backup_id);
+    if (status->rolled_back) add_line(text, "Target", "put back from the safety backup");
+    if (status->phase != PHASE_SUCCEEDED) add_cause(text, &status->cause);
+}
+
+static void add_first_names(Buffer *text, const char *label, const Strings *names) {
+    for (size_t i = 0; i < names->count && i < NAME_LIMIT; i++) add_line(text, label, names->items[i]);
 }
 
 static void describe_pruning(const Notice *notice, Buffer *text) {
-    enum { NAME_LIMIT = 40 };
-    bool dry = json_find(json_get(notice->status, "destinations"), "prune", "DryRun");
-    JSON_EACH(destination, json_get(notice->status, "destinations")) {
-        if (!json_get(destination, "backups")) continue;
-        buffer_format(text, "\n%s: %s %lld, kept %lld (%s)", json_text(destination, "name"),
-                      dry ? "would delete" : "deleted", (long long)json_integer(destination, "pruned"),
-                      (long long)json_integer(destination, "backups"),
-                      size_label(json_integer(destination, "totalBytes")).text);
-        add_line(text, "Note", json_string(destination, "note"));
+    const WorkloadStatus *status = notice->status;
+    bool dry = destination_pruned_as(&status->destinations, PRUNE_OUTCOME_DRY_RUN);
+    VECTOR_EACH(destination, &status->destinations) {
+        if (!destination->has_backups) continue;
+        buffer_format(text, "\n%s: %s %lld, kept %lld (%s)", text_or_empty(destination->name),
+                      dry ? "would delete" : "deleted", (long long)destination->pruned, (long long)destination->backups,
+                      size_label(destination->total_bytes).text);
+        add_line(text, "Note", destination->note);
     }
-    for (int kept = 0; kept < 2; kept++) {
-        int shown = 0;
-        JSON_EACH(name, json_get(notice->status, kept ? "keptFiles" : "deletedFiles")) {
-            if (shown++ < NAME_LIMIT)
-                add_line(text, kept ? "Kept" : dry ? "Would delete" : "Deleted", json_text(name, ""));
-        }
-    }
+    add_first_names(text, dry ? "Would delete" : "Deleted", &status->deleted_files);
+    add_first_names(text, "Kept", &status->kept_files);
 }
 
 static char *summary_text(const Notice *notice) {
+    const SummaryRowList *rows = &notice->entry->rows;
     Buffer text = {0};
     size_t good = 0;
-    JSON_EACH(row, json_get(notice->entry, "rows")) {
-        good += json_flag(row, "succeeded");
+    VECTOR_EACH(row, rows) {
+        good += row->succeeded;
     }
     buffer_format(&text, "📊 Daily backup summary for %s, %.10s\n%zu of %zu schedules are healthy.",
-                  object_namespace(notice->schedule), local_time(notice, json_time(notice->entry, "time")).text, good,
-                  json_count(json_get(notice->entry, "rows")));
-    JSON_EACH(row, json_get(notice->entry, "rows")) {
-        buffer_format(&text, "\n%s %s: %s", json_flag(row, "succeeded") ? "✅" : "❌", json_text(row, "name"),
-                      json_text(row, "health"));
-        if (*json_text(row, "detail")) buffer_format(&text, " (%s)", json_text(row, "detail"));
+                  notice->schedule->metadata.namespace, local_time(notice, notice->entry->time).text, good,
+                  rows->count);
+    VECTOR_EACH(row, rows) {
+        buffer_format(&text, "\n%s %s: %s", row->succeeded ? "✅" : "❌", text_or_empty(row->name),
+                      health_name(row->health));
+        if (*text_or_empty(row->detail)) buffer_format(&text, " (%s)", row->detail);
     }
     return buffer_take(&text);
 }
 
-// The first that fits.
-static const struct {
-    const char *event, *phase, *headline;
+typedef struct {
+    Event event;
+    Phase phase; // unset for any
+    const char *headline;
     void (*describe)(const Notice *notice, Buffer *text);
-} FORMS[] = {
-    {EVENT_STARTED, NULL, "🔄 Backup started", describe_start},
-    {EVENT_SUCCESS, NULL, "✅ Backup completed", describe_result},
-    {EVENT_FAILED, PHASE_PARTIALLY_FAILED, "❌ Backup partly failed", describe_result},
-    {EVENT_FAILED, NULL, "❌ Backup failed", describe_result},
-    {EVENT_OVERDUE, NULL, "⏰ Backup overdue", describe_overdue},
-    {EVENT_RESTORED, PHASE_SUCCEEDED, "✅ Restore completed", describe_restore},
-    {EVENT_RESTORED, NULL, "❌ Restore failed", describe_restore},
-    {EVENT_PRUNED, NULL, "🧹 Prune report", describe_pruning},
-    {EVENT_WARNING, NULL, "⚠️ Backup warning", describe_warning},
+} Form;
+
+// The first that fits counts, and the last fits all.
+static const Form FORMS[] = {
+    {.event = EVENT_BACKUP_STARTED, .headline = "🔄 Backup started", .describe = describe_start},
+    {.event = EVENT_BACKUP_SUCCESS, .headline = "✅ Backup completed", .describe = describe_result},
+    {.event = EVENT_BACKUP_FAILED,
+     .phase = PHASE_PARTIALLY_FAILED,
+     .headline = "❌ Backup partly failed",
+     .describe = describe_result},
+    {.event = EVENT_BACKUP_FAILED, .headline = "❌ Backup failed", .describe = describe_result},
+    {.event = EVENT_BACKUP_OVERDUE, .headline = "⏰ Backup overdue", .describe = describe_overdue},
+    {.event = EVENT_RESTORE_FINISHED,
+     .phase = PHASE_SUCCEEDED,
+     .headline = "✅ Restore completed",
+     .describe = describe_restore},
+    {.event = EVENT_RESTORE_FINISHED, .headline = "❌ Restore failed", .describe = describe_restore},
+    {.event = EVENT_PRUNE_REPORT, .headline = "🧹 Prune report", .describe = describe_pruning},
+    {.event = EVENT_BACKUP_WARNING, .headline = "⚠️ Backup warning", .describe = describe_warning},
 };
 
+static const Form *form_of(const Notice *notice) {
+    const Form *form = FORMS;
+    for (; form < FORMS + LENGTH(FORMS) - 1; form++)
+        if (form->event == notice->event && (!form->phase || form->phase == notice->status->phase)) break;
+    return form;
+}
+
 char *notice_text(const Notice *notice) {
-    if (is(notice, EVENT_SUMMARY)) return summary_text(notice);
-    size_t form = 0;
-    while (form + 1 < LENGTH(FORMS) && !(is(notice, FORMS[form].event) &&
-                                         (!FORMS[form].phase || json_is(notice->status, "phase", FORMS[form].phase))))
-        form++;
+    if (notice->event == EVENT_DAILY_SUMMARY) return summary_text(notice);
+    const Form *form = form_of(notice);
     Buffer text = {0};
-    buffer_format(&text, "%s for %s/%s", FORMS[form].headline, object_namespace(notice->schedule),
-                  object_name(notice->schedule));
-    if (is(notice, EVENT_SUCCESS) && notice_is_inconclusive(notice->status)) buffer_add(&text, NOTICE_INCONCLUSIVE);
+    buffer_format(&text, "%s for %s/%s", form->headline, notice->schedule->metadata.namespace,
+                  notice->schedule->metadata.name);
+    if (notice->event == EVENT_BACKUP_SUCCESS && notice_is_inconclusive(notice->status))
+        buffer_add(&text, NOTICE_INCONCLUSIVE);
     add_line(&text, "Run ID", notice->run);
-    FORMS[form].describe(notice, &text);
+    form->describe(notice, &text);
     return buffer_take(&text);
 }
 
@@ -170,27 +190,42 @@ static void set_moment(Json *data, const char *key, int64_t time) {
     if (time) json_set_string(data, key, time_format(time, "%Y-%m-%dT%H:%M:%S.000Z").text);
 }
 
-Json *notice_data(const Notice *notice) {
-    const Json *status = notice->status;
-    Json *data =
-        json_build("{'runId':%s,'project':%s,'namespace':%s,'status':%s}", notice->run, object_name(notice->schedule),
-                   object_namespace(notice->schedule), strchr(notice->event, '_') + 1);
-    json_set(data, "schedules", json_copy(json_get(notice->entry, "rows")));
-    set_moment(data, "startedAt", json_time(status, json_get(status, "startTime") ? "startTime" : "completionTime"));
-    json_set_string(data, "message", json_string(notice->entry, "warning"));
-    if (!notice->run || is(notice, EVENT_STARTED) || is(notice, EVENT_WARNING)) return data;
-    set_moment(data, "finishedAt", json_time(status, "completionTime"));
-    json_set_integer(data, "duration", (int64_t)(json_number(status, "durationSeconds") + 0.5));
-    json_set_integer(data, "dumpSize", json_integer(status, "dumpBytes"));
-    json_set_integer(data, "storedSize", json_integer(status, "storedBytes"));
-    json_set_integer(data, "repositorySize", repository_size(status));
-    json_set(data, "snapshotId",
-             json_get(status, "backupId") ? json_copy(json_get(status, "backupId")) : cJSON_CreateNull());
-    JSON_COPY(data, status, "phase", "destinations", "verification", "warnings", "safetyBackupId", "rolledBack");
-    if (is(notice, EVENT_PRUNED)) JSON_COPY(data, status, "keptFiles", "deletedFiles");
-    if (!json_is(status, "phase", PHASE_SUCCEEDED)) {
-        JSON_COPY(data, status, "stage", "reason", "message", "hint");
-        json_set_integer(data, "attempt", failed_attempt(status));
+// The fields that a payload takes over from the status under their own names.
+static Json *shown_status(const Notice *notice) {
+    const WorkloadStatus *status = notice->status;
+    WorkloadStatus shown = {
+        .phase = status->phase, .verification = status->verification, .safety_backup_id = status->safety_backup_id};
+    RECORD_COPY(&shown, status, destinations);
+    RECORD_COPY(&shown, status, warnings);
+    RECORD_COPY(&shown, status, rolled_back);
+    if (notice->event == EVENT_PRUNE_REPORT) {
+        RECORD_COPY(&shown, status, kept_files);
+        RECORD_COPY(&shown, status, deleted_files);
     }
+    if (status->phase != PHASE_SUCCEEDED) {
+        shown.stage = status->stage;
+        shown.cause = status->cause;
+    }
+    return workload_status_write(&shown);
+}
+
+Json *notice_data(const Notice *notice) {
+    const WorkloadStatus *status = notice->status;
+    const ObjectMeta *metadata = &notice->schedule->metadata;
+    Json *data = json_build("{'runId':%s,'project':%s,'namespace':%s,'status':%s}", notice->run, metadata->name,
+                            metadata->namespace, strchr(event_name(notice->event), '_') + 1);
+    if (notice->event == EVENT_DAILY_SUMMARY) json_set(data, "schedules", summary_row_list_write(&notice->entry->rows));
+    set_moment(data, "startedAt", status->start_time ? status->start_time : status->completion_time);
+    json_set_string(data, "message", notice->entry->warning);
+    if (!notice->run || notice->event == EVENT_BACKUP_STARTED || notice->event == EVENT_BACKUP_WARNING) return data;
+    set_moment(data, "finishedAt", status->completion_time);
+    json_set_number(data, "duration", round(status->duration_seconds));
+    json_set_integer(data, "dumpSize", status->dump_bytes);
+    json_set_integer(data, "storedSize", status->stored_bytes);
+    json_set_integer(data, "repositorySize", repository_size(status));
+    json_set(data, "snapshotId", status->backup_id ? cJSON_CreateString(status->backup_id) : cJSON_CreateNull());
+    auto_json Json *shown = shown_status(notice);
+    json_merge(data, shown);
+    if (status->phase != PHASE_SUCCEEDED) json_set_integer(data, "attempt", failed_attempt(status));
     return data;
 }

@@ -3,6 +3,6 @@
 
 #include "common/notify/notice.h"
 
-bool old_payload_has_event(const char *format, const char *event);
+bool old_payload_has_event(PayloadFormat format, Event event);
 Json *backupgram_payload(const Notice *notice, const char *project);
 Json *backupctl_data(const Notice *notice, const char *project);

@@ -1,22 +1,25 @@
 #include "common/base/encoding.h"
-#include "common/notify/notifier.h"
+#include "common/notify/channels.h"
 #include "common/notify/old_payloads.h"
+#include "common/notify/request.h"
 #include "common/spec/schedule.h"
 
-static bool carries(const Json *config, const char *event) {
-    return !json_get(config, "format") || old_payload_has_event(json_text(config, "format"), event);
+bool webhook_carries(const WebhookChannel *webhook, Event event) {
+    return !webhook->format || old_payload_has_event(webhook->format, event);
 }
 
-static char *envelope(const Json *config, const Notice *notice) {
-    const char *project = json_get(config, "project") ? json_text(config, "project") : object_name(notice->schedule);
-    bool as_backupctl = json_is(config, "format", "backupctl");
+static Json *payload_of(const WebhookChannel *webhook, const Notice *notice) {
+    const char *project = text_or(webhook->project, notice->schedule->metadata.name);
+    if (webhook->format == PAYLOAD_FORMAT_BACKUPGRAM) return backupgram_payload(notice, project);
+    bool as_backupctl = webhook->format == PAYLOAD_FORMAT_BACKUPCTL;
+    Json *data = as_backupctl ? backupctl_data(notice, project) : notice_data(notice);
+    if (as_backupctl && notice->event == EVENT_DAILY_SUMMARY) project = "all";
     auto_free char *text = notice_text(notice);
-    auto_json Json *payload =
-        json_is(config, "format", "backupgram")
-            ? backupgram_payload(notice, project)
-            : json_build("{'event':%s,'project':%s,'text':%s,'data':%j}", notice->event,
-                         as_backupctl && text_equal(notice->event, EVENT_SUMMARY) ? "all" : project, text,
-                         as_backupctl ? backupctl_data(notice, project) : notice_data(notice));
+    return json_build("{'event':%s,'project':%s,'text':%s,'data':%j}", event_name(notice->event), project, text, data);
+}
+
+static char *envelope(const WebhookChannel *webhook, const Notice *notice) {
+    auto_json Json *payload = payload_of(webhook, notice);
     return json_print(payload);
 }
 
@@ -28,21 +31,19 @@ static char *signature_header(const char *key, const char *body) {
     return text_format("X-Holdfast-Signature: sha256=%s", hex.text);
 }
 
-static Error *deliver(const Json *config, const Secrets *secrets, const Notice *notice) {
+Error *webhook_deliver(const WebhookChannel *webhook, const Secrets *secrets, const Notice *notice) {
     auto_secret char *url = NULL;
     auto_secret char *key = NULL;
-    TRY(secrets_token(secrets, config, "url", &url));
-    TRY(secrets_token(secrets, config, "signingKey", &key));
+    TRY(secrets_token(secrets, &webhook->url, &url));
+    TRY(secrets_token(secrets, &webhook->signing_key, &key));
     auto_strings Strings headers = {0};
-    JSON_EACH(header, json_get(config, "headers")) {
+    VECTOR_EACH(header, &webhook->headers) {
         auto_secret char *value = NULL;
-        TRY(secrets_token(secrets, header, "value", &value));
-        strings_take(&headers, text_format("%s: %s", json_text(header, "name"), value));
+        TRY(secrets_token(secrets, &header->value, &value));
+        strings_take(&headers, text_format("%s: %s", header->name, value));
     }
-    auto_free char *body = notice ? envelope(config, notice) : NULL;
+    auto_free char *body = notice ? envelope(webhook, notice) : NULL;
     if (notice) strings_take(&headers, text_format("X-Holdfast-Delivery: %s", notice->id));
     if (notice && key) strings_take(&headers, signature_header(key, body));
-    return notifier_post(config, notice, url, body, &headers, NULL);
+    return delivery_post((Delivery){.notice = notice, .url_is_secret = webhook->url.secret}, url, body, &headers);
 }
-
-const NotifierDriver WEBHOOK_NOTIFIER = {.field = "webhook", .deliver = deliver, .carries = carries};

@@ -49,7 +49,7 @@ static bool decode(const char *prefix, const char *text, AgeKey *key) {
 }
 
 static Error *post_quantum_error(void) {
-    return FAIL(ERROR_INVALID, "UnsupportedKey", "Use an X25519 key, as holdfast keygen makes.",
+    return FAIL(REASON_UNSUPPORTED_KEY, "Use an X25519 key, as holdfast keygen makes.",
                 "post-quantum age keys (mlkem768x25519) are not supported");
 }
 
@@ -57,16 +57,16 @@ Error *age_recipient_parse(const char *text, AgeKey *key) {
     if (decode(RECIPIENT_PREFIX, text, key)) return NULL;
     if (text_starts_with(text, "age1pq1")) return post_quantum_error();
     if (text_starts_with(text, IDENTITY_PREFIX))
-        return FAIL(ERROR_INVALID, "InvalidKey",
-                    "Use the public key, which starts with age1, and keep this one secret.", "this is a private key");
-    return FAIL(ERROR_INVALID, "InvalidKey", "Copy the public key again: it has 62 characters and starts with age1.",
+        return FAIL(REASON_INVALID_KEY, "Use the public key, which starts with age1, and keep this one secret.",
+                    "this is a private key");
+    return FAIL(REASON_INVALID_KEY, "Copy the public key again: it has 62 characters and starts with age1.",
                 "not a valid age public key (a typing error breaks its checksum)");
 }
 
 Error *age_identity_parse(const char *text, AgeKey *key) {
     if (decode(IDENTITY_PREFIX, text, key)) return NULL;
     if (text_starts_with(text, "AGE-SECRET-KEY-PQ-")) return post_quantum_error();
-    return FAIL(ERROR_INVALID, "InvalidKey",
+    return FAIL(REASON_INVALID_KEY,
                 "An identity is the line that starts with AGE-SECRET-KEY-1, as holdfast keygen prints it.", "%s",
                 text_starts_with(text, "age1") ? "this is a public key" : "not a valid age identity");
 }

@@ -233,7 +233,7 @@ static Value expression(Evaluator *cel) {
 
 CelResult cel_evaluate(const char *rule, const Json *self) {
     auto_json Json *temporaries = json_array();
-    Evaluator cel = {.at = rule, .bindings = &(Binding){"self", self, NULL}, .temporaries = temporaries};
+    Evaluator cel = {.at = rule, .bindings = &(Binding){.name = "self", .value = self}, .temporaries = temporaries};
     Value result = expression(&cel);
     accept(&cel, "");
     return cel.unsupported || *cel.at ? CEL_UNSUPPORTED : cJSON_IsTrue(result) ? CEL_TRUE : CEL_FALSE;

@@ -1,12 +1,11 @@
 #include "common/spec/curve.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #include <math.h>
 
-#define CURVE_ERROR(...)                                                                                        \
-    FAIL(ERROR_INVALID, "InvalidSpec", "Write ages and counts that both rise, as in \"1d: 1, 3d: 2, 10d: 5\".", \
-         __VA_ARGS__)
+#define CURVE_ERROR(...) \
+    FAIL(REASON_INVALID_SPEC, "Write ages and counts that both rise, as in \"1d: 1, 3d: 2, 10d: 5\".", __VA_ARGS__)
 
 Error *curve_parse(const char *text, Curve *curve) {
     auto_strings Strings points = strings_split(text, ",");

@@ -1,8 +1,8 @@
 // The contract between the controller and `holdfast job`, the runner in a pod.
 //
-// In, as files: the order {task, schedule, ...}, the pod's uid, and Secret keys as secrets/<name>/<key>.
-// Out: JSON lines on stdout, of which those with "progress" or "result" are for the controller, and the result again
-// in the termination message. A result holds fields of the resource's status.
+// In, as files: the JobOrder, the pod's uid, and Secret keys as secrets/<name>/<key>.
+// Out: JSON lines on stdout, of which each RunnerLine is for the controller, and the result again in the termination
+// message.
 #pragma once
 
 #define JOB_INPUT_DIRECTORY "/etc/holdfast"
@@ -13,6 +13,8 @@
 #define JOB_BUNDLE_LOADER "ld.so"
 #define JOB_BUNDLE_LOADER_ARGUMENTS \
     (JOB_BUNDLE_DIRECTORY "/" JOB_BUNDLE_LOADER), "--inhibit-cache", "--library-path", (JOB_BUNDLE_DIRECTORY "/lib")
+#define JOB_PROGRESS_LINE "{\"progress\":" // how a RunnerLine of that kind starts
+#define JOB_RESULT_LINE "{\"result\":"
 #define JOB_RESULT_FILE "/dev/termination-log"
 
 enum {

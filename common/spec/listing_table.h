@@ -1,8 +1,9 @@
-// Stored backups as a table, from the JSON that the runner lists them in.
+// Stored backups as a table, as the runner lists them.
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/job.h"
 
 #include <stdio.h>
 
-void listing_print(const Json *listing, bool numbered, FILE *stream);
+void listing_print(const ListedBackupList *listing, bool numbered, FILE *stream);

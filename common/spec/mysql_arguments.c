@@ -1,54 +1,63 @@
 #include "common/spec/mysql_arguments.h"
 
+#include <stddef.h>
+
 typedef struct {
     const char *name;
     char letter;
-    bool takes_value;
-    const char *when_on, *when_off; // the member of the scope that it sets; the opposite clears it
+    bool takes_value, leaves_out_table, leaves_out_rows;
+    size_t when_on, when_off; // the flag of the scope that it sets; the opposite clears it
+
     const char *refusal;
 } Option;
 
+#define FLAG(member) offsetof(MysqlScope, member) // never 0
 #define ELSEWHERE "writes the dump to a file, where no backup can take it"
 #define NO_DUMP "makes the tool write no dump"
 
 // An option that is not here changes neither what a dump holds nor how it restores, and takes no separate value.
 static const Option OPTIONS[] = {
-    {"all-databases", 'A',
+    {.name = "all-databases",
+     .letter = 'A',
      .refusal = "cannot be used, since each database is an artifact; leave `databases` out instead"},
-    {"tables", .refusal = "needs names after the database's; leave tables out with --ignore-table instead"},
-    {"no-create-info", 't', .refusal = "leaves out the tables' definitions, so the rows could not be restored"},
-    {"xml", 'X', .refusal = "writes XML, which no server can load"},
-    {"tab", 'T', true, .refusal = ELSEWHERE},
-    {"dir", 'D', true, .refusal = ELSEWHERE},
-    {"result-file", 'r', true, .refusal = ELSEWHERE},
-    {"help", '?', .refusal = NO_DUMP},
-    {"version", 'V', .refusal = NO_DUMP},
-    {"print-defaults", .refusal = NO_DUMP},
-    {"defaults-file", 0, true, .refusal = "cannot be used, since the tool reads no option files"},
-    {"defaults-extra-file", 0, true, .refusal = "cannot be used, since the tool reads no option files"},
-    {"ignore-table", 0, true, .when_on = "tablesLeftOut"},
-    {"ignore-table-data", 0, true, .when_on = "rowsLeftOut"},
-    {"no-data", 'd', .when_on = "noRows"},
-    {"where", 'w', true, .when_on = "someRows"},
-    {"routines", 'R', .when_off = "noRoutines"},
-    {"triggers", .when_off = "noTriggers"},
-    {"events", 'E', .when_off = "noEvents"},
-    {"ignore-views", .when_on = "noViews"},
-    {"dump-history", 'H', .when_on = "history"},
-    {"compatible", 0, true, .when_on = "otherWords"},
-    {"create-options", 'a', .when_off = "otherWords"},
-    {"opt", .when_off = "otherWords"},
-    {"generated-invisible-primary-key", .when_off = "otherWords"},
-    {"show-create-table-skip-secondary-engine", .when_on = "otherWords"},
-    {"output-as-version", .when_on = "otherWords"},
-    {"single-transaction", .when_off = "noSnapshot"},
-    {"tz-utc", .when_off = "localTime"},
-    {"as-of", 0, true, .when_on = "otherSource"},
-    {"host", 'h', true, .when_on = "otherSource"},
-    {"port", 'P', true, .when_on = "otherSource"},
-    {"socket", 'S', true, .when_on = "otherSource"},
-    {"user", 'u', true, .when_on = "otherSource"},
-    {"parallel", 'j', .takes_value = true},
+    {.name = "tables", .refusal = "needs names after the database's; leave tables out with --ignore-table instead"},
+    {.name = "no-create-info",
+     .letter = 't',
+     .refusal = "leaves out the tables' definitions, so the rows could not be restored"},
+    {.name = "xml", .letter = 'X', .refusal = "writes XML, which no server can load"},
+    {.name = "tab", .letter = 'T', .takes_value = true, .refusal = ELSEWHERE},
+    {.name = "dir", .letter = 'D', .takes_value = true, .refusal = ELSEWHERE},
+    {.name = "result-file", .letter = 'r', .takes_value = true, .refusal = ELSEWHERE},
+    {.name = "help", .letter = '?', .refusal = NO_DUMP},
+    {.name = "version", .letter = 'V', .refusal = NO_DUMP},
+    {.name = "print-defaults", .refusal = NO_DUMP},
+    {.name = "defaults-file", .takes_value = true, .refusal = "cannot be used, since the tool reads no option files"},
+    {.name = "defaults-extra-file",
+     .takes_value = true,
+     .refusal = "cannot be used, since the tool reads no option files"},
+    {.name = "ignore-table", .takes_value = true, .leaves_out_table = true},
+    {.name = "ignore-table-data", .takes_value = true, .leaves_out_rows = true},
+    {.name = "no-data", .letter = 'd', .when_on = FLAG(no_rows)},
+    {.name = "where", .letter = 'w', .takes_value = true, .when_on = FLAG(some_rows)},
+    {.name = "routines", .letter = 'R', .when_off = FLAG(no_routines)},
+    {.name = "triggers", .when_off = FLAG(no_triggers)},
+    {.name = "events", .letter = 'E', .when_off = FLAG(no_events)},
+    {.name = "ignore-views", .when_on = FLAG(no_views)},
+    {.name = "dump-history", .letter = 'H', .when_on = FLAG(history)},
+    {.name = "compatible", .takes_value = true, .when_on = FLAG(other_words)},
+    {.name = "create-options", .letter = 'a', .when_off = FLAG(other_words)},
+    {.name = "opt", .when_off = FLAG(other_words)},
+    {.name = "generated-invisible-primary-key", .when_off = FLAG(other_words)},
+    {.name = "show-create-table-skip-secondary-engine", .when_on = FLAG(other_words)},
+    {.name = "output-as-version", .when_on = FLAG(other_words)},
+    {.name = "single-transaction", .when_off = FLAG(no_snapshot)},
+    {.name = "tz-utc", .when_off = FLAG(local_time)},
+    {.name = "as-of", .takes_value = true, .when_on = FLAG(other_source)},
+    {.name = "host", .letter = 'h', .takes_value = true, .when_on = FLAG(other_source)},
+    {.name = "port", .letter = 'P', .takes_value = true, .when_on = FLAG(other_source)},
+    {.name = "socket", .letter = 'S', .takes_value = true, .when_on = FLAG(other_source)},
+    {.name = "user", .letter = 'u', .takes_value = true, .when_on = FLAG(other_source)},
+    {.name = "parallel", .letter = 'j', .takes_value = true},
 };
 
 static const char OTHERS_WITH_A_VALUE[] =
@@ -59,38 +68,34 @@ static const char OTHERS_WITH_A_VALUE[] =
     " ssl-session-data system tls-ciphersuites tls-sni-servername tls-version zstd-compression-level ";
 
 typedef struct {
-    const Json *next;
+    char *const *next; // up to a NULL
     const char *database;
-    Json *scope;
+    MysqlScope *scope;
 } Reading;
 
 static const char *take_argument(Reading *reading) {
-    const char *argument = json_text(reading->next, "");
-    if (reading->next) reading->next = reading->next->next;
-    return argument;
+    return *reading->next ? *reading->next++ : "";
 }
 
 static Error *apply(Reading *reading, const Option *option, bool on, const char *value) {
     if (option->takes_value && !value) value = take_argument(reading);
     if (value && !option->takes_value)
         on ^= text_equal(value, "0") || strcasecmp(value, "false") == 0 || strcasecmp(value, "off") == 0;
-    if (option->refusal && on)
-        return FAIL(ERROR_INVALID, "InvalidSpec", "Remove it.", "--%s %s", option->name, option->refusal);
-    if (text_ends_with(option->when_on, "LeftOut")) {
+    if (option->refusal && on) return FAIL(REASON_INVALID_SPEC, "Remove it.", "--%s %s", option->name, option->refusal);
+    if (option->leaves_out_table || option->leaves_out_rows) {
         const char *dot = value ? strchr(value, '.') : NULL;
         if (!dot)
-            return FAIL(ERROR_INVALID, "InvalidSpec", "Write it as --ignore-table=shop.sessions.",
+            return FAIL(REASON_INVALID_SPEC, "Write it as --ignore-table=shop.sessions.",
                         "--%s needs the database's name before the table's", option->name);
         auto_free char *database = text_slice(value, (size_t)(dot - value));
-        if (text_equal(database, reading->database))
-            json_append_string(json_ensure_array(reading->scope, option->when_on), dot + 1);
+        Strings *tables = option->leaves_out_table ? &reading->scope->tables_left_out : &reading->scope->rows_left_out;
+        if (text_equal(database, reading->database)) strings_add(tables, dot + 1);
         return NULL;
     }
-    const char *member = option->when_on ? option->when_on : option->when_off;
-    if (member && on == (member == option->when_on))
-        json_set_flag(reading->scope, member, true);
-    else if (member && !text_starts_with(member, "other")) // several options share those
-        json_set(reading->scope, member, NULL);
+    size_t member = option->when_on ? option->when_on : option->when_off;
+    bool applies = on == (member == option->when_on);
+    bool is_shared = member == FLAG(other_words) || member == FLAG(other_source); // so no one option can clear it
+    if (member && (applies || !is_shared)) *(bool *)((char *)reading->scope + member) = applies;
     return NULL;
 }
 
@@ -134,10 +139,11 @@ static Error *read_letters(Reading *reading, const char *letters) {
     return NULL;
 }
 
-static Error *read_arguments(const Json *extra_args, const char *database, Json *scope) {
-    Reading reading = {.next = json_first(extra_args), .database = database, .scope = scope};
+static Error *read_arguments(const Strings *extra_args, const char *database, MysqlScope *scope) {
+    if (!extra_args->count) return NULL;
+    Reading reading = {.next = extra_args->items, .database = database, .scope = scope};
     Error *first = NULL;
-    for (bool lists_databases = false; reading.next;) {
+    for (bool lists_databases = false; *reading.next;) {
         const char *argument = take_argument(&reading);
         lists_databases |= text_equal(argument, "--databases") || text_equal(argument, "-B");
         if (text_starts_with(argument, "--") && argument[2])
@@ -146,19 +152,24 @@ static Error *read_arguments(const Json *extra_args, const char *database, Json 
             error_keep_first(&first, read_letters(&reading, argument + 1));
         else if (!lists_databases) // it is not quoted, since it may be a password
             error_keep_first(&first,
-                             FAIL(ERROR_INVALID, "InvalidSpec", "Write each as --option or --option=value.",
+                             FAIL(REASON_INVALID_SPEC, "Write each as --option or --option=value.",
                                   "an argument is no option, so the tool would take it for the database's name"));
     }
     return first;
 }
 
-Error *mysql_arguments_check(const Json *extra_args) {
-    auto_json Json *scope = json_object();
-    return error_context(read_arguments(extra_args, NULL, scope), "spec.source.mysql.extraArgs");
+Error *mysql_arguments_check(const Strings *extra_args) {
+    CLEANUP(mysql_scope_free) MysqlScope scope = {0};
+    return error_context(read_arguments(extra_args, NULL, &scope), "spec.source.mysql.extraArgs");
 }
 
-Json *mysql_arguments_scope(const Json *extra_args, const char *database) {
-    Json *scope = json_object();
-    error_free(read_arguments(extra_args, database, scope));
+MysqlScope mysql_arguments_scope(const Strings *extra_args, const char *database) {
+    MysqlScope scope = {0};
+    error_free(read_arguments(extra_args, database, &scope));
     return scope;
+}
+
+void mysql_scope_free(MysqlScope *scope) {
+    strings_free(&scope->tables_left_out);
+    strings_free(&scope->rows_left_out);
 }

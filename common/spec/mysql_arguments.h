@@ -3,16 +3,19 @@
 
 #include "common/base/json.h"
 
-// Refuses the arguments with which no backup could be restored. `extra_args` may be NULL.
-Error *mysql_arguments_check(const Json *extra_args) MUST_USE;
+// How the dump of one database differs from a whole one.
+typedef struct {
+    Strings tables_left_out, rows_left_out; // the tables that it lacks, and those that it has without their rows
+    bool no_rows, some_rows;                // of every table
+    bool no_routines, no_triggers, no_events, no_views;
+    bool history;      // it holds the old rows of system-versioned tables
+    bool other_words;  // its definitions are not as the server prints them
+    bool no_snapshot;  // its tables are not of one moment
+    bool local_time;   // its timestamps are in the server's time zone
+    bool other_source; // it is of another server, login or moment than the spec says
+} MysqlScope;
 
-// How a dump of `database` with these arguments differs from a whole one. The members are absent unless they apply:
-//   tablesLeftOut, rowsLeftOut     lists of tables that it lacks, or has without their rows
-//   noRows, someRows               of every table
-//   noRoutines, noTriggers, noEvents, noViews
-//   history                        it holds the old rows of system-versioned tables
-//   otherWords                     its definitions are not as the server prints them
-//   noSnapshot                     its tables are not of one moment
-//   localTime                      its timestamps are in the server's time zone
-//   otherSource                    it is of another server, login or moment than the spec says
-Json *mysql_arguments_scope(const Json *extra_args, const char *database) __attribute__((returns_nonnull));
+// Refuses the arguments with which no backup could be restored.
+Error *mysql_arguments_check(const Strings *extra_args) MUST_USE;
+MysqlScope mysql_arguments_scope(const Strings *extra_args, const char *database);
+void mysql_scope_free(MysqlScope *scope);

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/status.h"
 
 #include <stdio.h>
 
-void plan_print(const Json *status, FILE *stream); // of a BackupRestore, or the result of `holdfast restore`
+void plan_print(const WorkloadStatus *status, FILE *stream); // of a BackupRestore, or the result of `holdfast restore`

@@ -2,8 +2,17 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/spec.h"
 
-// Gives an array of {name, value}, with each option's full long name, and `shared: true` on those that both programs
-// have. Refuses what neither knows, and what makes a dump that cannot be restored.
-Error *postgres_arguments_parse(const Json *config, Json **options) MUST_USE;
-Error *postgres_arguments_check(const Json *config) MUST_USE; // `config` may be NULL
+typedef struct {
+    char name[48];     // the long one, in full
+    const char *value; // borrowed from the source; NULL for a switch
+    bool shared;       // both programs have it
+} PostgresArgument;
+typedef VECTOR(PostgresArgument) PostgresArguments;
+
+// Refuses what the program does not know, and what makes a dump that cannot be restored.
+Error *postgres_arguments_parse(const PostgresSource *source, PostgresArguments *arguments) MUST_USE;
+bool postgres_arguments_have(const PostgresArguments *arguments, const char *name);
+void postgres_arguments_free(PostgresArguments *arguments);
+Error *postgres_arguments_check(const PostgresSource *source) MUST_USE;

@@ -1,8 +1,8 @@
 #include "common/spec/schema.h"
 
+#include "common/base/clock.h"
 #include "common/spec/cel.h"
 #include "common/spec/yaml.h"
-#include "common/time/clock.h"
 
 #include <ctype.h>
 #include <pthread.h>
@@ -171,6 +171,6 @@ Error *schema_apply(const Json *schema, Json *value, const char *path) {
     apply(schema, value, path, &problems);
     if (!problems.count) return NULL;
     auto_free char *joined = strings_join(&problems, "; ");
-    return FAIL(ERROR_INVALID, "InvalidSpec",
-                "Correct the field. docs/fields.md describes each one, as does kubectl explain.", "%s", joined);
+    return FAIL(REASON_INVALID_SPEC, "Correct the field. docs/fields.md describes each one, as does kubectl explain.",
+                "%s", joined);
 }

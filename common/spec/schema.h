@@ -5,6 +5,9 @@
 
 #define API_GROUP "holdfast.dev"
 #define API_VERSION API_GROUP "/v1"
+#define SCHEDULE_KIND "BackupSchedule"
+#define RUN_KIND "BackupRun"
+#define RESTORE_KIND "BackupRestore"
 
 // The schema of one top-level field ("spec" or "status") of a kind. It lives as long as the process.
 const Json *schema_of(const char *kind, const char *field);

@@ -40,11 +40,10 @@ Error *ssh_recipient_parse(const char *line, SshRecipient *key) {
         valid = valid && wire_is(type, "ssh-ed25519") && wire_next(&rest, &key->point) &&
                 key->point.length == sizeof(AgeKey);
     if (!valid || rest.length)
-        return FAIL(ERROR_INVALID, "InvalidKey", "Copy the whole line of the .pub file.",
+        return FAIL(REASON_INVALID_KEY, "Copy the whole line of the .pub file.",
                     "not a valid ssh-rsa or ssh-ed25519 public key");
     if (key->rsa && key->modulus.length <= SMALLEST_MODULUS) // a zero byte goes before the number
-        return FAIL(ERROR_INVALID, "InvalidKey", "Use a longer key, or holdfast keygen.",
-                    "an RSA key needs at least 2048 bits");
+        return FAIL(REASON_INVALID_KEY, "Use a longer key, or holdfast keygen.", "an RSA key needs at least 2048 bits");
     return NULL;
 }
 

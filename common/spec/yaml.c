@@ -26,7 +26,7 @@ static void reader_free(Reader *reader) {
 }
 
 static Error *problem(const Reader *reader, const char *what, const char *detail) {
-    return FAIL(ERROR_INVALID, "InvalidYAML", "Correct the file at that line.", "%s:%zu: %s%s", reader->name,
+    return FAIL(REASON_INVALID_YAML, "Correct the file at that line.", "%s:%zu: %s%s", reader->name,
                 reader->event.start_mark.line + 1, what, detail);
 }
 
@@ -36,7 +36,7 @@ static Error *advance(Reader *reader) {
     if (yaml_parser_parse(parser, &reader->event)) return NULL;
     const char *what = parser->problem ? parser->problem : "unreadable";
     if (parser->error == YAML_READER_ERROR)
-        return FAIL(ERROR_INVALID, "InvalidYAML", "Save the file as UTF-8.", "%s: %s at byte %zu", reader->name, what,
+        return FAIL(REASON_INVALID_YAML, "Save the file as UTF-8.", "%s: %s at byte %zu", reader->name, what,
                     parser->problem_offset);
     reader->event.start_mark = parser->problem_mark;
     if (parser->buffer.pointer && *parser->buffer.pointer == '\t') what = "a tab cannot indent YAML; use spaces";
@@ -168,32 +168,58 @@ static long escaped_unit(const char *text) {
     return digits && strspn(digits, "0123456789abcdefABCDEF") == 4 ? strtol(digits, NULL, 16) : 0;
 }
 
-// Mends two things that libyaml refuses, and keeps every line in its place: the byte-order marks of files that were
-// joined, and the surrogate pairs that JSON writers use for emoji.
-static Buffer mended(const char *text, size_t length) {
+// libyaml refuses the byte-order marks that files keep when they are joined.
+static Buffer without_byte_order_marks(const char *text, size_t length) {
     Buffer out = {0};
+    for (const char *line = text, *end = text + length; line < end;) {
+        line = text_past_mark(line);
+        const char *line_end = memchr(line, '\n', (size_t)(end - line));
+        const char *next = line_end ? line_end + 1 : end;
+        buffer_append(&out, line, (size_t)(next - line));
+        line = next;
+    }
+    return out;
+}
+
+// The code point of the surrogate pair that `text` starts with, or 0.
+static long escaped_pair(const char *text) {
+    long high = escaped_unit(text) - 0xD800;
+    if (high < 0 || high >= 0x400) return 0;
+    long low = escaped_unit(text + 6) - 0xDC00;
+    return low >= 0 && low < 0x400 ? 0x10000 + (high << 10) + low : 0;
+}
+
+// JSON writers spell an emoji as a surrogate pair, which libyaml refuses. Only documents in JSON are changed.
+static Buffer with_surrogate_pairs_joined(const Buffer *input) {
+    Buffer out = {0};
+    const char *text = buffer_text(input);
     bool awaiting_content = true, in_json = false;
-    for (const char *at = text; at < text + length;) {
-        bool line_start = at == text || at[-1] == '\n';
-        if (line_start && (at = text_past_mark(at)) == text + length) break;
-        bool separator = line_start && text_starts_with(at, "---");
-        if (awaiting_content && !strchr(" \t\r\n", *at)) in_json = *at == '{' || *at == '[';
-        awaiting_content = separator || (awaiting_content && strchr(" \t\r\n", *at));
-        long high = in_json ? escaped_unit(at) - 0xD800 : -1, low = high >= 0 ? escaped_unit(at + 6) - 0xDC00 : -1;
-        bool pair = high < 0x400 && low >= 0 && low < 0x400;
-        size_t taken = pair ? 12 : separator ? 3 : text_starts_with(at, "\\\\") ? 2 : 1;
-        if (taken == 1 && !awaiting_content) taken = (size_t)larger(1, (int64_t)strcspn(at, "\\\n"));
-        if (pair)
-            buffer_format(&out, "\\U%08lX", 0x10000 + (high << 10) + low);
-        else
-            buffer_append(&out, at, taken);
+    for (const char *at = text; at < text + input->length;) {
+        bool separator = (at == text || at[-1] == '\n') && text_starts_with(at, "---"), blank = strchr(" \t\r\n", *at);
+        if (awaiting_content && !blank) in_json = *at == '{' || *at == '[';
+        awaiting_content = separator || (awaiting_content && blank);
+        long code_point = in_json ? escaped_pair(at) : 0;
+        if (code_point) {
+            buffer_format(&out, "\\U%08lX", code_point);
+            at += strlen("\\uD83D\\uDE00");
+            continue;
+        }
+        size_t taken = 1;
+        if (separator)
+            taken = 3;
+        else if (text_starts_with(at, "\\\\"))
+            taken = 2;
+        else if (!awaiting_content)
+            taken = (size_t)larger(1, (int64_t)strcspn(at, "\\\n"));
+        buffer_append(&out, at, taken);
         at += taken;
     }
     return out;
 }
 
 static Error *parse(const char *text, size_t length, const char *name, bool untyped, Json **documents) {
-    auto_buffer Buffer input = mended(text, length);
+    auto_buffer Buffer unmarked = without_byte_order_marks(text, length);
+    auto_buffer Buffer input = with_surrogate_pairs_joined(&unmarked);
     CLEANUP(reader_free) Reader reader = {.name = name, .untyped = untyped, .anchors = json_object()};
     require_memory(yaml_parser_initialize(&reader.parser) ? &reader : NULL);
     yaml_parser_set_input_string(&reader.parser, (const unsigned char *)buffer_text(&input), input.length);
@@ -220,6 +246,6 @@ Error *yaml_parse_untyped(const char *text, const char *name, Json **documents) 
 
 Error *yaml_read(const char *path, Json **documents) {
     auto_buffer Buffer content = {0};
-    TRY(error_recast(text_file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, "UnreadableFile"));
+    TRY(error_recast(text_file_read(path, YAML_SIZE_LIMIT, &content), ERROR_INVALID, REASON_UNREADABLE_FILE));
     return parse(buffer_text(&content), content.length, path, false, documents);
 }

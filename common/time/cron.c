@@ -1,6 +1,6 @@
 #include "common/time/cron.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "common/time/zone.h"
 
 #include <strings.h>
@@ -14,11 +14,11 @@ typedef struct {
 } Field;
 
 static const Field FIELDS[] = {
-    {"minute", 0, 59, ""},
-    {"hour", 0, 23, ""},
-    {"day of month", 1, 31, ""},
-    {"month", 1, 12, "janfebmaraprmayjunjulaugsepoctnovdec"},
-    {"day of week", 0, 7, "sunmontuewedthufrisat"},
+    {.label = "minute", .most = 59, .names = ""},
+    {.label = "hour", .most = 23, .names = ""},
+    {.label = "day of month", .least = 1, .most = 31, .names = ""},
+    {.label = "month", .least = 1, .most = 12, .names = "janfebmaraprmayjunjulaugsepoctnovdec"},
+    {.label = "day of week", .most = 7, .names = "sunmontuewedthufrisat"},
 };
 
 static const char *const SHORTHANDS[][2] = {
@@ -26,7 +26,7 @@ static const char *const SHORTHANDS[][2] = {
     {"@monthly", "0 0 1 * *"}, {"@yearly", "0 0 1 1 *"}, {"@annually", "0 0 1 1 *"},
 };
 
-#define CRON_ERROR(hint, ...) FAIL(ERROR_INVALID, "InvalidSchedule", hint, __VA_ARGS__)
+#define CRON_ERROR(hint, ...) FAIL(REASON_INVALID_SCHEDULE, hint, __VA_ARGS__)
 static const char FORM_HINT[] =
     "Write \"minute hour day month weekday\", as in \"0 2 * * *\", or @daily, or \"@every 30m\".";
 

@@ -1,8 +1,8 @@
 #include "common/time/zone.h"
 
+#include "common/base/clock.h"
 #include "common/base/file.h"
 #include "common/base/lock.h"
-#include "common/time/clock.h"
 
 #include <stdio.h>
 
@@ -44,7 +44,7 @@ Error *zone_check(const char *zone) {
         *zone <= 'Z')
         error_free(file_read(path, MIB, &content));
     if (text_starts_with(content.data, "TZif")) return NULL;
-    return FAIL(ERROR_INVALID, "UnknownTimeZone", "Use an IANA name such as Europe/Berlin, or UTC. The case matters.",
+    return FAIL(REASON_UNKNOWN_TIME_ZONE, "Use an IANA name such as Europe/Berlin, or UTC. The case matters.",
                 "unknown time zone \"%s\"", zone);
 }
 

@@ -2,10 +2,11 @@
 
 #include "common/base/cancel.h"
 #include "common/base/lock.h"
+#include "common/base/map.h"
 #include "common/base/retry.h"
 #include "common/kube/client.h"
-#include "controller/background/errand.h"
-#include "controller/cache/map.h"
+#include "common/spec/job.h"
+#include "controller/background/task.h"
 #include "controller/cache/queue.h"
 
 enum { STREAM_SECONDS = 1800 };
@@ -27,12 +28,12 @@ static Map slots;
 
 static Error *on_line(void *context, const char *line) {
     Follower *follower = context;
-    bool progress = text_starts_with(line, "{\"progress\":"),
+    bool progress = text_starts_with(line, JOB_PROGRESS_LINE),
          event = text_starts_with(line, "{\"type\":\"ADDED\"") || text_starts_with(line, "{\"type\":\"MODIFIED\"");
     auto_json Json *parsed = progress || (event && text_contains(follower->path, "/events?")) ? json_parse(line) : NULL;
     if (!parsed) return NULL;
-    Json *news = json_object();
-    JSON_COPY(news, progress ? parsed : json_get(parsed, "object"), "progress", "reason", "message");
+    Json *news = progress ? json_copy(parsed) : json_object();
+    if (!progress) JSON_COPY(news, json_get(parsed, "object"), "reason", "message");
     LOCK(&mutex);
     cJSON_Delete(follower->news);
     follower->news = news;
@@ -67,7 +68,7 @@ void follower_ensure(const char *key, const char *path) {
     slot->follower = NEW(Follower);
     slot->follower->key = text_copy(key);
     slot->follower->path = text_copy(path);
-    errand_start(follow, slot->follower);
+    background_task_start(follow, slot->follower);
 }
 
 void follower_stop(const char *key) {

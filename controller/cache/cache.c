@@ -2,11 +2,14 @@
 
 #include "common/base/encoding.h"
 #include "common/base/lock.h"
+#include "common/base/map.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
-#include "controller/cache/map.h"
+#include "controller/cache/compressed_list.h"
 #include "controller/cache/queue.h"
-#include "controller/cache/shelf.h"
-#include "controller/names.h"
+#include "controller/objects/names.h"
+#include "controller/objects/pod.h"
+#include "controller/objects/trim.h"
 
 typedef struct {
     const Resource *resource;
@@ -21,7 +24,7 @@ typedef struct {
 typedef struct {
     MapEntry entry;
     VECTOR(Member) members;
-    Shelf texts; // in the order of the members
+    CompressedList texts; // in the order of the members
 } Group;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -29,7 +32,7 @@ static Map groups;
 static uint32_t latest_listing;
 
 static uint64_t version_of(const Json *object) {
-    return stable_hash(json_text(object, "metadata.resourceVersion"));
+    return stable_hash(object_version(object));
 }
 
 static Member *find_member(const Group *group, const char *uid) {
@@ -45,9 +48,9 @@ static Member *store(const char *key, const Resource *resource, const Json *obje
     Group *group = map_ensure(&groups, key, sizeof(Group));
     Member *member = find_member(group, object_uid(object));
     if (!member) member = VECTOR_ADD(&group->members);
-    auto_json Json *trimmed = family_trim(resource, object);
+    auto_json Json *trimmed = trim_object(resource, object);
     auto_free char *text = json_print(trimmed);
-    shelf_put(&group->texts, (size_t)(member - group->members.items), text);
+    compressed_list_put(&group->texts, (size_t)(member - group->members.items), text);
     member->resource = resource;
     member->uid = stable_hash(object_uid(object));
     member->version = version_of(object);
@@ -55,7 +58,7 @@ static Member *store(const char *key, const Resource *resource, const Json *obje
 }
 
 static void remove_member(Group *group, Member *member) {
-    shelf_remove(&group->texts, (size_t)(member - group->members.items));
+    compressed_list_remove(&group->texts, (size_t)(member - group->members.items));
     *member = group->members.items[--group->members.count];
 }
 
@@ -99,8 +102,13 @@ void cache_observe_deletion(const Resource *resource, const Json *object) {
     auto_free char *key = family_key_of(resource, object);
     if (!key) return;
     LOCK(&mutex);
-    Member *member = store(key, resource, object);
+    if (resource == &PODS) store(key, resource, object);
     Group *group = map_find(&groups, key);
+    Member *member = find_member(group, object_uid(object));
+    if (!member) { // our own deletion has dropped it already
+        queue_add(key, 0);
+        return;
+    }
     mark_deleted(group, member);
     remove_if_empty(group);
 }
@@ -130,7 +138,7 @@ void cache_write_through(const Resource *resource, const Json *object, const cha
     Member *member = find_member(map_find(&groups, key), object_uid(object));
     // Otherwise the watch has got here first, or the write changed nothing and will have no echo.
     bool at_base = member ? base_version && member->version == stable_hash(base_version) : !base_version;
-    if (!at_base || json_is(object, "metadata.resourceVersion", base_version)) return;
+    if (!at_base || text_equal(object_version(object), base_version)) return;
     member = store(key, resource, object);
     member->awaiting_echo = true;
     member->listing = latest_listing;
@@ -149,10 +157,10 @@ Family cache_family(const char *key) {
     Family family = family_new(key);
     LOCK(&mutex);
     const Group *group = map_find(&groups, key);
-    auto_strings Strings texts = group ? shelf_all(&group->texts) : (Strings){0};
+    auto_strings Strings texts = group ? compressed_list_all(&group->texts) : (Strings){0};
     for (size_t i = 0; group && i < texts.count; i++) {
         Json *object = require_memory(json_parse_trusted(texts.items[i]));
-        if (group->members.items[i].deleted) json_set_flag(object, "deleted", true);
+        if (group->members.items[i].deleted) pod_mark_deleted(object);
         family_put(&family, group->members.items[i].resource, object);
     }
     return family;
@@ -178,16 +186,17 @@ static char *schedule_text(const char *key) {
     LOCK(&mutex);
     const Group *group = map_find(&groups, key);
     for (size_t i = 0; group && i < group->members.count; i++)
-        if (group->members.items[i].resource == &SCHEDULES) return shelf_get(&group->texts, i);
+        if (group->members.items[i].resource == &SCHEDULES) return compressed_list_get(&group->texts, i);
     return NULL;
 }
 
 void cache_each_schedule(const char *namespace, const Selector *selector,
-                         void (*visit)(void *context, const Json *schedule), void *context) {
+                         void (*visit)(void *context, const BackupSchedule *schedule), void *context) {
     auto_strings Strings keys = keys_in(namespace);
     VECTOR_EACH(key, &keys) {
         auto_free char *text = schedule_text(*key);
-        auto_json Json *schedule = json_parse_trusted(text);
-        if (schedule && selector_matches(selector, schedule)) visit(context, schedule);
+        auto_json Json *json = json_parse_trusted(text);
+        CLEANUP(backup_schedule_free) BackupSchedule schedule = backup_schedule_read(json);
+        if (schedule.present && selector_matches(selector, schedule.metadata.labels)) visit(context, &schedule);
     }
 }

@@ -1,8 +1,9 @@
 // What the watches have seen, grouped by family and kept compressed. Every change queues its family.
 #pragma once
 
-#include "controller/cache/family.h"
-#include "controller/decide/selector.h"
+#include "common/types/generated/resource.h"
+#include "controller/objects/family.h"
+#include "controller/objects/selector.h"
 
 // `listing` numbers the list that the object came from, or that its watch follows.
 void cache_observe(const Resource *resource, const Json *object, uint32_t listing);
@@ -21,4 +22,4 @@ void cache_queue_namespace(const char *namespace); // every family in it
 Family cache_family(const char *key); // a copy
 // In no order. `namespace` is NULL for all.
 void cache_each_schedule(const char *namespace, const Selector *selector,
-                         void (*visit)(void *context, const Json *schedule), void *context);
+                         void (*visit)(void *context, const BackupSchedule *schedule), void *context);

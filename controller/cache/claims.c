@@ -1,9 +1,10 @@
 #include "controller/cache/claims.h"
 
 #include "common/base/lock.h"
+#include "common/base/map.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "controller/cache/cache.h"
-#include "controller/cache/map.h"
 
 typedef struct {
     MapEntry entry; // "namespace/name"
@@ -36,7 +37,7 @@ static bool remember(const char *key, int64_t deletion_time, uint32_t listing) {
 
 void claims_observe(const Json *claim, uint32_t listing) {
     auto_free char *key = key_of(claim);
-    int64_t deletion_time = json_time(claim, "metadata.deletionTimestamp");
+    int64_t deletion_time = object_deletion_time(claim);
     if (!deletion_time)
         claims_observe_deletion(claim); // a namesake may have gone unseen
     else if (remember(key, deletion_time, listing))

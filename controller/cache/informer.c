@@ -1,15 +1,17 @@
 #include "controller/cache/informer.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
+#include "common/base/encoding.h"
 #include "common/base/lock.h"
 #include "common/base/log.h"
 #include "common/base/retry.h"
-#include "common/time/clock.h"
+#include "common/spec/kube_object.h"
 #include "controller/cache/cache.h"
 #include "controller/cache/claims.h"
 #include "controller/decide/workload.h"
-#include "controller/names.h"
-#include "controller/reconcile/admission.h"
+#include "controller/objects/members.h"
+#include "controller/objects/names.h"
 
 #include <malloc.h>
 
@@ -23,6 +25,7 @@ typedef struct {
     char *version; // where to watch from; NULL when a list is needed
     uint32_t listing;
     atomic_bool synced;
+    void (*on_active)(const char *key);
 } Informer;
 
 static const Resource *const WATCHED[] = {&SCHEDULES, &RUNS, &RESTORES, &JOBS, &PODS, &CLAIMS};
@@ -58,6 +61,13 @@ static void sweep(const Informer *informer) {
         cache_sweep(informer->resource, informer->namespace, informer->listing);
 }
 
+static void report_if_active(const Informer *informer, const Json *object) {
+    if (informer->resource != &RUNS && informer->resource != &RESTORES) return;
+    CLEANUP(workload_free) Workload workload = workload_read(object);
+    auto_free char *key = family_key_of(informer->resource, object);
+    if (key && workload_is_active(&workload) && !workload_only_plans(&workload)) informer->on_active(key);
+}
+
 static Error *list(Informer *informer) {
     informer->listing = cache_begin_listing();
     int page_size = PAGE_SIZE;
@@ -67,19 +77,16 @@ static Error *list(Informer *informer) {
         auto_json Json *page = NULL;
         auto_error Error *error = kube_call(&informer->kube, "GET", path, NULL, &page);
         // One tenant's huge objects must not keep the others' from being listed.
-        if (error_is(error, "ReplyTooLarge") && (page_size /= 2)) continue;
+        if (error_is(error, REASON_REPLY_TOO_LARGE) && (page_size /= 2)) continue;
         if (error) return TAKE(error);
-        JSON_EACH(object, json_get(page, "items")) {
-            // A new leader must count what is running before it lets anything else start.
-            bool has_place = !informer->synced && workload_is_active(object) && !workload_only_plans(object);
-            auto_free char *key = has_place ? family_key_of(informer->resource, object) : NULL;
-            if (key) admission_occupy(key);
+        JSON_EACH(object, list_items(page)) {
+            if (!informer->synced) report_if_active(informer, object);
             observe(informer, object);
         }
-        text_replace(&token, text_copy(json_text(page, "metadata.continue")));
+        text_replace(&token, text_copy(list_continuation(page)));
         if (*token) continue;
         sweep(informer);
-        informer->version = text_copy(json_text(page, "metadata.resourceVersion"));
+        informer->version = text_copy(object_version(page));
         informer->synced = true;
         malloc_trim(0);
         return NULL;
@@ -91,13 +98,12 @@ static Error *on_event(void *context, const char *line) {
     auto_json Json *event = json_parse_trusted(line);
     const Json *object = json_get(event, "object");
     if (json_is(event, "type", "ERROR")) return kube_status_error(object, (long)json_integer(object, "code"));
-    if (!json_string(object, "metadata.resourceVersion"))
-        return error_new(ERROR_TRANSIENT, "Expired", "the watch sent something that is no event");
+    if (!*object_version(object)) return error_new(REASON_EXPIRED, "the watch sent something that is no event");
     if (json_is(event, "type", "DELETED"))
         observe_deletion(informer, object);
     else if (!json_is(event, "type", "BOOKMARK"))
         observe(informer, object);
-    text_replace(&informer->version, text_copy(json_text(object, "metadata.resourceVersion")));
+    text_replace(&informer->version, text_copy(object_version(object)));
     return NULL;
 }
 
@@ -116,27 +122,28 @@ static void *follow(void *argument) {
         auto_error Error *error = informer->version ? NULL : list(informer);
         double started = clock_monotonic();
         if (!error) error = watch(informer);
-        if (error_is(error, "Expired")) free(TAKE(informer->version));
+        if (error_is(error, REASON_EXPIRED)) free(TAKE(informer->version));
         // A watch that ends at once is a failure too, or a sick server would be hammered.
         failures = clock_monotonic() - started > 5 ? 0 : failures + 1;
         if (error && !cancel_requested())
-            log_write(error_is(error, "Expired") ? LEVEL_INFO : LEVEL_WARNING, "watch of %s%s%s: %s%s",
+            log_write(error_is(error, REASON_EXPIRED) ? LEVEL_INFO : LEVEL_WARNING, "watch of %s%s%s: %s%s",
                       informer->resource->plural, informer->namespace ? " in " : "",
                       informer->namespace ? informer->namespace : "", error->message,
                       informer->version ? "" : "; listing again");
-        bool unwanted = informer->resource == &CLAIMS && error_is(error, "Forbidden");
+        bool unwanted = informer->resource == &CLAIMS && error_is(error, REASON_FORBIDDEN);
         double delay = backoff_delay(0.5, failures, unwanted ? FORBIDDEN_BACKOFF : LONGEST_BACKOFF);
         if (failures) error_free(cancel_sleep(with_jitter(delay)));
     }
     return NULL;
 }
 
-void informers_start(const KubeConfig *config, const Strings *namespaces) {
+void informers_start(const KubeConfig *config, const Strings *namespaces, void (*on_active)(const char *key)) {
     LOCK(&mutex);
     for (size_t scope = 0; scope < namespaces->count || scope == 0; scope++) {
         for (size_t i = 0; i < LENGTH(WATCHED); i++) {
             Informer *informer = *VECTOR_ADD(&informers) = NEW(Informer);
             informer->resource = WATCHED[i];
+            informer->on_active = on_active;
             informer->namespace = namespaces->count ? namespaces->items[scope] : NULL;
             informer->kube = kube_client(config);
             informer->kube.reply_limit = KUBE_OBJECT_LIMIT;

@@ -1,9 +1,9 @@
 #include "controller/cache/queue.h"
 
+#include "common/base/clock.h"
 #include "common/base/lock.h"
+#include "common/base/map.h"
 #include "common/base/retry.h"
-#include "common/time/clock.h"
-#include "controller/cache/map.h"
 
 #include <math.h>
 

@@ -1,60 +1,64 @@
 #include "controller/decide/abridge.h"
 
+#include "common/types/generated/status.h"
+
 enum { MOST_ITEMS = 1024, FEWEST_ITEMS = 4 };
 
-static Json *first_items(const Json *list, size_t most) {
-    Json *kept = json_array();
-    size_t count = 0;
-    JSON_EACH(item, list) {
-        if (count++ < most) json_append(kept, json_copy(item));
-    }
-    return kept;
+static void cut_texts(Strings *texts, size_t most) {
+    size_t count = texts->count;
+    if (count <= most) return;
+    strings_truncate(texts, most);
+    strings_take(texts, text_format("and %zu more lines in the pod's log", count - most));
 }
 
-static void cut_texts(Json *owner, const char *key, size_t most) {
-    size_t count = json_count(json_get(owner, key));
-    if (count <= most) return;
-    auto_free char *rest = text_format("and %zu more lines in the pod's log", count - most);
-    json_append_string(json_set(owner, key, first_items(json_get(owner, key), most)), rest);
+static void warn_of_cut(WorkloadStatus *result, const char *field, size_t count, size_t most) {
+    if (count > most)
+        strings_take(&result->warnings, text_format("the status shows %zu of %zu entries of %s; the pod's log has all",
+                                                    most, count, field));
 }
 
-// Those with a problem are the last to go.
-static void cut_records(Json *owner, const char *key, size_t most, Json *result) {
-    size_t count = json_count(json_get(owner, key));
-    if (count <= most) return;
-    auto_json Json *ranked = json_array();
+// Entries with a problem are the last to go.
+static void cut_plan(PlanEntryList *plan, size_t most) {
+    if (plan->count <= most) return;
+    PlanEntryList kept = {0};
     for (int troubled = 1; troubled >= 0; troubled--) {
-        JSON_EACH(record, json_get(owner, key)) {
-            if ((json_first(json_get(record, "problems")) != NULL) == troubled) json_append(ranked, json_copy(record));
+        VECTOR_EACH(entry, plan) {
+            if ((entry->problems.count > 0) == troubled && kept.count < most)
+                *VECTOR_ADD(&kept) = plan_entry_copy(entry);
         }
     }
-    json_set(owner, key, first_items(ranked, most));
-    auto_free char *warning =
-        text_format("the status shows %zu of %zu entries of %s; the pod's log has all", most, count, key);
-    json_append_string(json_ensure_array(result, "warnings"), warning);
+    plan_entry_list_free(plan);
+    *plan = kept;
 }
 
-static void cut_lists(Json *result, size_t most) {
-    static const char *const TEXTS[] = {"replaced", "kept", "lost", "differences"};
-    cut_texts(result, "warnings", most);
-    cut_texts(result, "notCompared", most);
-    cut_records(result, "plan", most, result);
-    cut_records(result, "artifacts", most, result);
-    JSON_EACH(entry, json_get(result, "plan")) {
-        if (!cJSON_IsObject(entry)) continue;
-        for (size_t i = 0; i < LENGTH(TEXTS); i++) cut_texts(entry, TEXTS[i], most);
-        cut_records(entry, "problems", most, result);
+static void cut_lists(WorkloadStatus *result, size_t most) {
+    cut_texts(&result->warnings, most);
+    cut_texts(&result->not_compared, most);
+    warn_of_cut(result, "plan", result->plan.count, most);
+    cut_plan(&result->plan, most);
+    warn_of_cut(result, "artifacts", result->artifacts.count, most);
+    while (result->artifacts.count > most) artifact_status_free(&result->artifacts.items[--result->artifacts.count]);
+    VECTOR_EACH(entry, &result->plan) {
+        cut_texts(&entry->replaced, most);
+        cut_texts(&entry->kept, most);
+        cut_texts(&entry->lost, most);
+        cut_texts(&entry->differences, most);
+        warn_of_cut(result, "problems", entry->problems.count, most);
+        while (entry->problems.count > most) problem_free(&entry->problems.items[--entry->problems.count]);
     }
 }
 
-Json *abridge_result(const Json *result, size_t limit) {
-    Json *copy = json_copy(result);
-    for (size_t most = MOST_ITEMS; cJSON_IsObject(copy) && most >= FEWEST_ITEMS; most /= 2) {
-        auto_free char *text = json_print(copy);
-        if (strlen(text) <= limit) break;
-        cJSON_Delete(copy);
-        copy = json_copy(result);
-        cut_lists(copy, most);
+static bool fits(const WorkloadStatus *result, size_t limit) {
+    auto_json Json *json = workload_status_write(result);
+    auto_free char *text = json_print(json);
+    return strlen(text) <= limit;
+}
+
+WorkloadStatus abridge_result(const WorkloadStatus *result, size_t limit) {
+    WorkloadStatus copy = workload_status_copy(result);
+    for (size_t most = MOST_ITEMS; most >= FEWEST_ITEMS && !fits(&copy, limit); most /= 2) {
+        workload_status_assign(&copy, result);
+        cut_lists(&copy, most);
     }
     return copy;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/status.h"
 
-// A copy, which may still be over `limit` if something other than its lists is long.
-Json *abridge_result(const Json *result, size_t limit);
+// A copy, which may still be over `limit` as JSON if something other than its lists is long.
+WorkloadStatus abridge_result(const WorkloadStatus *result, size_t limit);

@@ -1,35 +1,51 @@
 #include "controller/decide/conditions.h"
 
-const Json *condition_find(const Json *status, const char *type) {
-    return json_find(json_get(status, "conditions"), "type", type);
+#include "common/spec/status.h"
+#include "common/types/generated/enums.h"
+#include "common/types/generated/status.h"
+
+const Condition *condition_find(const ConditionList *list, ConditionType type) {
+    VECTOR_EACH(condition, list) {
+        if (condition->type == type) return condition;
+    }
+    return NULL;
 }
 
-bool condition_holds(const Json *status, const char *type) {
-    return json_is(condition_find(status, type), "status", "True");
+ConditionStatus condition_status_of(const ConditionList *list, ConditionType type) {
+    const Condition *condition = condition_find(list, type);
+    return condition ? condition->status : CONDITION_STATUS_UNSET;
 }
 
-const char *condition_state(bool holds) {
-    return holds ? "True" : "False";
+bool condition_holds(const ConditionList *list, ConditionType type) {
+    return condition_status_of(list, type) == CONDITION_STATUS_TRUE;
 }
 
-void condition_set(const Conditions *conditions, const char *type, const char *state, const char *reason,
+ConditionStatus condition_state(bool holds) {
+    return holds ? CONDITION_STATUS_TRUE : CONDITION_STATUS_FALSE;
+}
+
+// Takes `message`.
+static void put(const Conditions *conditions, ConditionType type, ConditionStatus status, const char *reason,
+                char *message) {
+    Condition *condition = (Condition *)condition_find(conditions->list, type);
+    if (!condition) condition = VECTOR_ADD(conditions->list);
+    if (condition->status != status) condition->last_transition_time = conditions->now;
+    condition->type = type;
+    condition->status = status;
+    text_set(&condition->reason, reason);
+    text_replace(&condition->message, message);
+    RECORD_SET(condition, observed_generation, conditions->generation);
+}
+
+void condition_set(const Conditions *conditions, ConditionType type, ConditionStatus status, Reason reason,
                    const char *format, ...) {
-    Json *list = json_ensure_array(conditions->status, "conditions"), *condition = json_find(list, "type", type);
-    if (!condition) condition = json_append(list, json_build("{'type':%s}", type));
-    if (!json_is(condition, "status", state)) json_set_time(condition, "lastTransitionTime", conditions->now);
     va_list arguments;
     va_start(arguments, format);
-    auto_free char *message = text_vformat(format, arguments);
+    put(conditions, type, status, reason_name(reason), text_vformat(format, arguments));
     va_end(arguments);
-    json_set_string(condition, "status", state);
-    json_set_string(condition, "reason", reason);
-    json_set_string(condition, "message", message);
-    json_set_integer(condition, "observedGeneration", conditions->generation);
 }
 
-char *message_with_hint(const Json *record) {
-    const char *message = json_text(record, "message"), *hint = json_string(record, "hint");
-    return hint ? text_format("%s%s %s", message,
-                              text_ends_with(message, ".") || text_ends_with(message, "?") ? "" : ".", hint)
-                : text_copy(message);
+void condition_set_cause(const Conditions *conditions, ConditionType type, ConditionStatus status,
+                         const Problem *cause) {
+    put(conditions, type, status, text_or_empty(cause->reason), problem_text(cause));
 }

@@ -2,16 +2,21 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/enums.h"
+#include "common/types/generated/status.h"
 
 typedef struct {
-    Json *status;
+    ConditionList *list;
     int64_t generation, now;
 } Conditions;
 
-// `state` is "True", "False" or "Unknown". The transition time moves only when it changes.
-void condition_set(const Conditions *conditions, const char *type, const char *state, const char *reason,
+// The transition time moves only when `status` changes.
+void condition_set(const Conditions *conditions, ConditionType type, ConditionStatus status, Reason reason,
                    const char *format, ...) PRINTF(5);
-const Json *condition_find(const Json *status, const char *type);
-bool condition_holds(const Json *status, const char *type);
-const char *condition_state(bool holds);
-char *message_with_hint(const Json *record); // its "message", then its "hint"
+// The same with the reason, the message and the hint of `cause`.
+void condition_set_cause(const Conditions *conditions, ConditionType type, ConditionStatus status,
+                         const Problem *cause);
+const Condition *condition_find(const ConditionList *list, ConditionType type);     // NULL if there is none
+ConditionStatus condition_status_of(const ConditionList *list, ConditionType type); // unset if there is none
+bool condition_holds(const ConditionList *list, ConditionType type);
+ConditionStatus condition_state(bool holds);

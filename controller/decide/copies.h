@@ -3,9 +3,8 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/spec/workload.h"
 
-#define COPY_REASON "AlreadyStarted"
-
-bool copy_is_evident(const Json *workload);
-bool copy_needs_mark(const Json *workload);
-Error *copy_refusal(const Json *workload);
+bool copy_is_evident(const Workload *workload);
+bool copy_needs_mark(const Workload *workload);
+Error *copy_refusal(const Workload *workload);

@@ -1,9 +1,8 @@
 // The Job of a BackupRun or a BackupRestore. Pure.
 #pragma once
 
-#include "controller/cache/family.h"
+#include "controller/objects/family.h"
 
-// The schedule's spec.pod over the controller's defaults. `schedule` may be NULL.
-Json *job_pod_settings(const Json *defaults, const Json *schedule);
-bool job_uses_exec(const Json *spec);
-Json *job_build(const Family *family, const Json *workload, const Json *pod_settings, const Json *tools_images);
+PodSettings job_pod_settings(const PodSettings *defaults,
+                             const PodSettings *own); // the schedule's over the controller's
+Json *job_build(const Family *family, const Workload *workload, const PodSettings *settings, const Json *tools_images);

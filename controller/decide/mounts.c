@@ -5,11 +5,8 @@
 #define CLAIM_DIRECTORY "/mnt/holdfast"
 
 // A claim is mounted once, as it is first asked for.
-static void mount_claims(Json *node, bool read_only, Json *pod, Json *container) {
-    JSON_EACH(child, node) {
-        mount_claims(child, read_only, pod, container);
-    }
-    const char *claim = json_string(node, "claimName");
+static void mount_claim(Location *location, bool read_only, Json *pod, Json *container) {
+    const char *claim = location->claim_name;
     if (!claim) return;
     Json *volumes = json_get(pod, "volumes");
     auto_free char *mount_path = text_format(CLAIM_DIRECTORY "/%s", claim);
@@ -20,43 +17,54 @@ static void mount_claims(Json *node, bool read_only, Json *pod, Json *container)
         json_append(json_get(container, "volumeMounts"), json_build("{'name':%s,'mountPath':%s,'readOnly':%j}", name,
                                                                     mount_path, cJSON_CreateBool(read_only)));
     }
-    const char *inner = json_text(node, "path");
-    auto_free char *path = text_format("%s/%s", mount_path, inner + strspn(inner, "/"));
-    json_set_string(node, "path", path);
-    json_set(node, "claimName", NULL);
+    const char *inner = text_or_empty(location->path);
+    text_replace(&location->path, text_format("%s/%s", mount_path, inner + strspn(inner, "/")));
+    text_set(&location->claim_name, NULL);
 }
 
-void mounts_add_claims(Json *order, Json *pod, Json *container) {
-    Json *spec = json_get(order, "schedule.spec");
-    if (order_writes_to_destinations(order)) mount_claims(json_get(spec, "destinations"), false, pod, container);
-    if (!json_is(order, "task", "list")) {
-        // Writable in a restore's dry run too, whose plan asks whether the target can be written.
-        mount_claims(json_get(spec, "source"), !json_get(order, "restore"), pod, container);
-        mount_claims(json_get(spec, "files"), !json_get(order, "restore"), pod, container);
-    }
-    mount_claims(json_get(spec, "destinations"), true, pod, container);
-}
-
-// What a source or a set of files says of where it is: claims, and paths in the pod's own file system.
-static void collect_places(const Json *node, Strings *claims, Strings *paths) {
-    if (json_string(node, "claimName"))
-        strings_add(claims, json_text(node, "claimName"));
-    else if (json_string(node, "path"))
-        strings_add(paths, json_text(node, "path"));
-    JSON_EACH(child, node) {
-        collect_places(child, claims, paths);
+static void mount_destinations(DestinationSpecList *destinations, bool read_only, Json *pod, Json *container) {
+    VECTOR_EACH(destination, destinations) {
+        mount_claim(&destination->volume.location, read_only, pod, container);
+        mount_claim(&destination->restic.location, read_only, pod, container);
     }
 }
 
-static void collect_source_places(const Json *schedule, Strings *claims, Strings *paths) {
-    collect_places(json_get(schedule, "spec.source"), claims, paths);
-    collect_places(json_get(schedule, "spec.files"), claims, paths);
+static void mount_sources(ScheduleSpec *spec, bool read_only, Json *pod, Json *container) {
+    mount_claim(&spec->source.sqlite.location, read_only, pod, container);
+    mount_claim(&spec->source.redis.restore_to, read_only, pod, container);
+    VECTOR_EACH(set, &spec->files) {
+        mount_claim(&set->location, read_only, pod, container);
+    }
 }
 
-Strings mounts_source_claims(const Json *schedule) {
+void mounts_add_claims(JobOrder *order, Json *pod, Json *container) {
+    ScheduleSpec *spec = &order->schedule.spec;
+    if (order_writes_to_destinations(order)) mount_destinations(&spec->destinations, false, pod, container);
+    // Writable in a restore's dry run too, whose plan asks whether the target can be written.
+    if (order->task != TASK_LIST) mount_sources(spec, order->task != TASK_RESTORE, pod, container);
+    mount_destinations(&spec->destinations, true, pod, container);
+}
+
+static void collect_place(const Location *location, Strings *claims, Strings *paths) {
+    if (location->claim_name)
+        strings_add(claims, location->claim_name);
+    else if (location->path)
+        strings_add(paths, location->path);
+}
+
+// What the source and the files say of where they are: claims, and paths in the pod's own file system.
+static void collect_source_places(const ScheduleSpec *spec, Strings *claims, Strings *paths) {
+    collect_place(&spec->source.sqlite.location, claims, paths);
+    collect_place(&spec->source.redis.restore_to, claims, paths);
+    VECTOR_EACH(set, &spec->files) {
+        collect_place(&set->location, claims, paths);
+    }
+}
+
+Strings mounts_source_claims(const ScheduleSpec *spec) {
     Strings claims = {0};
     auto_strings Strings paths = {0};
-    collect_source_places(schedule, &claims, &paths);
+    collect_source_places(spec, &claims, &paths);
     return claims;
 }
 
@@ -80,10 +88,10 @@ static bool is_lasting_and_writable(const Json *volume) {
     return false;
 }
 
-static bool holds_source(const Json *volume, const Json *schedule, const Json *container) {
+static bool holds_source(const Json *volume, const ScheduleSpec *spec, const Json *container) {
     auto_strings Strings claims = {0};
     auto_strings Strings paths = {0};
-    collect_source_places(schedule, &claims, &paths);
+    collect_source_places(spec, &claims, &paths);
     if (json_string(volume, CLAIM_OF_VOLUME) && strings_contain(&claims, json_text(volume, CLAIM_OF_VOLUME)))
         return true;
     JSON_EACH(mount, json_get(container, "volumeMounts")) {
@@ -97,21 +105,20 @@ static bool holds_source(const Json *volume, const Json *schedule, const Json *c
 }
 
 // A prune-only run works on another program's files, and a command may read any volume that the spec adds.
-static bool may_hold_foreign_files(const Json *volume, const Json *schedule) {
+static bool may_hold_foreign_files(const Json *volume, const ScheduleSpec *spec) {
     bool added = !text_starts_with(json_text(volume, "name"), "holdfast-claim-");
-    return json_get(schedule, "spec.foreign") ||
-           (added && json_get(schedule, "spec.source.command") && !json_get(schedule, "spec.source.command.exec"));
+    return spec->foreign.present || (added && spec->source.command.present && !spec->source.command.exec.present);
 }
 
-bool mounts_spare_source_files(const Json *order, const Json *schedule, Json *pod, const Json *container) {
+bool mounts_spare_source_files(const JobOrder *order, const ScheduleSpec *spec, Json *pod, const Json *container) {
     Json *context = json_get(pod, "securityContext");
     // A restore into a new claim has no other way to make it writable than an fsGroup that the schedule asks for.
-    bool asked_for = json_get(schedule, "spec.pod.securityContext.fsGroup"),
-         restoring = json_get(order, "restore") && !json_flag(order, "restore.dryRun"), at_risk = false;
+    bool asked_for = json_get(spec->pod.security_context, "fsGroup"),
+         restoring = order->task == TASK_RESTORE && !order->restore.dry_run, at_risk = false;
     JSON_EACH(volume, json_get(pod, "volumes")) {
         if (!is_lasting_and_writable(volume)) continue;
-        at_risk |= holds_source(volume, schedule, container) ? !(asked_for && restoring)
-                                                             : !asked_for && may_hold_foreign_files(volume, schedule);
+        at_risk |= holds_source(volume, spec, container) ? !(asked_for && restoring)
+                                                         : !asked_for && may_hold_foreign_files(volume, spec);
     }
     if (!at_risk || !json_get(context, "fsGroup")) return false;
     json_append(json_ensure_array(context, "supplementalGroups"), json_copy(json_get(context, "fsGroup")));

@@ -5,12 +5,13 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/job.h"
 
 #define CLAIM_OF_VOLUME "persistentVolumeClaim.claimName"
 
 // Mounts each claim that the order's task needs, and turns its {claimName, path} into the path inside the pod. So the
 // runner sees the same kind of spec with and without a cluster.
-void mounts_add_claims(Json *order, Json *pod, Json *container);
+void mounts_add_claims(JobOrder *order, Json *pod, Json *container);
 // Call it once the pod has all its volumes. Says whether it took the fsGroup away.
-bool mounts_spare_source_files(const Json *order, const Json *schedule, Json *pod, const Json *container);
-Strings mounts_source_claims(const Json *schedule); // those that its source and its files name
+bool mounts_spare_source_files(const JobOrder *order, const ScheduleSpec *spec, Json *pod, const Json *container);
+Strings mounts_source_claims(const ScheduleSpec *spec); // those that its source and its files name

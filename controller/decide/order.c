@@ -1,87 +1,95 @@
 #include "controller/decide/order.h"
 
+#include "common/spec/restore_target.h"
 #include "common/spec/schedule.h"
+#include "common/spec/schema.h"
 #include "common/spec/secrets.h"
 #include "controller/decide/health.h"
 
 enum { ENDED_RUNNER_LIMIT = 100 };
 
-static void add_ended_runner(Json *ended, const Json *record) {
-    if (json_get(record, "endedRunner")) json_append(ended, json_copy(json_get(record, "endedRunner")));
-    if (json_count(ended) > ENDED_RUNNER_LIMIT) cJSON_DeleteItemFromArray(ended, 0);
+static void add_ended_runner(Strings *ended, const char *token) {
+    if (token) strings_add(ended, token);
+    if (ended->count > ENDED_RUNNER_LIMIT) strings_remove(ended, 0);
 }
 
-static void add_backup_context(Json *order, const Family *family) {
-    Json *ended = json_ensure_array(order, "endedRunners");
-    JSON_EACH(run, family->runs) {
-        JSON_EACH(disruption, json_get(run, "status.disruptions")) {
-            add_ended_runner(ended, disruption);
+static void add_backup_context(JobOrder *order, const Family *family) {
+    order->has_ended_runners = true;
+    VECTOR_EACH(run, &family->runs) {
+        VECTOR_EACH(disruption, &(*run)->status.disruptions) {
+            add_ended_runner(&order->ended_runners, disruption->ended_runner);
         }
-        add_ended_runner(ended, json_get(run, "status.job"));
+        add_ended_runner(&order->ended_runners, (*run)->status.job.ended_runner);
     }
     // The schedule's status may not yet hold the run that has just ended.
-    auto_json Json *memory = json_object();
-    json_merge(memory, json_get(family->schedule, "status"));
-    health_remember_runs(family, memory);
-    JSON_COPY(json_ensure_object(order, "memory"), memory, "lastVerification", "lastRecheck");
+    CLEANUP(schedule_status_free) ScheduleStatus memory = schedule_status_copy(&family->schedule.status);
+    health_remember_runs(family, &memory);
+    order->memory = schedule_status_copy(&(ScheduleStatus){
+        .present = true, .last_verification = memory.last_verification, .last_recheck = memory.last_recheck});
 }
 
-// Done here and not left to the runner, so that the Secrets which a target displaces stay out of the pod. A target
-// for another kind of source stays in the order, for the runner to refuse.
-static void fold_targets(Json *spec, const Json *restore) {
-    JSON_EACH(engine, json_get(spec, "source")) {
-        secrets_override(engine, json_member(json_get(spec, "restoreTarget"), engine->string));
-        secrets_override(engine, json_member(json_get(restore, "target"), engine->string));
+static void narrow_to_restore(ScheduleSpec *spec, const RestoreSpec *restore) {
+    if (restore->only == RESTORE_PART_DB && spec->source.present) RECORD_DROP_LIST(spec, files, file_set_list_free);
+    if (restore->only == RESTORE_PART_FILES && spec->files.count) source_spec_free(&spec->source);
+    // Done here and not left to the runner, so that the Secrets which a target displaces stay out of the pod. A target
+    // for another kind of source stays in the order, for the runner to refuse.
+    restore_target_apply(&spec->source, &spec->restore_target);
+    restore_target_apply(&spec->source, &restore->target);
+    // These two may need the source.
+    spec->verify.level = VERIFY_LEVEL_UNSET;
+    RECORD_DROP_LIST(&spec->verify, checks, sql_check_list_free);
+    DestinationSpec *only = schedule_destination(spec, restore->destination);
+    if (only) destination_spec_list_assign(&spec->destinations, &(DestinationSpecList){.items = only, .count = 1});
+}
+
+static Task task_of(const Workload *workload) {
+    if (workload->is_restore) return TASK_RESTORE;
+    if (workload->run.list_only) return TASK_LIST;
+    return workload->run.dry_run ? TASK_DRY_RUN : TASK_BACKUP;
+}
+
+JobOrder order_build(const Family *family, const Workload *workload) {
+    const ObjectMeta *metadata = &family->schedule.metadata;
+    BackupSchedule schedule = {.api_version = API_VERSION,
+                               .kind = SCHEDULE_KIND,
+                               .metadata = {.name = metadata->name, .namespace = metadata->namespace},
+                               .spec = family->schedule.spec};
+    JobOrder order = job_order_copy(&(JobOrder){.task = task_of(workload),
+                                                .name = workload->metadata.name,
+                                                .schedule = schedule,
+                                                .restore = workload->restore});
+    ScheduleSpec *spec = &order.schedule.spec;
+    if (workload->is_restore) {
+        narrow_to_restore(spec, &order.restore);
+    } else {
+        add_backup_context(&order, family);
+        location_free(&spec->source.redis.restore_to);
     }
-}
-
-static void narrow_to_restore(Json *spec, const Json *restore) {
-    json_set(spec, "hooks", NULL);
-    if (json_is(restore, "only", "db") && json_get(spec, "source")) json_set(spec, "files", NULL);
-    if (json_is(restore, "only", "files") && json_get(spec, "files")) json_set(spec, "source", NULL);
-    fold_targets(spec, restore);
-    JSON_COPY(json_get(spec, "verify"), NULL, "level", "checks"); // they may need the source
-    const Json *only = json_find(json_get(spec, "destinations"), "name", json_string(restore, "destination"));
-    if (only) json_set(spec, "destinations", json_build("[%j]", json_copy(only)));
-}
-
-Json *order_build(const Family *family, const Json *workload) {
-    const Json *schedule = family->schedule;
-    bool restoring = json_is(workload, "kind", RESTORES.kind);
-    Json *spec = json_copy(json_get(schedule, "spec"));
-    json_set(spec, "notifications", NULL);
-    json_set(spec, "pod", NULL);
-    Json *order = json_build(
-        "{'task':%s,'name':%s,'schedule':{'apiVersion':%s,'kind':%s,'metadata':{'name':%s,'namespace':%s},'spec':%j}}",
-        restoring                              ? "restore"
-        : json_flag(workload, "spec.listOnly") ? "list"
-        : json_flag(workload, "spec.dryRun")   ? "dryRun"
-                                               : "backup",
-        object_name(workload), SCHEDULES.api_version, SCHEDULES.kind, object_name(schedule), object_namespace(schedule),
-        spec);
-    if (restoring)
-        narrow_to_restore(spec, json_set(order, "restore", json_copy(json_get(workload, "spec"))));
-    else
-        add_backup_context(order, family);
-    json_set(spec, "restoreTarget", NULL);
-    if (json_flag(workload, "spec.listOnly")) json_set(spec, "hooks", NULL);
-    if (!restoring) json_set(json_get(spec, "source.redis"), "restoreTo", NULL);
+    if (order.task == TASK_RESTORE || order.task == TASK_LIST) hooks_free(&spec->hooks);
+    RECORD_DROP_LIST(spec, notifications, notification_channel_list_free);
+    pod_settings_free(&spec->pod);
+    restore_target_free(&spec->restore_target);
     return order;
 }
 
-bool order_writes_to_destinations(const Json *order) {
-    const Json *restore = json_get(order, "restore");
-    return !restore || (json_flag(restore, "overwrite") && !json_flag(restore, "dryRun") &&
-                        !json_is(restore, "safetyBackup", "skip"));
+static bool may_take_safety_backup(const RestoreSpec *restore) {
+    return restore->overwrite && restore->safety_backup != SAFETY_MODE_SKIP;
 }
 
-Json *order_secret_references(const Json *order) {
-    auto_json Json *needed = json_copy(order);
-    Json *spec = json_get(needed, "schedule.spec"), *references = json_array();
-    if (json_is(order, "task", "list")) JSON_COPY(spec, NULL, "source", "encryption");
-    if (json_get(order, "restore") &&
-        (!json_flag(order, "restore.overwrite") || json_is(order, "restore.safetyBackup", "skip")))
-        json_set(json_get(spec, "encryption.gpg"), "publicKeySecretRef", NULL);
-    secrets_collect_references(needed, references);
+bool order_writes_to_destinations(const JobOrder *order) {
+    return order->task != TASK_RESTORE || (may_take_safety_backup(&order->restore) && !order->restore.dry_run);
+}
+
+SecretReferences order_secret_references(const JobOrder *order) {
+    JobOrder needed = *order;
+    ScheduleSpec *spec = &needed.schedule.spec;
+    if (order->task == TASK_LIST) {
+        spec->source = (SourceSpec){0};
+        spec->encryption = (EncryptionSpec){0};
+    }
+    if (order->task == TASK_RESTORE && !may_take_safety_backup(&order->restore))
+        spec->encryption.gpg.public_key = (SecretValue){0};
+    SecretReferences references = {0};
+    secrets_collect_references(&JOB_ORDER_TYPE, &needed, &references);
     return references;
 }

@@ -1,26 +1,20 @@
 #include "controller/decide/placement.h"
 
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "controller/decide/mounts.h"
-#include "controller/decide/pod.h"
+#include "controller/objects/pod.h"
 
 #define POD_OF_JOB "spec.template.spec"
 
 Strings placement_claims(const Json *job) {
-    Strings claims = {0};
-    JSON_EACH(volume, json_get(job, POD_OF_JOB ".volumes")) {
-        const char *claim = json_string(volume, CLAIM_OF_VOLUME);
-        if (claim && !strings_contain(&claims, claim)) strings_add(&claims, claim);
-    }
-    return claims;
+    return pod_claims(json_get(job, "spec.template"));
 }
 
 // A pod that is being deleted is about to let go, and its node may be draining.
 void placement_note_holders(const Strings *claims, const Json *pods, Json *holders) {
     JSON_EACH(pod, pods) {
-        if (!json_get(pod, "spec.nodeName") || json_is(pod, "status.phase", "Succeeded") ||
-            json_is(pod, "status.phase", "Failed") || json_get(pod, "metadata.deletionTimestamp"))
-            continue;
+        if (!json_get(pod, "spec.nodeName") || pod_has_ended(pod) || object_deletion_time(pod)) continue;
         VECTOR_EACH(claim, claims) {
             if (!json_member(holders, *claim) && json_find(json_get(pod, "spec.volumes"), CLAIM_OF_VOLUME, *claim))
                 json_set(holders, *claim, json_copy(pod));
@@ -58,9 +52,9 @@ static void mount_read_only(Json *pod, const char *claim) {
     }
 }
 
-Error *placement_apply(Json *job, const Json *schedule, const Json *claims, const Json *holders) {
+Error *placement_apply(Json *job, const ScheduleSpec *spec, const Json *claims, const Json *holders) {
     auto_strings Strings names = placement_claims(job);
-    auto_strings Strings sources = mounts_source_claims(schedule);
+    auto_strings Strings sources = mounts_source_claims(spec);
     const Json *source_holder = NULL, *sole_holder = NULL;
     VECTOR_EACH(name, &names) {
         const Json *modes = json_member(claims, *name), *holder = json_member(holders, *name);
@@ -68,7 +62,7 @@ Error *placement_apply(Json *job, const Json *schedule, const Json *claims, cons
             mount_read_only(json_get(job, POD_OF_JOB), *name);
         if (!holder) continue;
         if (has_mode(modes, "ReadWriteOncePod"))
-            return FAIL(ERROR_CONFLICT, "ClaimInUse", CLAIM_IN_USE_HINT,
+            return FAIL(REASON_CLAIM_IN_USE, CLAIM_IN_USE_HINT,
                         "the claim \"%s\" is ReadWriteOncePod, and pod %s is using it", *name, object_name(holder));
         // SQLite's locks work only among processes of one host, so a source's node is joined whatever its mode.
         if (!source_holder && strings_contain(&sources, *name)) source_holder = holder;

@@ -1,99 +1,117 @@
 #include "controller/decide/result.h"
 
+#include "common/base/clock.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
-#include "common/time/clock.h"
+#include "common/spec/status.h"
 #include "controller/decide/abridge.h"
-#include "controller/decide/outbox.h"
-#include "controller/decide/pod.h"
+#include "controller/decide/notifications.h"
 #include "controller/decide/undo.h"
-#include "controller/decide/workload.h"
+#include "controller/objects/pod.h"
 
 #define LOG_RESULT_LIMIT (64 * KIB)
 
-static Json *acceptable(const char *kind, const Json *candidate) {
-    static const char *const OURS[] = {"observedGeneration", "conditions",    "job",
-                                       "admissionTime",      "notifications", "toolsImage",
-                                       "disruptions",        "undo",          "log"};
-    if (!phase_is_final(json_string(candidate, "phase"))) return NULL;
-    auto_json Json *result = abridge_result(candidate, LOG_RESULT_LIMIT);
-    for (size_t i = 0; i < LENGTH(OURS); i++) json_set(result, OURS[i], NULL);
-    auto_error Error *error = schema_apply(schema_of(kind, "status"), result, "result");
-    auto_free char *text = json_print(result);
-    return error || strlen(text) > LOG_RESULT_LIMIT ? NULL : TAKE(result);
+static void drop_controller_fields(WorkloadStatus *result) {
+    RECORD_UNSET(result, observed_generation);
+    RECORD_DROP_LIST(result, conditions, condition_list_free);
+    RECORD_DROP_LIST(result, notifications, outbox_entry_list_free);
+    RECORD_DROP_LIST(result, disruptions, disruption_list_free);
+    job_status_free(&result->job);
+    result->admission_time = 0;
+    text_set(&result->tools_image, NULL);
+    text_set(&result->undo, NULL);
+    text_set(&result->log, NULL);
 }
 
-Json *result_of_runner(const char *kind, const Json *pod, const Json *log_result) {
-    auto_json Json *message = json_parse(json_string(pod_runner_state(pod, "terminated"), "message"));
-    bool log_first = text_equal(kind, RESTORES.kind); // the message has no room for a plan
-    Json *result = acceptable(kind, log_first ? log_result : message);
-    return result ? result : acceptable(kind, log_first ? message : log_result);
+static WorkloadStatus acceptable(const char *kind, const WorkloadStatus *candidate) {
+    if (!phase_is_final(candidate->phase)) return (WorkloadStatus){0};
+    WorkloadStatus result = abridge_result(candidate, LOG_RESULT_LIMIT);
+    drop_controller_fields(&result);
+    auto_json Json *json = workload_status_write(&result);
+    auto_error Error *error = schema_apply(schema_of(kind, "status"), json, "result");
+    auto_free char *text = json_print(json);
+    if (error || strlen(text) > LOG_RESULT_LIMIT) workload_status_free(&result);
+    return result;
 }
 
-static Error *unexplained_end(const Json *terminated) {
-    return FAIL(ERROR_PERMANENT, json_is(terminated, "reason", "StartError") ? "ContainerCannotStart" : "RunnerCrashed",
-                "Read the pod's log, and check that the image holds the runner.",
-                "the runner ended with exit code %lld and no result%s%.300s",
-                (long long)json_integer(terminated, "exitCode"), json_get(terminated, "message") ? ": " : "",
-                json_text(terminated, "message"));
+WorkloadStatus result_of_runner(const Workload *workload, const Json *pod, const WorkloadStatus *log_result) {
+    auto_json Json *json = json_parse(pod_runner(pod).message);
+    CLEANUP(workload_status_free) WorkloadStatus message = workload_status_read(json);
+    bool log_first = workload->is_restore; // the message has no room for a plan
+    WorkloadStatus result = acceptable(workload_kind(workload), log_first ? log_result : &message);
+    return result.present ? result : acceptable(workload_kind(workload), log_first ? &message : log_result);
 }
 
-static void add_notifier_checks(Json *status) {
-    JSON_EACH(entry, json_get(status, "notifications")) {
-        if (!json_is(entry, "event", EVENT_CHECK)) continue;
-        bool passed = json_is(entry, "state", "Sent");
-        auto_free char *name = text_format("notifier %s", json_text(entry, "channel"));
-        json_append(json_ensure_array(status, "checks"),
-                    json_build("{'name':%s,'passed':%j,'message':%s}", name, cJSON_CreateBool(passed),
-                               passed ? "reachable" : json_text(entry, "message")));
-        if (passed || !json_is(status, "phase", PHASE_SUCCEEDED)) continue;
-        json_set_string(status, "phase", PHASE_FAILED);
-        json_set_string(status, "reason", "NotifierUnreachable");
-        json_set_string(status, "message", json_text(entry, "message"));
+bool result_was_cut_short(const WorkloadStatus *result) {
+    return !result->present || problem_is(&result->cause, REASON_INTERRUPTED);
+}
+
+static Error *unexplained_end(const RunnerState *runner) {
+    Reason reason = text_equal(runner->reason, "StartError") ? REASON_CONTAINER_CANNOT_START : REASON_RUNNER_CRASHED;
+    return FAIL_AS(ERROR_PERMANENT, reason, "Read the pod's log, and check that the image holds the runner.",
+                   "the runner ended with exit code %lld and no result%s%.300s", (long long)runner->exit_code,
+                   runner->message ? ": " : "", text_or_empty(runner->message));
+}
+
+static void add_notifier_checks(WorkloadStatus *status) {
+    VECTOR_EACH(entry, &status->notifications) {
+        if (entry->event != EVENT_CHECK) continue;
+        DryRunCheck *check = VECTOR_ADD(&status->checks);
+        check->name = text_format("notifier %s", text_or_empty(entry->channel));
+        RECORD_SET(check, passed, entry->state == DELIVERY_STATE_SENT);
+        check->cause.message = text_copy(check->passed ? "reachable" : text_or_empty(entry->message));
+        if (check->passed || status->phase != PHASE_SUCCEEDED) continue;
+        status->phase = PHASE_FAILED;
+        problem_set(&status->cause, REASON_NOTIFIER_UNREACHABLE, "%s", check->cause.message);
     }
 }
 
-static void adopt(Json *status, const Json *result) {
-    auto_json Json *own_warnings = json_copy(json_get(status, "warnings"));
-    JSON_COPY(status, result, "reason", "message", "hint", "stage", "bytes", "warnings");
-    json_merge(status, result);
-    JSON_EACH(warning, own_warnings) {
-        json_append(json_ensure_array(status, "warnings"), json_copy(warning));
-    }
+static void adopt(WorkloadStatus *status, const WorkloadStatus *result) {
+    auto_strings Strings own_warnings = strings_copy(&status->warnings);
+    RECORD_DROP_LIST(status, warnings, strings_free);
+    RECORD_UNSET(status, bytes);
+    status->stage = STAGE_UNSET;
+    problem_free(&status->cause);
+    workload_status_merge(status, result);
+    strings_append(&status->warnings, &own_warnings);
 }
 
-static const char *step_after_interruption(const Json *workload) {
-    if (!workload_is_restore(workload)) return "The next run starts afresh and cleans up after this one.";
+static const char *step_after_interruption(const Workload *workload) {
+    if (!workload->is_restore) return "The next run starts afresh and cleans up after this one.";
     return "A restore is never repeated by itself. Create another, which finishes or removes what this one left.";
 }
 
-void result_record(const Json *workload, Json *status, const Json *result, const Json *job, const Json *pod,
-                   int64_t now) {
-    const Json *terminated = pod_runner_state(pod, "terminated");
-    if (result)
+// The runner knows only that it was signalled, or that its tool died; Kubernetes knows why.
+static void explain_end(const Workload *workload, WorkloadStatus *status, const WorkloadStatus *result, const Json *job,
+                        const Json *pod) {
+    RunnerState runner = pod_runner(pod);
+    auto_error Error *cause = pod_end_cause(job, pod, step_after_interruption(workload));
+    bool failed_for_memory = error_is(cause, REASON_OOM_KILLED) && result->phase != PHASE_SUCCEEDED;
+    if (!result->present && !cause) cause = unexplained_end(&runner);
+    if (cause && (result_was_cut_short(result) || failed_for_memory)) problem_set_error(&status->cause, cause);
+}
+
+// A node's clock may be ahead, and a time in the future would outrank every later run.
+static void record_times(WorkloadStatus *status, const WorkloadStatus *result, const Json *pod, int64_t now) {
+    RunnerState runner = pod_runner(pod);
+    int64_t started = status->start_time || !runner.terminated ? status->start_time : runner.start_time;
+    int64_t ended = result->present ? result->completion_time : runner.end_time;
+    status->completion_time = ended > 0 ? smaller(ended, now) : now;
+    status->start_time = started > 0 ? smaller(started, status->completion_time) : 0;
+    if (!result->present && started > 0 && runner.terminated)
+        RECORD_SET(status, duration_seconds, (double)larger(0, status->completion_time - started));
+    if (status->has_duration_seconds) text_set(&status->duration, duration_label(status->duration_seconds).text);
+}
+
+void result_record(const Workload *workload, WorkloadStatus *status, const WorkloadStatus *result, const Json *job,
+                   const Json *pod, int64_t now) {
+    if (result->present)
         adopt(status, result);
     else
-        json_set_string(status, "phase", PHASE_FAILED);
-    // The runner knows only that it was signalled, or that its tool died; Kubernetes knows why.
-    auto_error Error *cause = pod_end_cause(job, pod, step_after_interruption(workload));
-    bool explains = !result || json_is(result, "reason", "Interrupted") ||
-                    (error_is(cause, "OOMKilled") && !json_is(result, "phase", PHASE_SUCCEEDED));
-    if (!result && !cause) cause = unexplained_end(terminated);
-    if (cause && explains) json_set_error(status, cause);
+        status->phase = PHASE_FAILED;
+    explain_end(workload, status, result, job, pod);
     add_notifier_checks(status);
-
-    // A node's clock may be ahead, and a time in the future would outrank every later run.
-    int64_t started =
-        json_time(status, "startTime") ? json_time(status, "startTime") : json_time(terminated, "startedAt");
-    int64_t ended = result ? json_time(result, "completionTime") : json_time(terminated, "finishedAt");
-    ended = ended > 0 ? smaller(ended, now) : now;
-    json_set_time(status, "startTime", started > 0 ? smaller(started, ended) : 0);
-    json_set_time(status, "completionTime", ended);
-    if (!result && started > 0 && terminated) json_set_integer(status, "durationSeconds", larger(0, ended - started));
-    if (json_get(status, "durationSeconds"))
-        json_set_string(status, "duration", duration_label(json_number(status, "durationSeconds")).text);
-    auto_free char *token = pod_ended_runner(pod);
-    json_set_string(json_get(status, "job"), "endedRunner", token);
-    auto_free char *undo = undo_command(workload, status, result);
-    json_set_string(status, "undo", undo);
+    record_times(status, result, pod, now);
+    text_replace(&status->job.ended_runner, pod_ended_runner(pod));
+    text_replace(&status->undo, undo_command(workload, status, result->present));
 }

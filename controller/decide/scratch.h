@@ -2,10 +2,11 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/job.h"
 
 #define SCRATCH_VOLUME "holdfast-scratch"
 
 // An emptyDir, unless `volume_source` is given.
-Json *scratch_volume(const Json *order, const Json *volume_source);
+Json *scratch_volume(const JobOrder *order, const Json *volume_source);
 // Asks the scheduler for verify.scratchSize, if a backup may take that much of the node's own disk.
-void scratch_request_room(const Json *order, const Json *pod, Json *container);
+void scratch_request_room(const JobOrder *order, const Json *pod, Json *container);

@@ -1,101 +1,113 @@
 #include "controller/decide/slots.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
-#include "common/time/clock.h"
-#include "controller/decide/workload.h"
-#include "controller/names.h"
+#include "controller/objects/members.h"
+#include "controller/objects/names.h"
 
-int64_t slot_jitter(const Json *schedule) {
-    int64_t most = json_duration(schedule, "spec.jitter");
+int64_t slot_jitter(const BackupSchedule *schedule) {
+    int64_t most = schedule->spec.jitter.seconds;
     if (!most) return 0;
-    auto_free char *identity = text_format("%s/%s", object_namespace(schedule), object_name(schedule));
+    auto_free char *identity = text_format("%s/%s", schedule->metadata.namespace, schedule->metadata.name);
     return (int64_t)(stable_hash(identity) % (uint64_t)(most + 1));
 }
 
 static int64_t latest_slot(const Family *family) {
-    int64_t latest = json_time(family->schedule, "status.lastSlotTime");
-    JSON_EACH(run, family->runs) {
-        if (is_owned_by(run, object_uid(family->schedule))) latest = larger(latest, json_time(run, "spec.slots.last"));
+    int64_t latest = family->schedule.status.last_slot_time;
+    VECTOR_EACH(run, &family->runs) {
+        if (run_is_of_schedule(family, *run)) latest = larger(latest, (*run)->run.slots.last);
     }
     return latest;
 }
 
 int64_t slots_covered_until(const Family *family) {
-    return larger(latest_slot(family), json_time(family->schedule, "metadata.creationTimestamp"));
+    return larger(latest_slot(family), family->schedule.metadata.creation_timestamp);
 }
 
 int64_t slots_next_time(const Family *family, const Cron *cron) {
-    return cron_next(cron, slots_covered_until(family)) + slot_jitter(family->schedule);
-}
-
-static char *run_name(const Json *schedule, const char *cause) {
-    auto_free char *suffix = text_format("-%s", cause);
-    return name_derive(object_name(schedule), suffix, OBJECT_NAME_LIMIT);
+    return cron_next(cron, slots_covered_until(family)) + slot_jitter(&family->schedule);
 }
 
 // The schedule's own labels stay out: a GitOps tool would take the run for its own, and prune it.
-static Json *new_run(const Json *schedule, const char *cause) {
-    auto_free char *name = run_name(schedule, cause);
-    auto_free char *label = name_derive(object_name(schedule), "", LABEL_LIMIT);
-    return json_build("{'apiVersion':'" API_VERSION
-                      "','kind':'BackupRun','metadata':{'name':%s,'namespace':%s,'labels':{'" SCHEDULE_LABEL
-                      "':%s},'ownerReferences':%j},'spec':{'scheduleName':%s}}",
-                      name, object_namespace(schedule), label, owner_references(schedule), object_name(schedule));
+static Workload new_run(const ObjectMeta *schedule, const char *cause) {
+    auto_free char *suffix = text_format("-%s", cause);
+    auto_free char *label = name_derive(schedule->name, "", LABEL_LIMIT);
+    Workload run = {.metadata = {.name = name_derive(schedule->name, suffix, OBJECT_NAME_LIMIT),
+                                 .namespace = text_copy(schedule->namespace),
+                                 .labels = json_build("{'" SCHEDULE_LABEL "':%s}", label)},
+                    .run = {.schedule_name = text_copy(schedule->name)}};
+    *VECTOR_ADD(&run.metadata.owner_references) = owner_reference_to(SCHEDULE_KIND, schedule);
+    return run;
 }
 
-static Json *run_for_token(const Family *family, Json *status) {
-    const Json *schedule = family->schedule;
-    const char *token = json_text(schedule, "spec.runNow");
-    if (!*token || json_is(status, "lastRunNow", token)) return NULL;
-    JSON_EACH(run, family->runs) {
+static bool has_new_token(const BackupSchedule *schedule) {
+    return *text_or_empty(schedule->spec.run_now) && !text_equal(schedule->status.last_run_now, schedule->spec.run_now);
+}
+
+// A run for this token that is newer than the status: it was made, and only the record is missing.
+static bool token_has_run(const Family *family) {
+    VECTOR_EACH(run, &family->runs) {
+        const ObjectMeta *metadata = &(*run)->metadata;
         int64_t generation = 0;
-        // A run for this token that is newer than the status: it was made, and only the record is missing.
-        if (is_owned_by(run, object_uid(schedule)) && text_equal(annotation(run, RUN_NOW_ANNOTATION), token) &&
-            text_to_integer(annotation(run, GENERATION_ANNOTATION), &generation) &&
-            generation >= json_integer(schedule, "status.observedGeneration")) {
-            json_set_string(status, "lastRunNow", token);
-            return NULL;
-        }
+        if (!run_is_of_schedule(family, *run)) continue;
+        if (!text_equal(annotation(metadata, RUN_NOW_ANNOTATION), family->schedule.spec.run_now)) continue;
+        if (!text_to_integer(annotation(metadata, GENERATION_ANNOTATION), &generation)) continue;
+        if (generation >= family->schedule.status.observed_generation) return true;
     }
-    auto_free char *generation = text_format("%lld", (long long)json_integer(schedule, "metadata.generation"));
-    auto_free char *cause = text_format("now-%s-%.5s", generation, object_uid(schedule));
-    Json *run = new_run(schedule, cause);
-    json_set(json_get(run, "metadata"), "annotations",
-             json_build("{'" RUN_NOW_ANNOTATION "':%s,'" GENERATION_ANNOTATION "':%s}", token, generation));
+    return false;
+}
+
+static Workload run_for_token(const BackupSchedule *schedule) {
+    auto_free char *generation = text_format("%lld", (long long)schedule->metadata.generation);
+    auto_free char *cause = text_format("now-%s-%.5s", generation, schedule->metadata.uid);
+    Workload run = new_run(&schedule->metadata, cause);
+    run.metadata.annotations =
+        json_build("{'" RUN_NOW_ANNOTATION "':%s,'" GENERATION_ANNOTATION "':%s}", schedule->spec.run_now, generation);
     return run;
 }
 
-static Json *run_at_creation(const Family *family, Json *status) {
-    if (!json_flag(family->schedule, "spec.runOnCreate") || json_flag(status, "ranOnCreate")) return NULL;
-    bool has_run = json_get(status, "lastRun");
-    JSON_EACH(run, family->runs) {
-        has_run |= is_owned_by(run, object_uid(family->schedule));
-    }
-    auto_free char *cause = text_format("first-%.5s", object_uid(family->schedule));
-    if (!has_run) return new_run(family->schedule, cause);
-    json_set_flag(status, "ranOnCreate", true);
-    return NULL;
+static bool wants_first_run(const BackupSchedule *schedule) {
+    return schedule->spec.run_on_create && !schedule->status.ran_on_create && !schedule->spec.suspend;
 }
 
-static Json *run_for_slots(const Family *family, const Cron *cron, int64_t now) {
+static bool has_ever_run(const Family *family) {
+    VECTOR_EACH(run, &family->runs) {
+        if (run_is_of_schedule(family, *run)) return true;
+    }
+    return family->schedule.status.last_run.present;
+}
+
+static bool run_for_slots(const Family *family, const Cron *cron, int64_t now, Workload *run) {
+    const BackupSchedule *schedule = &family->schedule;
     // Waiting slots get no run yet, which is what merges them.
-    if (json_is(family->schedule, "spec.overlap", "Wait") && workload_first_in_line(family)) return NULL;
-    SlotRange due = cron_slots(cron, slots_covered_until(family), now - slot_jitter(family->schedule));
-    if (!due.count) return NULL;
-    Json *run = new_run(family->schedule, time_format(due.last, "%Y%m%d-%H%M%S").text);
-    json_set(json_get(run, "spec"), "slots",
-             json_build("{'first':%s,'last':%s,'count':%i}", time_label(due.first).text, time_label(due.last).text,
-                        due.count));
-    return run;
+    if (schedule->spec.overlap == OVERLAP_WAIT && workload_first_in_line(family)) return false;
+    SlotRange due = cron_slots(cron, slots_covered_until(family), now - slot_jitter(schedule));
+    if (!due.count) return false;
+    *run = new_run(&schedule->metadata, time_format(due.last, "%Y%m%d-%H%M%S").text);
+    run->run.slots = (RunSlots){.present = true, .first = due.first, .last = due.last, .count = due.count};
+    return true;
 }
 
-Json *slots_decide(const Family *family, const Cron *cron, int64_t now, Json *status) {
-    json_set_time(status, "lastSlotTime", latest_slot(family));
-    if (json_get(family->schedule, "metadata.deletionTimestamp")) return NULL;
-    Json *run = run_for_token(family, status);
-    if (run || json_flag(family->schedule, "spec.suspend")) return run;
-    run = run_at_creation(family, status);
-    return run ? run : run_for_slots(family, cron, now);
+bool slots_due_run(const Family *family, const Cron *cron, int64_t now, Workload *run) {
+    const BackupSchedule *schedule = &family->schedule;
+    if (schedule->metadata.deletion_timestamp) return false;
+    if (has_new_token(schedule) && !token_has_run(family)) {
+        *run = run_for_token(schedule);
+        return true;
+    }
+    if (wants_first_run(schedule) && !has_ever_run(family)) {
+        auto_free char *cause = text_format("first-%.5s", schedule->metadata.uid);
+        *run = new_run(&schedule->metadata, cause);
+        return true;
+    }
+    return !schedule->spec.suspend && run_for_slots(family, cron, now, run);
+}
+
+void slots_record(const Family *family, ScheduleStatus *status) {
+    const BackupSchedule *schedule = &family->schedule;
+    status->last_slot_time = latest_slot(family);
+    if (has_new_token(schedule) && token_has_run(family)) text_set(&status->last_run_now, schedule->spec.run_now);
+    if (wants_first_run(schedule) && has_ever_run(family)) status->ran_on_create = true;
 }

@@ -5,11 +5,12 @@
 #pragma once
 
 #include "common/time/cron.h"
-#include "controller/cache/family.h"
+#include "controller/objects/family.h"
 
-int64_t slot_jitter(const Json *schedule);
+int64_t slot_jitter(const BackupSchedule *schedule);
 int64_t slots_covered_until(const Family *family);
 int64_t slots_next_time(const Family *family, const Cron *cron); // with its jitter; in the past while a slot waits
 
-// Gives the next run to create, or NULL. Records in `status` what needs no run, or has one already.
-Json *slots_decide(const Family *family, const Cron *cron, int64_t now, Json *status);
+// Says whether there is a run to create now, and gives it.
+bool slots_due_run(const Family *family, const Cron *cron, int64_t now, Workload *run);
+void slots_record(const Family *family, ScheduleStatus *status); // what has its run already

@@ -2,6 +2,8 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/spec/workload.h"
+#include "common/types/generated/status.h"
 
 // NULL if `status` names no safety backup, or if the runner has `reported` that every target is as it was.
-char *undo_command(const Json *restore, const Json *status, bool reported);
+char *undo_command(const Workload *restore, const WorkloadStatus *status, bool reported);

@@ -2,31 +2,31 @@
 
 #include "common/base/lock.h"
 #include "controller/cache/queue.h"
-#include "controller/decide/gate.h"
+#include "controller/decide/run_limit.h"
 
 static void wake(const char *key) {
     queue_add(key, 0);
 }
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static Gate gate = {.on_turn = wake};
+static RunLimit limit = {.on_turn = wake};
 
-void admission_set_limit(int64_t limit) {
+void admission_set_limit(int64_t most) {
     LOCK(&mutex);
-    gate.limit = limit;
+    limit.most = most;
 }
 
 bool admission_request(const char *key) {
     LOCK(&mutex);
-    return gate_request(&gate, key);
+    return run_limit_request(&limit, key);
 }
 
 void admission_occupy(const char *key) {
     LOCK(&mutex);
-    gate_occupy(&gate, key);
+    run_limit_occupy(&limit, key);
 }
 
 void admission_leave(const char *key) {
     LOCK(&mutex);
-    gate_leave(&gate, key);
+    run_limit_leave(&limit, key);
 }

@@ -1,7 +1,10 @@
 #include "controller/reconcile/logs.h"
 
+#include "common/spec/job.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
-#include "controller/names.h"
+#include "common/types/generated/job.h"
+#include "controller/objects/names.h"
 
 enum { READ_SECONDS = 10, READ_BYTES = 6 * MIB, KEPT_BYTES = 64 * KIB, KEPT_LINE_BYTES = 4 * KIB };
 
@@ -15,14 +18,16 @@ static Error *read_tail(Pass *pass, const Json *pod, int lines, Error *(*on_line
 }
 
 static Error *take_result(void *context, const char *line) {
-    Json **result = context;
-    auto_json Json *parsed = !*result && text_starts_with(line, "{\"result\":") ? json_parse(line) : NULL;
-    if (parsed) *result = json_copy(json_get(parsed, "result"));
+    WorkloadStatus *result = context;
+    if (result->present || !text_starts_with(line, JOB_RESULT_LINE)) return NULL;
+    auto_json Json *json = json_parse(line);
+    CLEANUP(runner_line_free) RunnerLine parsed = runner_line_read(json);
+    *result = workload_status_copy(&parsed.result);
     return NULL;
 }
 
-Json *logs_read_result(Pass *pass, const Json *pod) {
-    Json *result = NULL;
+WorkloadStatus logs_read_result(Pass *pass, const Json *pod) {
+    WorkloadStatus result = {0};
     error_free(read_tail(pass, pod, 300, take_result, &result));
     return result;
 }
@@ -30,7 +35,7 @@ Json *logs_read_result(Pass *pass, const Json *pod) {
 static Error *take_line(void *context, const char *line) {
     Buffer *log = context;
     // Both are in the status already.
-    if (text_starts_with(line, "{\"progress\":") || text_starts_with(line, "{\"result\":")) return NULL;
+    if (text_starts_with(line, JOB_PROGRESS_LINE) || text_starts_with(line, JOB_RESULT_LINE)) return NULL;
     auto_free char *text = text_shorten(text_printable(text_copy(line)), KEPT_LINE_BYTES);
     buffer_format(log, "%s\n", text);
     if (log->length > KEPT_BYTES)
@@ -38,10 +43,11 @@ static Error *take_line(void *context, const char *line) {
     return NULL;
 }
 
-Error *logs_keep(Pass *pass, const Resource *resource, const Json *workload, const Json *pod) {
+Error *logs_keep(Pass *pass, const Workload *workload, const Json *pod) {
     auto_buffer Buffer log = {0};
     TRY(read_tail(pass, pod, 50000, take_line, &log));
     // By a patch, since the cache no longer has the whole of a final status.
-    auto_json Json *patch = json_build("{'status':{'log':%s}}", buffer_text(&log));
-    return pass_patch(pass, resource, workload, "/status", patch);
+    auto_json Json *patch =
+        json_build("{'status':%j}", workload_status_write(&(WorkloadStatus){.log = (char *)buffer_text(&log)}));
+    return pass_patch(pass, workload, "/status", patch);
 }

@@ -2,8 +2,8 @@
 // in step with what it did.
 #pragma once
 
-#include "controller/cache/family.h"
-#include "controller/options.h"
+#include "controller/config/options.h"
+#include "controller/objects/family.h"
 
 typedef struct {
     Kube *kube;
@@ -11,30 +11,35 @@ typedef struct {
     Family family;
     char *namespace;
     int64_t now, wake;
-    bool wants_place; // something waits at the limit on runs, or has just been let in
-    bool following;   // something has asked for the family's follower
+    bool wants_place;      // something waits at the limit on runs, or has just been let in
+    bool found_no_due_run; // so the slots need not be looked at again
+    bool following;        // something has asked for the family's follower
 } Pass;
+
+// One of Holdfast's own resources, within the pass's family.
+typedef struct {
+    const Resource *resource;
+    const ObjectMeta *metadata;
+} OwnObject;
+
+OwnObject own_schedule(const Pass *pass);
+OwnObject own_workload(const Workload *workload);
 
 void pass_wake_by(Pass *pass, int64_t time);
 
-// Writes nothing if the status is the same. Fails with Conflict if the object has changed since it was read.
-// Afterwards `object` holds the new state, and pointers into its old one are void.
-Error *pass_write_status(Pass *pass, const Resource *resource, const Json *object, const Json *status) MUST_USE;
-// A merge patch, of the object or of its `subresource`. Afterwards `object` is as after pass_write_status.
-Error *pass_patch(Pass *pass, const Resource *resource, const Json *object, const char *subresource,
-                  const Json *patch) MUST_USE;
+// These write nothing if the status is the same, and fail with Conflict if the object has changed since it was read.
+// Afterwards the family's member holds the new state, and pointers into its old one are void.
+Error *pass_write_schedule_status(Pass *pass, const ScheduleStatus *status) MUST_USE;
+Error *pass_write_workload_status(Pass *pass, const Workload *workload, const WorkloadStatus *status) MUST_USE;
+// A merge patch, of the workload or of its `subresource`, with the same effect on the family.
+Error *pass_patch(Pass *pass, const Workload *workload, const char *subresource, const Json *patch) MUST_USE;
 // One that exists already under that name counts as created.
 Error *pass_create(Pass *pass, const Resource *resource, const Json *object) MUST_USE;
 
 Error *pass_release_pod(Pass *pass, const Json *pod) MUST_USE; // does nothing unless it has our gate; takes NULL
-Error *pass_delete(Pass *pass, const Resource *resource, const Json *object) MUST_USE; // leaves the family as it is
+Error *pass_delete(Pass *pass, const Resource *resource, const char *name,
+                   const char *uid) MUST_USE; // leaves the family as it is
 // Replaces the family's cached Jobs or pods with the live ones, or adds the live runs.
 Error *pass_refresh(Pass *pass, const Resource *resource) MUST_USE;
 // Also logs it. An Event that cannot be written is only logged.
-void pass_emit(Pass *pass, const Json *object, bool warning, const char *reason, const char *format, ...) PRINTF(5);
-
-Error *reconcile_workload(Pass *pass, const Resource *resource, const Json *workload) MUST_USE;
-Error *reconcile_schedule(Pass *pass) MUST_USE;
-// These two only create, and leave all recording to a later pass. The first gives NULL if no run is due.
-Error *reconcile_due_run_only(Pass *pass, const Json **run) MUST_USE;
-Error *reconcile_job_only(Pass *pass, const Json *workload) MUST_USE;
+void pass_emit(Pass *pass, OwnObject object, bool warning, const char *reason, const char *format, ...) PRINTF(5);

@@ -1,7 +1,7 @@
-#include "controller/reconcile/pass.h"
+#include "controller/reconcile/schedule.h"
 
-#include "common/notify/bulletins.h"
 #include "common/spec/schedule.h"
+#include "common/spec/status.h"
 #include "controller/cache/cache.h"
 #include "controller/decide/conditions.h"
 #include "controller/decide/health.h"
@@ -9,83 +9,73 @@
 #include "controller/decide/slots.h"
 #include "controller/decide/workload.h"
 #include "controller/reconcile/deliveries.h"
+#include "controller/reconcile/summaries.h"
 
-static Error *create_due_run(Pass *pass, const Cron *cron, Json *status) {
-    auto_json Json *run = slots_decide(&pass->family, cron, pass->now, status);
+static Error *create_due_run(Pass *pass, const Cron *cron) {
+    CLEANUP(workload_free) Workload run = {0};
+    pass->found_no_due_run = pass->found_no_due_run || !slots_due_run(&pass->family, cron, pass->now, &run);
     // Several slots at once mean that time has passed, in which an earlier create may have worked without our knowing.
-    if (json_integer(run, "spec.slots.count") > 1) {
+    if (run.run.slots.count > 1) {
         TRY(pass_refresh(pass, &RUNS));
-        cJSON_Delete(run);
-        run = slots_decide(&pass->family, cron, pass->now, status);
+        workload_free(&run);
+        if (!slots_due_run(&pass->family, cron, pass->now, &run)) return NULL;
     }
-    if (!run) return NULL;
-    TRY(pass_create(pass, &RUNS, run));
-    cJSON_Delete(slots_decide(&pass->family, cron, pass->now, status)); // only to record it
+    if (pass->found_no_due_run) return NULL;
+    auto_json Json *object = workload_write(&run);
+    TRY(pass_create(pass, &RUNS, object));
     pass_wake_by(pass, pass->now);
     return NULL;
 }
 
-Error *reconcile_due_run_only(Pass *pass, const Json **run) {
+Error *reconcile_due_run_only(Pass *pass) {
     Cron cron;
-    auto_error Error *invalid = health_check_spec(pass->family.schedule, pass->options->job_defaults, &cron);
-    auto_json Json *status = json_object();
-    json_merge(status, json_get(pass->family.schedule, "status"));
-    if (!invalid) TRY(create_due_run(pass, &cron, status));
-    *run = workload_first_in_line(&pass->family);
-    return NULL;
+    auto_error Error *invalid = health_check_spec(&pass->family.schedule.spec, &pass->options->job_defaults, &cron);
+    return invalid ? NULL : create_due_run(pass, &cron);
 }
 
-static void announce(Pass *pass, const Json *before, const Json *after) {
-    static const char *const ALARMS[] = {"Stalled", "Overdue"};
-    const Json *schedule = pass->family.schedule;
-    for (size_t i = 0; i < LENGTH(ALARMS); i++) {
-        const Json *condition = condition_find(after, ALARMS[i]);
-        if (condition_holds(after, ALARMS[i]) &&
-            !json_is(condition_find(before, ALARMS[i]), "message", json_text(condition, "message")))
-            pass_emit(pass, schedule, true, i ? "Overdue" : json_text(condition, "reason"), "%s",
-                      json_text(condition, "message"));
-    }
-    const Json *last = json_get(after, "lastRun");
-    if (!last || json_is(before, "lastRun.run", json_text(last, "run"))) return;
-    auto_free char *message = message_with_hint(last);
-    pass_emit(pass, schedule, !json_is(last, "phase", PHASE_SUCCEEDED), json_text(last, "reason"), "run %s: %s",
-              json_text(last, "run"), message);
+// NULL unless it holds, and did not with the same message before.
+static const Condition *new_alarm(const ScheduleStatus *before, const ScheduleStatus *after, ConditionType type) {
+    const Condition *old = condition_find(&before->conditions, type), *alarm = condition_find(&after->conditions, type);
+    if (!alarm || alarm->status != CONDITION_STATUS_TRUE) return NULL;
+    return old && text_equal(old->message, alarm->message) ? NULL : alarm;
 }
 
-static void collect_neighbour(void *neighbours, const Json *schedule) {
-    if (!json_get(schedule, "spec.notifications")) return;
-    Json *brief = json_append(neighbours, json_object());
-    JSON_COPY(json_ensure_object(brief, "metadata"), json_get(schedule, "metadata"), "name", "creationTimestamp");
-    JSON_COPY(json_ensure_object(brief, "spec"), json_get(schedule, "spec"), "notifications", "timeZone", "foreign");
-    JSON_COPY(json_ensure_object(brief, "status"), json_get(schedule, "status"), "health", "lastSuccess", "lastRun");
+static void announce(Pass *pass, const ScheduleStatus *before, const ScheduleStatus *after) {
+    const Condition *stalled = new_alarm(before, after, CONDITION_TYPE_STALLED),
+                    *overdue = new_alarm(before, after, CONDITION_TYPE_OVERDUE);
+    if (stalled) pass_emit(pass, own_schedule(pass), true, stalled->reason, "%s", stalled->message);
+    if (overdue) pass_emit(pass, own_schedule(pass), true, reason_name(REASON_OVERDUE), "%s", overdue->message);
+    const LastRun *last = &after->last_run;
+    if (!last->present || text_equal(before->last_run.run, last->run)) return;
+    auto_free char *message = problem_text(&last->cause);
+    pass_emit(pass, own_schedule(pass), last->phase != PHASE_SUCCEEDED, text_or_empty(last->cause.reason), "run %s: %s",
+              last->run, message);
 }
 
-static void post_summaries(Pass *pass, Json *status) {
-    if (bulletin_next_summary(pass->family.schedule, status) <= pass->now) {
-        auto_json Json *neighbours = json_array();
-        cache_each_schedule(pass->namespace, &pass->options->selector, collect_neighbour, neighbours);
-        bulletin_post_summaries(status, pass->family.schedule, neighbours, pass->now);
-    }
-    pass_wake_by(pass, bulletin_next_summary(pass->family.schedule, status));
+static Error *trim_history(Pass *pass) {
+    Workloads surplus = history_surplus(&pass->family);
+    Error *error = NULL;
+    for (size_t i = 0; i < surplus.count && !error; i++)
+        error = pass_delete(pass, &RUNS, surplus.items[i]->metadata.name, surplus.items[i]->metadata.uid);
+    free(surplus.items);
+    return error;
 }
 
 Error *reconcile_schedule(Pass *pass) {
-    const Json *schedule = pass->family.schedule;
+    const BackupSchedule *schedule = &pass->family.schedule;
     Cron cron;
-    auto_error Error *invalid = health_check_spec(schedule, pass->options->job_defaults, &cron);
-    auto_json Json *before = json_copy(json_get(schedule, "status"));
-    auto_json Json *status = before ? json_copy(before) : json_object();
+    auto_error Error *invalid = health_check_spec(&schedule->spec, &pass->options->job_defaults, &cron);
+    CLEANUP(schedule_status_free) ScheduleStatus before = schedule_status_copy(&schedule->status);
+    CLEANUP(schedule_status_free) ScheduleStatus status = schedule_status_copy(&schedule->status);
     // The status is written even if no run can be created, so that the schedule at least turns Overdue.
-    auto_error Error *unborn = invalid ? NULL : create_due_run(pass, &cron, status);
-    auto_strings Strings collected = deliveries_collect(pass, schedule, status);
-    pass_wake_by(pass, health_decide(&pass->family, &cron, invalid, pass->now, status));
-    post_summaries(pass, status);
-    TRY(pass_write_status(pass, &SCHEDULES, schedule, status));
-    deliveries_continue(pass, schedule, &collected);
-    announce(pass, before, status);
-    auto_json Json *surplus = history_surplus(&pass->family);
-    JSON_EACH(run, surplus) {
-        TRY(pass_delete(pass, &RUNS, run));
-    }
-    return TAKE(unborn);
+    auto_error Error *not_created = invalid ? NULL : create_due_run(pass, &cron);
+    if (!invalid) slots_record(&pass->family, &status);
+    auto_strings Strings collected = deliveries_collect(pass, own_schedule(pass), &status.notifications);
+    pass_wake_by(pass, health_decide(&pass->family, &cron, invalid, pass->now, &status));
+    summaries_reconcile(pass, &status);
+    TRY(pass_write_schedule_status(pass, &status));
+    deliveries_continue(pass, NULL, &collected);
+    announce(pass, &before, &status);
+    TRY(trim_history(pass));
+    return TAKE(not_created);
 }

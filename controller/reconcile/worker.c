@@ -1,18 +1,23 @@
 #include "controller/reconcile/worker.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/lock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
+#include "common/spec/kube_object.h"
 #include "controller/background/follower.h"
 #include "controller/cache/cache.h"
 #include "controller/cache/informer.h"
 #include "controller/cache/queue.h"
 #include "controller/decide/workload.h"
-#include "controller/metrics.h"
-#include "controller/names.h"
+#include "controller/metrics/metrics.h"
+#include "controller/objects/members.h"
+#include "controller/objects/names.h"
+#include "controller/objects/pod.h"
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/pass.h"
+#include "controller/reconcile/schedule.h"
+#include "controller/reconcile/workload.h"
 
 enum { WORKER_COUNT = 4, SYNC_PATIENCE = 15 };
 
@@ -23,7 +28,7 @@ static double started;
 
 static void drop_spent_pods(const Pass *pass, bool all) {
     JSON_EACH(pod, pass->family.pods) {
-        if (json_flag(pod, "deleted") && (all || !workload_of_pod(&pass->family, pod)))
+        if (pod_is_deleted(pod) && (all || !workload_of_pod(&pass->family, pod)))
             cache_drop(pass->family.key, object_uid(pod));
     }
 }
@@ -31,9 +36,9 @@ static void drop_spent_pods(const Pass *pass, bool all) {
 // When many slots fall together, each gets its run and its Job before any gets its records, which can then cover the
 // Job's pod in the same write. A failure here is left for the full pass to meet again and report.
 static bool start_ahead_of_records(Pass *pass) {
-    if (!pass->family.schedule || workload_first_in_line(&pass->family) || !queue_is_crowded()) return false;
-    const Json *run = NULL;
-    auto_error Error *error = reconcile_due_run_only(pass, &run);
+    if (!pass->family.schedule.present || workload_first_in_line(&pass->family) || !queue_is_crowded()) return false;
+    auto_error Error *error = reconcile_due_run_only(pass);
+    const Workload *run = error ? NULL : workload_first_in_line(&pass->family);
     if (run) error = reconcile_job_only(pass, run);
     return run && !error;
 }
@@ -49,20 +54,21 @@ static void leave_to_another_controller(const Pass *pass) {
 // how they ended.
 static Error *reconcile(Pass *pass) {
     const Family *family = &pass->family;
-    const Json *was_active = workload_is_active(workload_first_in_line(family)) ? workload_first_in_line(family) : NULL;
+    const Workload *was_active =
+        workload_is_active(workload_first_in_line(family)) ? workload_first_in_line(family) : NULL;
     Error *error = NULL;
     if (was_active) {
-        error = reconcile_workload(pass, json_is(was_active, "kind", RUNS.kind) ? &RUNS : &RESTORES, was_active);
+        error = reconcile_workload(pass, was_active);
         // The place is given up before this schedule's next run asks, or a busy schedule would keep it for ever.
         if (!workload_is_active(was_active)) admission_leave(family->key);
     }
-    JSON_EACH(restore, family->restores) {
-        if (restore != was_active) error_keep_first(&error, reconcile_workload(pass, &RESTORES, restore));
+    VECTOR_EACH(restore, &family->restores) {
+        if (*restore != was_active) error_keep_first(&error, reconcile_workload(pass, *restore));
     }
-    JSON_EACH(run, family->runs) {
-        if (run != was_active) error_keep_first(&error, reconcile_workload(pass, &RUNS, run));
+    VECTOR_EACH(run, &family->runs) {
+        if (*run != was_active) error_keep_first(&error, reconcile_workload(pass, *run));
     }
-    if (family->schedule) error_keep_first(&error, reconcile_schedule(pass));
+    if (family->schedule.present) error_keep_first(&error, reconcile_schedule(pass));
 
     if (workload_is_active(workload_first_in_line(family)))
         admission_occupy(family->key);
@@ -88,12 +94,13 @@ static bool work_on(Kube *kube, const char *key) {
                  .wake = NEVER};
     log_subject(key);
     auto_error Error *error = NULL;
-    if (pass.family.schedule && !selector_matches(&settings->selector, pass.family.schedule))
+    if (pass.family.schedule.present && !selector_matches(&settings->selector, pass.family.schedule.metadata.labels))
         leave_to_another_controller(&pass);
     else if (!start_ahead_of_records(&pass))
         error = reconcile(&pass);
     // A conflict or a deletion only means that the watch has news for us.
-    bool failed = error && !error_is(error, "Conflict") && !error_is(error, "NotFound") && !cancel_requested();
+    bool failed =
+        error && !error_is(error, REASON_CONFLICT) && !error_is(error, REASON_NOT_FOUND) && !cancel_requested();
     if (failed) log_failure(LEVEL_WARNING, error);
     metrics_count_reconcile(failed);
     log_subject(NULL);

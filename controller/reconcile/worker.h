@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/kube/client.h"
-#include "controller/options.h"
+#include "controller/config/options.h"
 
 void workers_start(const KubeConfig *config, const Options *options); // borrows both
 void workers_stop(void);

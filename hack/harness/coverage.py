@@ -22,7 +22,7 @@ def visits(build: Path) -> dict[Path, dict[int, bool]]:
 
 
 def main(build: Path, listing: Path) -> None:
-    files = {path: lines for path, lines in visits(build).items() if path.is_file()}
+    files = {path: lines for path, lines in visits(build).items() if path.is_file() and path.parent.name != "generated"}
     unvisited = []
     for part in PARTS:
         own = {path: lines for path, lines in sorted(files.items()) if path.is_relative_to(ROOT / part)}

@@ -49,7 +49,7 @@ static void add_file(Backup *backup, const char *name, int64_t size) {
     auto_free char *first_piece =
         piece_suffix_length(name) ? text_slice(name, strlen(name) - piece_suffix_length(name)) : NULL;
     BackupFile *file = VECTOR_ADD(&backup->files), *whole = file;
-    *file = (BackupFile){text_copy(name), artifact_name_of_file(name), 0};
+    *file = (BackupFile){.name = text_copy(name), .artifact = artifact_name_of_file(name)};
     if (first_piece) whole = (BackupFile *)backup_file(backup, first_piece);
     if (whole) whole->size += size;
     if (whole && whole->artifact) backup->size += size;

@@ -1,8 +1,8 @@
 // The backups of one schedule in one store.
 #pragma once
 
-#include "common/time/clock.h"
-#include "job-runner/backup/layout.h"
+#include "common/base/clock.h"
+#include "job-runner/store/layout.h"
 #include "job-runner/store/store.h"
 
 typedef enum {

@@ -2,6 +2,7 @@
 
 #include "common/spec/schedule.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/store/open.h"
 
 void destination_fail(Destination *destination, Error *error) {
     error_keep_first(&destination->error, error_context(error, "destination \"%s\"", destination->name));
@@ -9,8 +10,8 @@ void destination_fail(Destination *destination, Error *error) {
 
 Error *schedule_open_store(const Schedule *schedule, const Destination *destination, Store **store) {
     bool has_answered = destination->store && destination->store->has_answered;
-    TRY(store_open(destination->config, &schedule->secrets, store));
-    (*store)->request_budget = json_duration(schedule->spec, "retry.requestBudget");
+    TRY(store_open(destination->spec, &schedule->secrets, store));
+    (*store)->request_budget = schedule->spec->retry.request_budget.seconds;
     (*store)->has_answered = has_answered;
     return NULL;
 }
@@ -25,15 +26,18 @@ char *schedule_folder(const Schedule *schedule) {
     return text_format("%s/%s", schedule->namespace, schedule->name);
 }
 
-Schedule schedule_open(const Json *resource, Secrets secrets) {
-    Schedule schedule = {.resource = resource,
-                         .spec = json_get(resource, "spec"),
-                         .namespace = object_namespace(resource),
-                         .name = object_name(resource),
+Schedule schedule_open(const BackupSchedule *resource, Secrets secrets) {
+    BackupSchedule *own = NEW(BackupSchedule);
+    *own = backup_schedule_copy(resource);
+    Schedule schedule = {.resource = own,
+                         .spec = &own->spec,
+                         .namespace = own->metadata.namespace,
+                         .name = own->metadata.name,
                          .secrets = secrets};
-    JSON_EACH(config, json_get(schedule.spec, "destinations")) {
+    schedule.secrets.namespace = schedule.namespace;
+    VECTOR_EACH(spec, &own->spec.destinations) {
         Destination *destination = VECTOR_ADD(&schedule.destinations);
-        *destination = (Destination){.name = json_text(config, "name"), .config = config};
+        *destination = (Destination){.name = spec->name, .spec = spec};
         destination_fail(destination, schedule_open_store(&schedule, destination, &destination->store));
     }
     return schedule;
@@ -50,17 +54,18 @@ void schedule_close(Schedule *schedule) {
         destination_close(destination);
     }
     free(schedule->destinations.items);
+    if (schedule->resource) backup_schedule_free(schedule->resource);
+    free(schedule->resource);
 }
 
 Retry schedule_retry(const Schedule *schedule) {
-    return (Retry){.attempts = json_integer(schedule->spec, "retry.attempts"),
-                   .delay = (double)json_duration(schedule->spec, "retry.delay")};
+    return (Retry){.attempts = schedule->spec->retry.attempts, .delay = (double)schedule->spec->retry.delay.seconds};
 }
 
 Error *schedule_select_destination(Schedule *schedule, const char *name) {
     if (!name) return NULL;
-    if (!json_find(json_get(schedule->spec, "destinations"), "name", name))
-        return FAIL(ERROR_INVALID, "UnknownDestination", "Use a name from spec.destinations.",
+    if (!schedule_destination(schedule->spec, name))
+        return FAIL(REASON_UNKNOWN_DESTINATION, "Use a name from spec.destinations.",
                     "schedule \"%s\" has no destination \"%s\"", schedule->name, name);
     Destination chosen = {0};
     VECTOR_EACH(destination, &schedule->destinations) {
@@ -74,8 +79,8 @@ Error *schedule_select_destination(Schedule *schedule, const char *name) {
     return NULL;
 }
 
-const Json *destination_retention(const Schedule *schedule, const Destination *destination) {
-    return json_get(json_get(destination->config, "retention") ? destination->config : schedule->spec, "retention");
+const Retention *destination_retention(const Schedule *schedule, const Destination *destination) {
+    return destination->spec->retention.present ? &destination->spec->retention : &schedule->spec->retention;
 }
 
 Error *destination_list_own(const Schedule *schedule, Destination *destination) {
@@ -94,10 +99,8 @@ Error *destination_list_own_again(const Schedule *schedule, Destination *destina
 static Error *list_readable(const Schedule *schedule, Destination *destination) {
     catalog_free(&destination->catalog);
     TRY(catalog_load_with_care(destination->store, schedule->namespace, schedule->name, &destination->catalog));
-    const char *namespace = json_string(schedule->spec, "readFrom.namespace"),
-               *name = json_string(schedule->spec, "readFrom.name");
-    namespace = namespace ? namespace : schedule->namespace;
-    name = name ? name : schedule->name;
+    const char *namespace = text_or(schedule->spec->read_from.namespace, schedule->namespace);
+    const char *name = text_or(schedule->spec->read_from.name, schedule->name);
     if (text_equal(namespace, schedule->namespace) && text_equal(name, schedule->name)) return NULL;
     return catalog_load_with_care(destination->store, namespace, name, &destination->catalog);
 }
@@ -106,7 +109,7 @@ Error *schedule_list_readable(Schedule *schedule) {
     VECTOR_EACH(destination, &schedule->destinations) {
         if (!destination->error) destination_fail(destination, list_readable(schedule, destination));
     }
-    if (!schedule_usable_count(schedule)) return error_copy(schedule_first_failure(schedule));
+    TRY(schedule_require_usable(schedule));
     VECTOR_EACH(destination, &schedule->destinations) {
         if (destination->error) progress_warn("%s", destination->error->message);
     }
@@ -154,7 +157,15 @@ BackupRefs schedule_backups(const Schedule *schedule) {
 Error *backup_not_found(const Schedule *schedule, const char *id) {
     static const char HINT[] =
         "holdfast list shows what is stored. For another namespace's or name's backups, set spec.readFrom.";
-    if (id) return FAIL(ERROR_MISSING, "BackupNotFound", HINT, "backup \"%s\" not found", id);
-    return FAIL(ERROR_MISSING, "BackupNotFound", HINT, "no suitable backup of %s/%s was found", schedule->namespace,
+    if (id) return FAIL(REASON_BACKUP_NOT_FOUND, HINT, "backup \"%s\" not found", id);
+    return FAIL(REASON_BACKUP_NOT_FOUND, HINT, "no suitable backup of %s/%s was found", schedule->namespace,
                 schedule->name);
+}
+
+size_t destination_index(const Schedule *schedule, const Destination *destination) {
+    return (size_t)(destination - schedule->destinations.items);
+}
+
+Error *schedule_require_usable(const Schedule *schedule) {
+    return schedule_usable_count(schedule) ? NULL : error_copy(schedule_first_failure(schedule));
 }

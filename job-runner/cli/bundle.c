@@ -60,9 +60,10 @@ static Error *bundle(Invocation *invocation) {
 }
 
 const Command BUNDLE_COMMAND = {
-    "bundle",
-    "[--time-zone ZONE]",
-    "Copy the runner to " JOB_BUNDLE_DIRECTORY ", inside a Job's pod, for a toolsImage to run",
-    (const Flag[]){{"time-zone", 0, "ZONE", "take this zone along"}, {"restic", 0, NULL, "take restic along"}, {0}},
-    0,
-    bundle};
+    .name = "bundle",
+    .usage = "[--time-zone ZONE]",
+    .summary = "Copy the runner to " JOB_BUNDLE_DIRECTORY ", inside a Job's pod, for a toolsImage to run",
+    .flags = (const Flag[]){{.name = "time-zone", .placeholder = "ZONE", .help = "take this zone along"},
+                            {.name = "restic", .help = "take restic along"},
+                            {0}},
+    .run = bundle};

@@ -1,7 +1,9 @@
 #include "job-runner/cli/command.h"
 
 #include "common/base/text_file.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
+#include "common/spec/schema.h"
 #include "common/spec/yaml.h"
 #include "job-runner/report/progress.h"
 
@@ -9,14 +11,15 @@
 
 ExitCode exit_code_of(const Error *error) {
     if (!error) return EXIT_OK;
-    if (error_is(error, "AlreadyRunning")) return EXIT_ALREADY_RUNNING;
-    if (error_is(error, "Unreachable") || error_is(error, "LoginFailed") || error_is(error, "UntrustedCertificate"))
+    if (error_is(error, REASON_ALREADY_RUNNING)) return EXIT_ALREADY_RUNNING;
+    if (error_is(error, REASON_UNREACHABLE) || error_is(error, REASON_LOGIN_FAILED) ||
+        error_is(error, REASON_UNTRUSTED_CERTIFICATE))
         return EXIT_CANNOT_CONNECT;
     return error->class == ERROR_INVALID ? EXIT_BAD_CONFIGURATION : EXIT_FAILED;
 }
 
 ExitCode exit_code_of_report(const Report *report) {
-    return json_is(report->status, "phase", PHASE_PARTIALLY_FAILED) ? EXIT_PARTIAL : exit_code_of(report->failure);
+    return report->status.phase == PHASE_PARTIALLY_FAILED ? EXIT_PARTIAL : exit_code_of(report->failure);
 }
 
 void resources_free(Resources *resources) {
@@ -28,14 +31,13 @@ const char *invocation_word(const Invocation *invocation, size_t index) {
 }
 
 static void collect(Json *documents, const Json *document, const char *namespace) {
-    if (text_ends_with(json_string(document, "kind"), "List") || cJSON_IsArray(document)) {
-        JSON_EACH(item, cJSON_IsArray(document) ? document : json_get(document, "items")) {
+    if (text_ends_with(object_kind(document), "List") || cJSON_IsArray(document)) {
+        JSON_EACH(item, cJSON_IsArray(document) ? document : list_items(document)) {
             collect(documents, item, namespace);
         }
-    } else if (json_is(document, "kind", "Secret") || json_is(document, "kind", "BackupSchedule")) {
+    } else if (text_equal(object_kind(document), "Secret") || text_equal(object_kind(document), SCHEDULE_KIND)) {
         Json *copy = json_append(documents, json_copy(document));
-        if (!json_get(copy, "metadata.namespace"))
-            json_set_string(json_ensure_object(copy, "metadata"), "namespace", namespace);
+        object_default_namespace(copy, namespace);
     }
 }
 
@@ -57,11 +59,10 @@ Error *invocation_schedules(Invocation *invocation, const char *name, Resources 
     const char *namespace = argument_text(&invocation->arguments, "namespace");
     auto_strings Strings seen = {0};
     JSON_EACH(document, invocation->documents) {
-        if (!json_is(document, "kind", "BackupSchedule")) continue;
+        if (!text_equal(object_kind(document), SCHEDULE_KIND)) continue;
         auto_free char *full_name = text_format("%s/%s", object_namespace(document), object_name(document));
         if (strings_contain(&seen, full_name))
-            return FAIL(ERROR_INVALID, "InvalidSpec", "Remove or rename one of them.", "schedule %s is given twice",
-                        full_name);
+            return FAIL(REASON_INVALID_SPEC, "Remove or rename one of them.", "schedule %s is given twice", full_name);
         strings_add(&seen, full_name);
         if ((!name || text_equal(name, object_name(document)) || text_equal(name, full_name)) &&
             (!namespace || text_equal(namespace, object_namespace(document))))
@@ -70,39 +71,37 @@ Error *invocation_schedules(Invocation *invocation, const char *name, Resources 
     if (schedules->count) return NULL;
     auto_free char *known = strings_join(&seen, ", ");
     if (seen.count)
-        return FAIL(ERROR_INVALID, "ScheduleNotFound", "Name one of those.", "no such schedule; the files hold %s",
-                    known);
-    return FAIL(ERROR_INVALID, "ScheduleNotFound", "It needs apiVersion: holdfast.dev/v1 and kind: BackupSchedule.",
+        return FAIL(REASON_SCHEDULE_NOT_FOUND, "Name one of those.", "no such schedule; the files hold %s", known);
+    return FAIL(REASON_SCHEDULE_NOT_FOUND, "It needs apiVersion: holdfast.dev/v1 and kind: BackupSchedule.",
                 "the files hold no BackupSchedule");
 }
 
-Error *invocation_validate(Json *resource) {
-    return error_context(schedule_validate(resource), "BackupSchedule \"%s\"", object_name(resource));
+Error *invocation_validate(Json *document, BackupSchedule *resource) {
+    return error_context(schedule_parse(document, resource), "BackupSchedule \"%s\"", object_name(document));
 }
 
-Schedule invocation_open(const Invocation *invocation, const Json *resource) {
-    return schedule_open(resource, secrets_from_documents(invocation->documents, object_namespace(resource)));
+Schedule invocation_open(const Invocation *invocation, const BackupSchedule *resource) {
+    return schedule_open(resource, secrets_from_documents(invocation->documents, resource->metadata.namespace));
 }
 
-Error *invocation_resource(Invocation *invocation, Json **resource) {
+Error *invocation_resource(Invocation *invocation, BackupSchedule *resource) {
     auto_resources Resources found = {0};
     TRY(invocation_schedules(invocation, invocation_word(invocation, 0), &found));
     if (found.count != 1)
         return USAGE_ERROR("the files hold %zu schedules; name one, as NAME or NAMESPACE/NAME", found.count);
-    *resource = found.items[0];
-    return invocation_validate(*resource);
+    return invocation_validate(found.items[0], resource);
 }
 
 Error *invocation_schedule(Invocation *invocation, Schedule *schedule) {
-    Json *resource = NULL;
+    auto_resource BackupSchedule resource = {0};
     TRY(invocation_resource(invocation, &resource));
-    *schedule = invocation_open(invocation, resource);
+    *schedule = invocation_open(invocation, &resource);
     return schedule_select_destination(schedule, argument_text(&invocation->arguments, "destination"));
 }
 
 static Error *read_passphrase(const char *path, Keyring *keyring) {
     auto_buffer Buffer text = {0};
-    TRY(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "InvalidKey"));
+    TRY(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, REASON_INVALID_KEY));
     keyring_set_passphrase(keyring, buffer_text(&text));
     return NULL;
 }
@@ -116,7 +115,7 @@ Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) {
             return USAGE_ERROR(
                 "--identity takes a file, not the key itself, which others could see in the process list");
         auto_buffer Buffer text = {0};
-        TRY(error_recast(text_file_read(*file, MIB, &text), ERROR_INVALID, "InvalidKey"));
+        TRY(error_recast(text_file_read(*file, MIB, &text), ERROR_INVALID, REASON_INVALID_KEY));
         TRY(keyring_add_identities(keyring, buffer_text(&text), *file));
     }
     return NULL;

@@ -34,32 +34,46 @@ extern const Command RUN_COMMAND, LIST_COMMAND, RESTORE_COMMAND, VERIFY_COMMAND,
     NOTIFY_COMMAND, IMPORT_COMMAND, JOB_COMMAND, BUNDLE_COMMAND, SFTP_PIPE_COMMAND;
 
 #define OUTPUT_FLAG \
-    { "output", 'o', "FORMAT", "text (default) or json" }
-#define FILE_FLAGS                                                                               \
-    {"file", 'f', "FILE", "YAML or JSON with schedules and their Secrets; repeats; - is stdin"}, \
-        {"namespace", 'n', "NAME", "pick this namespace, which is also that of resources with none"}, OUTPUT_FLAG
+    { .name = "output", .letter = 'o', .placeholder = "FORMAT", .help = "text (default) or json" }
+#define FILE_FLAGS                                                                  \
+    {.name = "file",                                                                \
+     .letter = 'f',                                                                 \
+     .placeholder = "FILE",                                                         \
+     .help = "YAML or JSON with schedules and their Secrets; repeats; - is stdin"}, \
+        {.name = "namespace",                                                       \
+         .letter = 'n',                                                             \
+         .placeholder = "NAME",                                                     \
+         .help = "pick this namespace, which is also that of resources with none"}, \
+        OUTPUT_FLAG
 #define DESTINATION_FLAG \
-    { "destination", 'd', "NAME", "use this destination alone" }
-#define IDENTITY_FLAG \
-    { "identity", 'i', "FILE", "a file with age, SSH or GPG private keys; repeats" }
+    { .name = "destination", .letter = 'd', .placeholder = "NAME", .help = "use this destination alone" }
+#define IDENTITY_FLAG                                               \
+    {                                                               \
+        .name = "identity", .letter = 'i', .placeholder = "FILE",   \
+        .help = "a file with age, SSH or GPG private keys; repeats" \
+    }
 
-#define PASSPHRASE_FLAG \
-    { "passphrase-file", 0, "FILE", "its first line is the passphrase of the backup or of the key" }
+#define PASSPHRASE_FLAG                                                        \
+    {                                                                          \
+        .name = "passphrase-file", .placeholder = "FILE",                      \
+        .help = "its first line is the passphrase of the backup or of the key" \
+    }
 
 ExitCode exit_code_of(const Error *error);
 ExitCode exit_code_of_report(const Report *report);
 
 typedef VECTOR(Json *) Resources; // borrowed from the invocation
+#define auto_resource CLEANUP(backup_schedule_free)
 void resources_free(Resources *resources);
 #define auto_resources CLEANUP(resources_free)
 
 // Loads the files and gives the schedules called `name`, or all for NULL: at least one, and not yet validated.
 Error *invocation_schedules(Invocation *invocation, const char *name, Resources *schedules) MUST_USE;
-Error *invocation_validate(Json *resource) MUST_USE; // names the schedule in its error
-Schedule invocation_open(const Invocation *invocation, const Json *resource);
+Error *invocation_validate(Json *document, BackupSchedule *resource) MUST_USE; // names the schedule in its error
+Schedule invocation_open(const Invocation *invocation, const BackupSchedule *resource);
 // The one schedule that the first word names, or the only one there is, validated and narrowed to --destination.
 Error *invocation_schedule(Invocation *invocation, Schedule *schedule) MUST_USE;
-Error *invocation_resource(Invocation *invocation, Json **resource) MUST_USE; // the same, not yet opened
-const char *invocation_word(const Invocation *invocation, size_t index);      // NULL if absent
+Error *invocation_resource(Invocation *invocation, BackupSchedule *resource) MUST_USE; // the same, not yet opened
+const char *invocation_word(const Invocation *invocation, size_t index);               // NULL if absent
 Error *invocation_keyring(const Invocation *invocation, Keyring *keyring) MUST_USE;
 void invocation_show_progress(void); // a bar, if stderr is a terminal

@@ -33,9 +33,10 @@ static Error *decrypt(Invocation *invocation) {
     return sink_finish(chain);
 }
 
-const Command DECRYPT_COMMAND = {"decrypt",
-                                 "[--identity KEY] [--passphrase-file FILE] [FILE]",
-                                 "Remove the encryption from a file of age, GPG or DBacked, to standard output",
-                                 (const Flag[]){IDENTITY_FLAG, PASSPHRASE_FLAG, {0}},
-                                 1,
-                                 decrypt};
+const Command DECRYPT_COMMAND = {.name = "decrypt",
+                                 .usage = "[--identity KEY] [--passphrase-file FILE] [FILE]",
+                                 .summary =
+                                     "Remove the encryption from a file of age, GPG or DBacked, to standard output",
+                                 .flags = (const Flag[]){IDENTITY_FLAG, PASSPHRASE_FLAG, {0}},
+                                 .most_words = 1,
+                                 .run = decrypt};

@@ -3,10 +3,15 @@
 
 #include "job-runner/cli/command.h"
 
-#define FROM_TELEGRAM_FLAGS                                                                             \
-    {"from-telegram", 0, "ID", "the backup with this Restore ID; without -f, needs --chat and --to"},   \
-        {"chat", 0, "CHAT", "the chat that shows it; the bot's token comes from TELEGRAM_BOT_TOKEN"}, { \
-        "api-url", 0, "URL", "a self-hosted Bot API server"                                             \
+#define FROM_TELEGRAM_FLAGS                                                                \
+    {.name = "from-telegram",                                                              \
+     .placeholder = "ID",                                                                  \
+     .help = "the backup with this Restore ID; without -f, needs --chat and --to"},        \
+        {.name = "chat",                                                                   \
+         .placeholder = "CHAT",                                                            \
+         .help = "the chat that shows it; the bot's token comes from TELEGRAM_BOT_TOKEN"}, \
+    {                                                                                      \
+        .name = "api-url", .placeholder = "URL", .help = "a self-hosted Bot API server"    \
     }
 
 // Opens a schedule whose only destination holds that backup, and gives the backup's id.

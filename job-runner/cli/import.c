@@ -1,8 +1,11 @@
 #include "job-runner/import/import.h"
 #include "common/base/log.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
+#include "common/spec/schema.h"
 #include "common/spec/yaml.h"
 #include "job-runner/cli/command.h"
+#include "job-runner/import/summary.h"
 
 static const struct {
     const char *name;
@@ -16,8 +19,10 @@ static const struct {
 // On a copy, so that the defaults stay out of what is printed.
 static Error *check(const Json *document) {
     auto_json Json *copy = json_copy(document);
-    if (!json_get(copy, "metadata.namespace")) json_set_string(json_get(copy, "metadata"), "namespace", "default");
-    auto_error Error *error = json_is(copy, "kind", "BackupSchedule") ? invocation_validate(copy) : NULL;
+    object_default_namespace(copy, "default");
+    auto_resource BackupSchedule resource = {0};
+    auto_error Error *error =
+        text_equal(object_kind(copy), SCHEDULE_KIND) ? invocation_validate(copy, &resource) : NULL;
     auto_free char *text = json_print(document);
     if (!error || !text_contains(text, FILL_IN))
         return error_hint(TAKE(error), "Correct the setting that this field comes from, and import again.");
@@ -32,8 +37,7 @@ static Error *convert(Import *import, const char *tool) {
         return USAGE_ERROR("give backupgram, backuparr, dbacked, backupctl or backup-pruner, and then its file");
     TRY(TOOLS[index].convert(import));
     if (!json_first(import->documents))
-        return error_new(ERROR_INVALID, "InvalidImport", "%s holds nothing of %s that can be imported", import->path,
-                         tool);
+        return error_new(REASON_INVALID_IMPORT, "%s holds nothing of %s that can be imported", import->path, tool);
     JSON_EACH(document, import->documents) {
         TRY(check(document));
     }
@@ -55,17 +59,21 @@ static Error *import(Invocation *invocation) {
         auto_secret char *text = yaml_print(document);
         printf("---\n%s", text);
     }
-    if (!error && fflush(stdout) == 0) import_summarize(&state);
+    if (!error && fflush(stdout) == 0) import_summarize(state.documents);
     return error;
 }
 
 const Command IMPORT_COMMAND = {
-    "import",
-    "(backupgram | backuparr | dbacked | backupctl | backup-pruner) FILE...",
-    "Print schedules and Secrets for another tool's configuration",
-    (const Flag[]){{"namespace", 'n', "NAME", "put them into this namespace"},
-                   {"no-cluster", 0, NULL, "keep directories as they are, in place of claims"},
-                   {"env-file", 0, "FILE", "the variables that FILE refers to, in place of a .env"},
-                   {0}},
-    SIZE_MAX,
-    import};
+    .name = "import",
+    .usage = "(backupgram | backuparr | dbacked | backupctl | backup-pruner) FILE...",
+    .summary = "Print schedules and Secrets for another tool's configuration",
+    .flags =
+        (const Flag[]){
+            {.name = "namespace", .letter = 'n', .placeholder = "NAME", .help = "put them into this namespace"},
+            {.name = "no-cluster", .help = "keep directories as they are, in place of claims"},
+            {.name = "env-file",
+             .placeholder = "FILE",
+             .help = "the variables that FILE refers to, in place of a .env"},
+            {0}},
+    .most_words = SIZE_MAX,
+    .run = import};

@@ -5,8 +5,10 @@
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
 
+#include "job-runner/backup/codec.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/listing.h"
+#include "job-runner/report/brief.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/restore.h"
 #include "job-runner/run/dry_run.h"
@@ -23,90 +25,102 @@ static Error *read_input(const char *directory, const char *name, Buffer *text) 
                       "The controller runs this command in its Jobs; use holdfast run.");
 }
 
-static Error *back_up(Schedule *schedule, const Json *order, const char *directory, Report *report) {
+static Error *back_up(Schedule *schedule, const JobOrder *order, const char *directory, Report *report) {
     auto_buffer Buffer uid = {0};
     TRY(read_input(directory, JOB_POD_UID_FILE, &uid));
     auto_free char *token = text_slice(buffer_text(&uid), RUNNER_TOKEN_LENGTH);
-    auto_strings Strings ended = json_strings(json_get(order, "endedRunners"));
-    run_backup(schedule,
-               &(RunOrder){json_text(order, "name"), token, &ended, json_get(order, "toolFamilies"),
-                           json_get(order, "memory")},
-               report);
+    RunOrder run = {.name = text_or_empty(order->name),
+                    .token = token,
+                    .ended_runners = &order->ended_runners,
+                    .tool_families = &order->tool_families,
+                    .memory = &order->memory};
+    run_backup(schedule, &run, report);
     return NULL;
 }
 
-static Error *restore(Schedule *schedule, const Json *job_order, Report *report) {
-    const Json *spec = json_get(job_order, "restore");
-    cancel_after(json_duration(spec, "timeout"));
-    report_stage(report, "prepare", 0);
+static Error *restore(Schedule *schedule, const JobOrder *job_order, Report *report) {
+    const RestoreSpec *spec = &job_order->restore;
+    cancel_after(spec->timeout.seconds);
+    report_stage(report, STAGE_PREPARE, 0);
     auto_keyring Keyring keyring = {0};
     auto_secret char *identity = NULL;
     auto_secret char *passphrase = NULL;
-    TRY(secrets_value(&schedule->secrets, spec, "passphrase", &passphrase));
+    TRY(secrets_value(&schedule->secrets, &spec->passphrase, &passphrase));
     if (passphrase) keyring_set_passphrase(&keyring, passphrase);
     TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
-    TRY(secrets_value(&schedule->secrets, spec, "identity", &identity));
+    TRY(secrets_value(&schedule->secrets, &spec->identity, &identity));
     if (identity) TRY(keyring_add_identities(&keyring, identity, "identitySecretRef"));
-    TRY(schedule_select_destination(schedule, json_string(spec, "destination")));
+    TRY(schedule_select_destination(schedule, spec->destination));
     TRY(schedule_list_readable(schedule));
-    auto_strings Strings databases = json_strings(json_get(spec, "databases"));
     RestoreOrder order = {
-        .choice = {json_is(spec, "backup", "latest") ? NULL : json_string(spec, "backup"), json_time(spec, "at")},
-        .keyring = &keyring,
-        .databases = &databases,
-        .only = json_string(spec, "only"),
-        .new_name = json_string(spec, "database"),
-        .target = json_get(spec, "target"),
-        .overwrite = json_flag(spec, "overwrite"),
-        .dry_run = json_flag(spec, "dryRun"),
-        .accept_differences = json_flag(spec, "acceptDifferences"),
-        .tool_families = json_get(job_order, "toolFamilies"),
-        .jobs = json_integer(spec, "jobs"),
-        .ownership = json_text(spec, "ownership")};
-    TRY(safety_mode_parse(json_string(spec, "safetyBackup"), &order.safety));
+        .request = {.choice = {.id = text_equal(spec->backup, "latest") ? NULL : spec->backup, .at = spec->at},
+                    .keyring = &keyring,
+                    .databases = &spec->databases,
+                    .only = spec->only},
+        .new_name = spec->database,
+        .target = &spec->target,
+        .overwrite = spec->overwrite,
+        .dry_run = spec->dry_run,
+        .accept_differences = spec->accept_differences,
+        .safety = spec->safety_backup,
+        .tool_families = &job_order->tool_families,
+        .jobs = spec->jobs,
+        .ownership = spec->ownership};
     return restore_backup(schedule, &order, report);
+}
+
+static void print_line(const RunnerLine *line) {
+    auto_json Json *json = runner_line_write(line);
+    auto_free char *text = json_print(json);
+    printf("%s\n", text);
 }
 
 // Into the log, a line for each, since a result has no room for them.
 static Error *list(Schedule *schedule, Report *report) {
-    report_stage(report, "list", 0);
-    auto_json Json *listing = NULL;
+    report_stage(report, STAGE_LIST, 0);
+    CLEANUP(listed_backup_list_free) ListedBackupList listing = {0};
     TRY(listing_load(schedule, true, false, &listing));
-    JSON_EACH(backup, listing) {
-        auto_free char *line = json_print(backup);
-        printf("{\"backup\":%s}\n", line);
+    VECTOR_EACH(backup, &listing) {
+        print_line(&(RunnerLine){.backup = *backup});
     }
-    report_end(report, PHASE_SUCCEEDED, "Listed", "the pod's log lists the stored backups");
+    report_end(report, PHASE_SUCCEEDED, REASON_LISTED, "the pod's log lists the stored backups");
     return NULL;
+}
+
+// The schedule is held to the CRD's rules first, which also gives it the defaults.
+static Error *read_order(const char *directory, JobOrder *order) {
+    auto_buffer Buffer text = {0};
+    TRY(read_input(directory, JOB_ORDER_FILE, &text));
+    auto_json Json *json = json_parse(text.data);
+    *order = job_order_read(json);
+    if (!order->schedule.present) return error_new(REASON_INVALID_SPEC, JOB_ORDER_FILE " holds no schedule");
+    backup_schedule_free(&order->schedule);
+    TRY(schedule_parse(json_get(json, "schedule"), &order->schedule));
+    static const char HINT[] = "Use a runner image of the controller's own version.";
+    if (!order->task) return FAIL(REASON_INVALID_SPEC, HINT, "unknown task \"%s\"", json_text(json, "task"));
+    // To pass over a part of a restore's order could replace what was meant to stay.
+    const Json *unknown = json_first(order->restore.unknown);
+    return unknown ? FAIL(REASON_INVALID_SPEC, HINT, "restore.%s: unknown field or value", unknown->string) : NULL;
 }
 
 // Ends the report unless it returns an error.
 static Error *carry_out(const char *directory, Report *report) {
-    auto_buffer Buffer text = {0};
-    TRY(read_input(directory, JOB_ORDER_FILE, &text));
-    auto_json Json *order = json_parse(text.data);
-    Json *resource = json_get(order, "schedule");
-    if (!resource) return error_new(ERROR_INVALID, "InvalidSpec", JOB_ORDER_FILE " holds no schedule");
-    TRY(schedule_validate(resource));
+    CLEANUP(job_order_free) JobOrder order = {0};
+    TRY(read_order(directory, &order));
     auto_free char *secrets = text_format("%s/" JOB_SECRETS_DIRECTORY, directory);
     auto_schedule Schedule schedule =
-        schedule_open(resource, secrets_from_directory(secrets, object_namespace(resource)));
-    if (json_is(order, "task", "backup")) return back_up(&schedule, order, directory, report);
-    if (json_is(order, "task", "list")) return list(&schedule, report);
-    if (json_is(order, "task", "dryRun"))
+        schedule_open(&order.schedule, secrets_from_directory(secrets, order.schedule.metadata.namespace));
+    if (order.task == TASK_BACKUP) return back_up(&schedule, &order, directory, report);
+    if (order.task == TASK_LIST) return list(&schedule, report);
+    if (order.task == TASK_DRY_RUN)
         run_dry(&schedule, report);
-    else if (json_is(order, "task", "restore"))
-        restore_conclude(report, restore(&schedule, order, report));
     else
-        return FAIL(ERROR_INVALID, "InvalidSpec", "Use a runner image of the controller's own version.",
-                    "unknown task \"%s\"", json_text(order, "task"));
+        restore_conclude(report, restore(&schedule, &order, report));
     return NULL;
 }
 
-static Error *deliver(const Json *status, const char *path) {
-    auto_json Json *line = json_build("{'result':%j}", json_copy(status));
-    auto_free char *whole = json_print(line);
-    puts(whole);
+static Error *deliver(const WorkloadStatus *status, const char *path) {
+    print_line(&(RunnerLine){.result = *status});
     auto_free char *brief = report_print_within(status, JOB_RESULT_LIMIT);
     // The file is a mount of its own, so it is written in place.
     auto_close int descriptor = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
@@ -122,29 +136,26 @@ static Error *job(Invocation *invocation) {
     // Two runners in one pod would have one token, and so write to the same keys.
     auto_close int lock = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
-        return FAIL(ERROR_CONFLICT, "AlreadyRunning", "Wait for it to end.",
-                    "another runner is carrying out this order");
+        return FAIL(REASON_ALREADY_RUNNING, "Wait for it to end.", "another runner is carrying out this order");
     log_setup(LOG_JSON, stdout);
     progress_start(PROGRESS_LINES);
     auto_report Report report = report_begin();
     Error *error = carry_out(directory, &report);
-    if (error) {
-        report_fail(&report, error);
-        report_end(&report, PHASE_FAILED, NULL, NULL);
-    }
+    if (error) report_refuse(&report, error);
     progress_stop();
-    if (error_is_about_tools(report.failure)) json_set(report.status, "toolsWanted", tools_wanted());
+    if (error_is_about_tools(report.failure)) report.status.tools_wanted = tools_wanted();
     invocation->exit_code = exit_code_of_report(&report);
-    return deliver(report.status, result ? result : JOB_RESULT_FILE);
+    return deliver(&report.status, result ? result : JOB_RESULT_FILE);
 }
 
 const Command JOB_COMMAND = {
-    "job",
-    "",
-    "Carry out the controller's order, inside a Job's pod",
-    (const Flag[]){{"input", 0, "DIR", "where the order is (default " JOB_INPUT_DIRECTORY ")"},
+    .name = "job",
+    .usage = "",
+    .summary = "Carry out the controller's order, inside a Job's pod",
+    .flags =
+        (const Flag[]){
+            {.name = "input", .placeholder = "DIR", .help = "where the order is (default " JOB_INPUT_DIRECTORY ")"},
 
-                   {"result", 0, "FILE", "where the result goes (default " JOB_RESULT_FILE ")"},
-                   {0}},
-    0,
-    job};
+            {.name = "result", .placeholder = "FILE", .help = "where the result goes (default " JOB_RESULT_FILE ")"},
+            {0}},
+    .run = job};

@@ -1,6 +1,6 @@
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/output.h"
-#include "common/time/clock.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/crypto/primitives.h"
 
@@ -27,6 +27,8 @@ static Error *keygen(Invocation *invocation) {
     return NULL;
 }
 
-const Command KEYGEN_COMMAND = {
-    "keygen", "> KEY_FILE", "Print a new age identity; keep it outside the cluster", (const Flag[]){OUTPUT_FLAG, {0}},
-    0,        keygen};
+const Command KEYGEN_COMMAND = {.name = "keygen",
+                                .usage = "> KEY_FILE",
+                                .summary = "Print a new age identity; keep it outside the cluster",
+                                .flags = (const Flag[]){OUTPUT_FLAG, {0}},
+                                .run = keygen};

@@ -4,5 +4,5 @@
 #include "common/spec/listing_table.h"
 #include "job-runner/backup/schedule.h"
 
-Json *listing_describe(const Schedule *schedule, bool with_unsound); // the schedule must have been listed
-Error *listing_load(Schedule *schedule, bool with_unsound, bool all_keys, Json **listing) MUST_USE;
+ListedBackupList listing_describe(const Schedule *schedule, bool with_unsound); // the schedule must have been listed
+Error *listing_load(Schedule *schedule, bool with_unsound, bool all_keys, ListedBackupList *listing) MUST_USE;

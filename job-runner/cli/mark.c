@@ -59,15 +59,28 @@ static Error *accept_shrinkage(Invocation *invocation) {
     return mark(invocation, ACCEPTED_MARKER, true, "accepted");
 }
 
-#define MARK_FLAGS                                                      \
-    FILE_FLAGS, DESTINATION_FLAG, {                                     \
-        "backup", 0, "ID", "the backup, if it is not the last argument" \
+#define MARK_FLAGS                                                                                  \
+    FILE_FLAGS, DESTINATION_FLAG, {                                                                 \
+        .name = "backup", .placeholder = "ID", .help = "the backup, if it is not the last argument" \
     }
-static const Flag WITH_NOTE[] = {MARK_FLAGS, {"note", 0, "TEXT", "why; stored in the marker, unencrypted"}, {0}};
+static const Flag WITH_NOTE[] = {
+    MARK_FLAGS, {.name = "note", .placeholder = "TEXT", .help = "why; stored in the marker, unencrypted"}, {0}};
 
-const Command PIN_COMMAND = {"pin", "-f FILE [NAME] ID", "Keep a backup from retention", WITH_NOTE, 2, pin};
-const Command UNPIN_COMMAND = {
-    "unpin", "-f FILE [NAME] ID", "Hand a pinned backup back to retention", (const Flag[]){MARK_FLAGS, {0}}, 2, unpin};
-const Command ACCEPT_COMMAND = {
-    "accept", "-f FILE [NAME] ID", "Accept a backup that shrank, so that pruning goes on", WITH_NOTE,
-    2,        accept_shrinkage};
+const Command PIN_COMMAND = {.name = "pin",
+                             .usage = "-f FILE [NAME] ID",
+                             .summary = "Keep a backup from retention",
+                             .flags = WITH_NOTE,
+                             .most_words = 2,
+                             .run = pin};
+const Command UNPIN_COMMAND = {.name = "unpin",
+                               .usage = "-f FILE [NAME] ID",
+                               .summary = "Hand a pinned backup back to retention",
+                               .flags = (const Flag[]){MARK_FLAGS, {0}},
+                               .most_words = 2,
+                               .run = unpin};
+const Command ACCEPT_COMMAND = {.name = "accept",
+                                .usage = "-f FILE [NAME] ID",
+                                .summary = "Accept a backup that shrank, so that pruning goes on",
+                                .flags = WITH_NOTE,
+                                .most_words = 2,
+                                .run = accept_shrinkage};

@@ -1,5 +1,5 @@
+#include "common/base/clock.h"
 #include "common/base/output.h"
-#include "common/time/clock.h"
 #include "common/time/cron.h"
 #include "job-runner/cli/command.h"
 
@@ -23,13 +23,15 @@ static Error *next(Invocation *invocation) {
     return NULL;
 }
 
-const Command NEXT_COMMAND = {"next",
-                              "CRON [--time-zone ZONE] [--after TIME] [--count N]",
-                              "Print the next slots of a cron line, in UTC",
-                              (const Flag[]){{"time-zone", 0, "ZONE", "the zone of the line (default UTC)"},
-                                             {"after", 0, "TIME", "start after this RFC 3339 time (default now)"},
-                                             {"count", 0, "N", "how many (default 5)"},
-                                             OUTPUT_FLAG,
-                                             {0}},
-                              1,
-                              next};
+const Command NEXT_COMMAND = {
+    .name = "next",
+    .usage = "CRON [--time-zone ZONE] [--after TIME] [--count N]",
+    .summary = "Print the next slots of a cron line, in UTC",
+    .flags =
+        (const Flag[]){{.name = "time-zone", .placeholder = "ZONE", .help = "the zone of the line (default UTC)"},
+                       {.name = "after", .placeholder = "TIME", .help = "start after this RFC 3339 time (default now)"},
+                       {.name = "count", .placeholder = "N", .help = "how many (default 5)"},
+                       OUTPUT_FLAG,
+                       {0}},
+    .most_words = 1,
+    .run = next};

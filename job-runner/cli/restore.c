@@ -1,36 +1,38 @@
 #include "job-runner/restore/restore.h"
 
+#include "common/base/clock.h"
 #include "common/base/output.h"
 #include "common/base/redact.h"
 #include "common/base/text_file.h"
 #include "common/notify/outbox.h"
 #include "common/spec/plan_text.h"
+#include "common/spec/restore_target.h"
 #include "common/spec/schedule.h"
-#include "common/time/clock.h"
 #include "job-runner/backup/codec.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/cli/from_telegram.h"
-#include "job-runner/cli/herald.h"
 #include "job-runner/cli/listing.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/standalone/notification_sender.h"
 
 #include <unistd.h>
 
 static Error *ask(const Schedule *schedule, char **id) {
-    auto_json Json *listing = listing_describe(schedule, false);
-    if (!json_first(listing)) return backup_not_found(schedule, NULL);
-    listing_print(listing, true, stderr);
+    CLEANUP(listed_backup_list_free) ListedBackupList listing = listing_describe(schedule, false);
+    if (!listing.count) return backup_not_found(schedule, NULL);
+    listing_print(&listing, true, stderr);
     for (;;) {
-        fprintf(stderr, "Restore which backup? (1-%zu, or Enter to cancel) ", json_count(listing));
+        fprintf(stderr, "Restore which backup? (1-%zu, or Enter to cancel) ", listing.count);
         char answer[320];
         if (!fgets(answer, sizeof answer, stdin) || !*text_trim(answer))
-            return error_new(ERROR_PERMANENT, "Interrupted", "nothing was restored");
+            return error_new(REASON_INTERRUPTED, "nothing was restored");
         int64_t number = 0;
-        bool in_range = text_to_integer(answer, &number) && number >= 1 && number <= (int64_t)json_count(listing);
-        const Json *chosen = in_range ? cJSON_GetArrayItem(listing, (int)number - 1) : json_find(listing, "id", answer);
-        if (!chosen) continue;
-        *id = text_copy(json_text(chosen, "id"));
-        return NULL;
+        bool in_range = text_to_integer(answer, &number) && number >= 1 && number <= (int64_t)listing.count;
+        VECTOR_EACH(entry, &listing) {
+            if (!text_equal(entry->id, in_range ? listing.items[number - 1].id : answer)) continue;
+            *id = text_copy(entry->id);
+            return NULL;
+        }
     }
 }
 
@@ -40,56 +42,65 @@ static Error *read_order(const Arguments *arguments, RestoreOrder *order, bool *
     if (choices > 1) return USAGE_ERROR("give only one of --latest, --backup, --at and --from-telegram");
     *must_ask = !choices;
     if (*must_ask && !(isatty(STDIN_FILENO) && isatty(STDERR_FILENO)))
-        return FAIL(ERROR_INVALID, "Usage",
-                    "Add --latest, --backup ID or --at TIME; holdfast list shows what is stored.",
+        return FAIL(REASON_USAGE, "Add --latest, --backup ID or --at TIME; holdfast list shows what is stored.",
                     "no backup was chosen, and there is no terminal to ask on");
-    order->choice.id =
+    order->request.choice.id =
         text_equal(argument_text(arguments, "backup"), "latest") ? NULL : argument_text(arguments, "backup");
     order->new_name = argument_text(arguments, "database");
     order->directory = argument_text(arguments, "to");
     if (order->directory && !*order->directory) return USAGE_ERROR("--to needs a directory");
-    order->only = argument_text(arguments, "only");
-    if (order->only && !text_equal(order->only, "db") && !text_equal(order->only, "files"))
-        return USAGE_ERROR("--only must be db or files");
+    order->request.only = restore_part_named(argument_text(arguments, "only"));
+    if (argument_given(arguments, "only") && !order->request.only) return USAGE_ERROR("--only must be db or files");
     order->dry_run = argument_given(arguments, "dry-run");
     order->accept_differences = argument_given(arguments, "accept-differences");
-    TRY(safety_mode_parse(argument_text(arguments, "safety-backup"), &order->safety));
+    order->safety = safety_mode_named(text_or(argument_text(arguments, "safety-backup"), "auto"));
+    if (!order->safety) return USAGE_ERROR("--safety-backup must be auto, required or skip");
     order->overwrite = argument_given(arguments, "overwrite");
-    order->ownership = argument_given(arguments, "ownership") ? argument_text(arguments, "ownership") : "auto";
-    if (!text_equal(order->ownership, "auto") && !text_equal(order->ownership, "keep") &&
-        !text_equal(order->ownership, "skip"))
-        return USAGE_ERROR("--ownership must be auto, keep or skip");
-    TRY(argument_time(arguments, "at", &order->choice.at));
+    order->ownership = ownership_named(text_or(argument_text(arguments, "ownership"), "auto"));
+    if (!order->ownership) return USAGE_ERROR("--ownership must be auto, keep or skip");
+    TRY(argument_time(arguments, "at", &order->request.choice.at));
     return argument_integer(arguments, "jobs", 1, 64, &order->jobs);
 }
 
-static Error *read_password(const char *path, Json *login) {
+static Error *read_password(const char *path, ServerLogin *login) {
     auto_buffer Buffer text = {0};
-    TRY(error_context(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, "InvalidSecret"),
+    TRY(error_context(error_recast(text_file_read(path, MIB, &text), ERROR_INVALID, REASON_INVALID_SECRET),
                       "--password-file"));
     auto_secret char *password = text_slice(buffer_text(&text), strcspn(buffer_text(&text), "\r\n"));
     if (!*password) return USAGE_ERROR("--password-file: the first line of %s is empty", path);
     redact_register(password);
-    json_set_string(login, "password", password);
+    secret_value_set_plain(&login->password, password);
     return NULL;
 }
 
 // A password comes from a file, since arguments are public.
-static Error *read_target(const Arguments *arguments, const Schedule *schedule, Json **target) {
-    auto_json Json *login =
-        json_build("{'host':%s,'user':%s}", argument_text(arguments, "host"), argument_text(arguments, "user"));
+static Error *read_login(const Arguments *arguments, ServerLogin *login) {
+    secret_value_set_plain(&login->host, argument_text(arguments, "host"));
+    secret_value_set_plain(&login->user, argument_text(arguments, "user"));
     int64_t port = 0;
     TRY(argument_integer(arguments, "port", 1, 65535, &port));
-    if (port) json_set_integer(login, "port", port);
+    if (port) login->port.plain = text_format("%lld", (long long)port);
     if (argument_given(arguments, "password-file"))
         TRY(read_password(argument_text(arguments, "password-file"), login));
-    if (!json_first(login)) return NULL;
-    const Json *engine = json_first(json_get(schedule->spec, "source"));
-    bool is_servarr = json_get(schedule->spec, "source.servarr") != NULL;
-    if (!json_get(engine, "port") && !is_servarr)
+    login->present = login->host.plain || login->user.plain || login->port.plain || login->password.plain;
+    return NULL;
+}
+
+static Error *read_target(const Arguments *arguments, Schedule *schedule, RestoreTarget *target) {
+    CLEANUP(server_login_free) ServerLogin login = {0};
+    TRY(read_login(arguments, &login));
+    if (!login.present) return NULL;
+    SourceSpec *source = &schedule->resource->spec.source;
+    if (source->postgres.present)
+        server_login_assign(&target->postgres, &login);
+    else if (source->mysql.present)
+        server_login_assign(&target->mysql, &login);
+    else if (source->servarr.present)
+        servarr_target_assign(&target->servarr, &(ServarrTarget){.present = true, .postgres = login});
+    else if (source->redis.present) // a target has no field for it, since a restore in a cluster writes only its file
+        server_login_override(&source->redis.server, &login);
+    else
         return USAGE_ERROR("--host, --port, --user and --password-file do not apply to this source");
-    *target = json_object();
-    json_set(*target, engine->string, is_servarr ? json_build("{'postgres':%j}", TAKE(login)) : TAKE(login));
     return NULL;
 }
 
@@ -121,20 +132,20 @@ static char *undo_command(const Arguments *arguments) {
 }
 
 static void print_result(const Report *report, bool dry_run) {
-    const Json *status = report->status;
+    const WorkloadStatus *status = &report->status;
     if (dry_run) plan_print(status, stdout);
-    if (dry_run && !report->failure) printf("\n%s\n", json_text(status, "message"));
+    if (dry_run && !report->failure) printf("\n%s\n", text_or_empty(status->cause.message));
     if (!dry_run && !report->failure)
-        printf("%s in %s\n", json_text(status, "message"), duration_label(json_number(status, "durationSeconds")).text);
-    bool changed =
-        json_get(status, "artifacts") || (json_get(status, "rolledBack") && !json_flag(status, "rolledBack"));
-    if (changed && json_get(status, "undo")) printf("To undo it: %s\n", json_text(status, "undo"));
+        printf("%s in %s\n", text_or_empty(status->cause.message), duration_label(status->duration_seconds).text);
+    bool changed = status->artifacts.count || (status->has_rolled_back && !status->rolled_back);
+    if (changed && status->undo) printf("To undo it: %s\n", text_or_empty(status->undo));
 }
 
 static Error *restore(Invocation *invocation) {
     auto_keyring Keyring keyring = {0};
     auto_strings Strings databases = argument_texts(&invocation->arguments, "include");
-    RestoreOrder order = {.keyring = &keyring, .databases = &databases, .jobs = 1, .may_probe_destinations = true};
+    RestoreOrder order = {
+        .request = {.keyring = &keyring, .databases = &databases}, .jobs = 1, .may_probe_destinations = true};
     bool must_ask = false;
     TRY(read_order(&invocation->arguments, &order, &must_ask));
     auto_schedule Schedule schedule = {0};
@@ -143,9 +154,9 @@ static Error *restore(Invocation *invocation) {
                                                                 : invocation_schedule(invocation, &schedule));
     TRY(invocation_keyring(invocation, &keyring));
     error_free(codec_add_passphrase(schedule.spec, &schedule.secrets, &keyring)); // an older backup may not need it
-    auto_json Json *target = NULL;
+    CLEANUP(restore_target_free) RestoreTarget target = {0};
     TRY(read_target(&invocation->arguments, &schedule, &target));
-    order.target = target;
+    order.target = &target;
     auto_journal Journal journal = {0};
     auto_free char *undo = undo_command(&invocation->arguments);
     order.undo_command = undo;
@@ -153,18 +164,18 @@ static Error *restore(Invocation *invocation) {
     if (changes_target) TRY(journal_lock_if_possible(&journal, schedule.namespace, schedule.name));
     TRY(schedule_list_readable(&schedule));
     if (must_ask) TRY(ask(&schedule, &answer));
-    if (answer) order.choice.id = answer;
+    if (answer) order.request.choice.id = answer;
 
     auto_report Report report = report_begin();
     invocation_show_progress();
     restore_conclude(&report, restore_backup(&schedule, &order, &report));
     progress_stop();
     auto_free char *name = random_hex(4);
-    if (changes_target) outbox_post(report.status, schedule.resource, EVENT_RESTORED, NULL);
-    herald_deliver(&schedule, name, report.status);
-    herald_keep_undelivered(&journal, name, report.status);
+    if (changes_target) outbox_post(&report.status.notifications, schedule.spec, EVENT_RESTORE_FINISHED, NULL);
+    sender_deliver(&schedule, name, &report.status);
+    sender_keep_undelivered(&journal, name, &report.status);
     if (invocation->as_json)
-        output_json(report.status);
+        output_owned_json(workload_status_write(&report.status));
     else
         print_result(&report, order.dry_run);
     invocation->exit_code = exit_code_of_report(&report);
@@ -172,31 +183,35 @@ static Error *restore(Invocation *invocation) {
 }
 
 const Command RESTORE_COMMAND = {
-    "restore",
-    "-f FILE [NAME] --identity KEY (--latest | --backup ID | --at TIME)",
-    "Restore a backup into the database, or into a directory",
-    (const Flag[]){FILE_FLAGS,
-                   IDENTITY_FLAG,
-                   PASSPHRASE_FLAG,
-                   DESTINATION_FLAG,
-                   {"latest", 0, NULL, "the newest backup that passed its verification"},
-                   {"backup", 0, "ID", "this backup"},
-                   {"at", 0, "TIME", "the newest backup at or before this RFC 3339 time"},
-                   FROM_TELEGRAM_FLAGS,
-                   {"include", 0, "DATABASE", "restore this database alone; repeats"},
-                   {"only", 0, "PART", "db or files"},
-                   {"database", 0, "NEW", "restore under this name"},
-                   {"overwrite", 0, NULL, "replace a target that holds data"},
-                   {"dry-run", 0, NULL, "print the plan, and change nothing"},
-                   {"safety-backup", 0, "MODE", "of what is replaced: auto (default), required or skip"},
-                   {"accept-differences", 0, NULL, "go on if the result differs from what was backed up"},
-                   {"to", 0, "DIR", "write the plain artifacts here instead"},
-                   {"jobs", 'j', "N", "restore through this many connections"},
-                   {"ownership", 0, "MODE", "owners and grants: auto (default), keep or skip"},
-                   {"host", 0, "HOST", "restore to another server"},
-                   {"port", 0, "PORT", "its port"},
-                   {"user", 0, "USER", "log in as another user"},
-                   {"password-file", 0, "FILE", "its first line is that user's password"},
-                   {0}},
-    1,
-    restore};
+    .name = "restore",
+    .usage = "-f FILE [NAME] --identity KEY (--latest | --backup ID | --at TIME)",
+    .summary = "Restore a backup into the database, or into a directory",
+    .flags =
+        (const Flag[]){
+            FILE_FLAGS,
+            IDENTITY_FLAG,
+            PASSPHRASE_FLAG,
+            DESTINATION_FLAG,
+            {.name = "latest", .help = "the newest backup that passed its verification"},
+            {.name = "backup", .placeholder = "ID", .help = "this backup"},
+            {.name = "at", .placeholder = "TIME", .help = "the newest backup at or before this RFC 3339 time"},
+            FROM_TELEGRAM_FLAGS,
+            {.name = "include", .placeholder = "DATABASE", .help = "restore this database alone; repeats"},
+            {.name = "only", .placeholder = "PART", .help = "db or files"},
+            {.name = "database", .placeholder = "NEW", .help = "restore under this name"},
+            {.name = "overwrite", .help = "replace a target that holds data"},
+            {.name = "dry-run", .help = "print the plan, and change nothing"},
+            {.name = "safety-backup",
+             .placeholder = "MODE",
+             .help = "of what is replaced: auto (default), required or skip"},
+            {.name = "accept-differences", .help = "go on if the result differs from what was backed up"},
+            {.name = "to", .placeholder = "DIR", .help = "write the plain artifacts here instead"},
+            {.name = "jobs", .letter = 'j', .placeholder = "N", .help = "restore through this many connections"},
+            {.name = "ownership", .placeholder = "MODE", .help = "owners and grants: auto (default), keep or skip"},
+            {.name = "host", .placeholder = "HOST", .help = "restore to another server"},
+            {.name = "port", .placeholder = "PORT", .help = "its port"},
+            {.name = "user", .placeholder = "USER", .help = "log in as another user"},
+            {.name = "password-file", .placeholder = "FILE", .help = "its first line is that user's password"},
+            {0}},
+    .most_words = 1,
+    .run = restore};

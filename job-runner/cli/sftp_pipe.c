@@ -4,12 +4,13 @@
 
 #include "common/base/cancel.h"
 #include "common/base/file.h"
+#include "common/types/generated/job.h"
 #include "job-runner/store/ssh/session.h"
 
 #include <poll.h>
 #include <unistd.h>
 
-enum { BLOCK_SIZE = 64 * 1024 };
+enum { BLOCK_SIZE = 64 * 1024, TIMEOUT_SECONDS = 60 };
 
 static Error *relay(ssh_session session, ssh_channel channel) {
     auto_free char *block = allocate(BLOCK_SIZE);
@@ -24,22 +25,27 @@ static Error *relay(ssh_session session, ssh_channel channel) {
         if (length <= 0) return NULL;
         if (ssh_channel_write(channel, block, (uint32_t)length) != length) break;
     }
-    return error_new(ERROR_TRANSIENT, "ConnectionLost", "the SSH connection ended: %s", ssh_get_error(session));
+    return error_new(REASON_CONNECTION_LOST, "the SSH connection ended: %s", ssh_get_error(session));
 }
 
 static Error *sftp_pipe(Invocation *invocation) {
     (void)invocation;
-    auto_json Json *login = json_parse(getenv(SSH_LOGIN_VARIABLE));
-    if (!login) return USAGE_ERROR("restic runs this command, for a restic destination");
+    auto_json Json *json = json_parse(getenv(SSH_LOGIN_VARIABLE));
+    CLEANUP(ssh_login_wipe) SshLogin login = ssh_login_read(json);
+    if (!login.present) return USAGE_ERROR("restic runs this command, for a restic destination");
     ssh_session session = NULL;
-    TRY(ssh_session_open(login, json_integer(login, "timeout"), &session));
+    TRY(ssh_session_open(&login, TIMEOUT_SECONDS, &session));
     ssh_channel channel = require_memory(ssh_channel_new(session));
     bool open = ssh_channel_open_session(channel) == SSH_OK && ssh_channel_request_subsystem(channel, "sftp") == SSH_OK;
-    Error *error =
-        open ? relay(session, channel)
-             : error_new(ERROR_PERMANENT, "Unreachable", "the server offers no SFTP: %s", ssh_get_error(session));
+    Error *error = open ? relay(session, channel)
+                        : error_new_as(ERROR_PERMANENT, REASON_UNREACHABLE, "the server offers no SFTP: %s",
+                                       ssh_get_error(session));
     ssh_session_close(session);
     return error;
 }
 
-const Command SFTP_PIPE_COMMAND = {"sftp-pipe", "", "Carry restic's SFTP traffic", (const Flag[]){{0}}, 0, sftp_pipe};
+const Command SFTP_PIPE_COMMAND = {.name = "sftp-pipe",
+                                   .usage = "",
+                                   .summary = "Carry restic's SFTP traffic",
+                                   .flags = (const Flag[]){{0}},
+                                   .run = sftp_pipe};

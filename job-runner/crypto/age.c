@@ -1,6 +1,7 @@
 #include "job-runner/crypto/age.h"
 
 #include "job-runner/crypto/age_header.h"
+#include "job-runner/crypto/age_wrapping.h"
 #include "job-runner/crypto/primitives.h"
 
 enum { CHUNK_SIZE = 64 * 1024, SEALED_SIZE = CHUNK_SIZE + AEAD_TAG_SIZE, PAYLOAD_NONCE_SIZE = 16 };
@@ -19,7 +20,7 @@ typedef struct {
     uint8_t input[SEALED_SIZE], output[SEALED_SIZE];
 } Age;
 
-#define DAMAGED(...) FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another copy, or an older backup.", __VA_ARGS__)
+#define DAMAGED(...) FAIL(REASON_BACKUP_DAMAGED, "Use another copy, or an older backup.", __VA_ARGS__)
 
 static void start_payload(Age *age, const FileKey *key, const uint8_t *nonce) {
     auto_key AgeKey payload_key = hkdf_sha256(key->bytes, sizeof key->bytes, nonce, PAYLOAD_NONCE_SIZE, "payload");
@@ -86,7 +87,7 @@ static Error *encrypt_finish(Sink *sink) {
 
 Sink *age_encrypt_sink(const FileKey *key, const Buffer *header, Sink *next) {
     Age *age = NEW(Age);
-    age->sink = (Sink){encrypt_write, encrypt_finish, release, next};
+    age->sink = (Sink){.write = encrypt_write, .finish = encrypt_finish, .release = release, .next = next};
     uint8_t nonce[PAYLOAD_NONCE_SIZE];
     random_fill(nonce, sizeof nonce);
     buffer_append(&age->header, header->data, header->length);
@@ -158,7 +159,7 @@ static Error *decrypt_finish(Sink *sink) {
 
 Sink *age_decrypt_sink(const Keyring *keyring, Sink *next) {
     Age *age = NEW(Age);
-    age->sink = (Sink){decrypt_write, decrypt_finish, release, next};
+    age->sink = (Sink){.write = decrypt_write, .finish = decrypt_finish, .release = release, .next = next};
     age->keyring = keyring;
     return &age->sink;
 }

@@ -15,7 +15,7 @@ typedef struct {
 } Armor;
 
 static Error *malformed(const char *what) {
-    return error_new(ERROR_CORRUPT, "MalformedArmor", "the age armor is malformed: %s", what);
+    return error_new(REASON_MALFORMED_ARMOR, "the age armor is malformed: %s", what);
 }
 
 static Error *end_line(Armor *armor) {
@@ -62,6 +62,6 @@ static Error *armor_finish(Sink *sink) {
 
 Sink *age_dearmor_sink(Sink *next) {
     Armor *armor = NEW(Armor);
-    armor->sink = (Sink){armor_write, armor_finish, NULL, next};
+    armor->sink = (Sink){.write = armor_write, .finish = armor_finish, .next = next};
     return &armor->sink;
 }

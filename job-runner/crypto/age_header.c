@@ -1,5 +1,6 @@
 #include "job-runner/crypto/age_header.h"
 
+#include "job-runner/crypto/age_wrapping.h"
 #include "job-runner/crypto/primitives.h"
 
 #include <openssl/crypto.h>
@@ -65,6 +66,6 @@ Error *age_header_open(const Buffer *header, const Keyring *keyring, FileKey *ke
     uint8_t mac[SHA256_SIZE];
     header_mac(key, header->data, (size_t)(line - copy) + 3, mac);
     if (CRYPTO_memcmp(mac, stated.data, sizeof mac) != 0)
-        return error_new(ERROR_CORRUPT, "HeaderAltered", "the age header's MAC does not match");
+        return error_new(REASON_HEADER_ALTERED, "the age header's MAC does not match");
     return NULL;
 }

@@ -83,7 +83,7 @@ Error *ssh_stanza_wrap(const char *recipient, const FileKey *key, Stanza *stanza
             return NULL;
         }
     }
-    return FAIL(ERROR_INVALID, "InvalidKey", "Use another key.", "the SSH key cannot be encrypted to");
+    return FAIL(REASON_INVALID_KEY, "Use another key.", "the SSH key cannot be encrypted to");
 }
 
 static Error *unwrap_ed25519(const Stanza *stanza, const EVP_PKEY *identity, FileKey *key, bool *opened) {

@@ -15,11 +15,7 @@ typedef struct {
 typedef VECTOR(Stanza) Stanzas;
 void stanzas_free(Stanzas *stanzas);
 
-Error *stanza_wrap(const char *recipient, const FileKey *key, Stanza *stanza) MUST_USE;
-Error *stanza_wrap_passphrase(const char *passphrase, int log_cost, const FileKey *key, Stanza *stanza) MUST_USE;
-Error *stanzas_unwrap(const Stanzas *stanzas, const Keyring *keyring, FileKey *key) MUST_USE;
-
 void stanza_seal_body(const AgeKey *wrapping, const FileKey *key, Stanza *stanza);
 bool stanza_open_body(const AgeKey *wrapping, const Stanza *stanza, FileKey *key); // of WRAPPED_KEY_SIZE
 
-#define MALFORMED_HEADER(what) error_new(ERROR_CORRUPT, "MalformedHeader", "the age header is malformed: %s", what)
+#define MALFORMED_HEADER(what) error_new(REASON_MALFORMED_HEADER, "the age header is malformed: %s", what)

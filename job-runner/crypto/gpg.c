@@ -39,7 +39,7 @@ static Error *import_keys(Gpg *self, const char *text, size_t length, uint32_t k
     if (result == RNP_SUCCESS) result = rnp_import_keys(self->library, input, kinds, NULL);
     rnp_input_destroy(input);
     return result == RNP_SUCCESS ? NULL
-                                 : FAIL(ERROR_INVALID, "InvalidKey", "Export it with gpg --armor.",
+                                 : FAIL(REASON_INVALID_KEY, "Export it with gpg --armor.",
                                         "not a readable OpenPGP key (%s)", rnp_result_to_string(result));
 }
 
@@ -63,8 +63,8 @@ static Error *use_if_primary(Gpg *self, const char *fingerprint, rnp_op_encrypt_
     if (primary) strings_add(fingerprints, fingerprint);
     rnp_key_handle_destroy(encrypting);
     rnp_key_handle_destroy(key);
-    return problem ? FAIL(ERROR_INVALID, "InvalidKey", "Extend or replace the key, and export it again.",
-                          "the GPG key %s %s", fingerprint, problem)
+    return problem ? FAIL(REASON_INVALID_KEY, "Extend or replace the key, and export it again.", "the GPG key %s %s",
+                          fingerprint, problem)
                    : NULL;
 }
 
@@ -76,14 +76,14 @@ static Error *use_public_keys(Gpg *self, rnp_op_encrypt_t operation, Strings *fi
          !error && rnp_identifier_iterator_next(keys, &fingerprint) == RNP_SUCCESS && fingerprint;)
         error = use_if_primary(self, fingerprint, operation, fingerprints);
     rnp_identifier_iterator_destroy(keys);
-    return error || fingerprints->count ? error
-                                        : FAIL(ERROR_INVALID, "InvalidKey", "Export it with gpg --armor --export.",
-                                               "there is no GPG public key in it");
+    return error || fingerprints->count
+               ? error
+               : FAIL(REASON_INVALID_KEY, "Export it with gpg --armor --export.", "there is no GPG public key in it");
 }
 
 Error *gpg_check_public_keys(const char *public_keys, Strings *fingerprints) {
     if (text_contains(public_keys, "PRIVATE KEY"))
-        return FAIL(ERROR_INVALID, "InvalidKey", "Export the public key alone, with gpg --armor --export.",
+        return FAIL(REASON_INVALID_KEY, "Export the public key alone, with gpg --armor --export.",
                     "this is a private key");
     CLEANUP(gpg_close) Gpg self = {0};
     gpg_open(&self, NULL);
@@ -147,7 +147,7 @@ static Error *encrypt(int descriptor, void *context) {
                 rnp_output_finish(ends.output) == RNP_SUCCESS;
     rnp_op_encrypt_destroy(operation);
     if (error || self->output_error) return error ? error : error_copy(self->output_error);
-    return done ? NULL : error_new(ERROR_PERMANENT, "EncryptionFailed", "OpenPGP encryption failed");
+    return done ? NULL : error_new(REASON_ENCRYPTION_FAILED, "OpenPGP encryption failed");
 }
 
 static bool give_passphrase(rnp_ffi_t library, void *context, rnp_key_handle_t key, const char *purpose, char *out,
@@ -171,9 +171,9 @@ static Error *decrypt(int descriptor, void *context) {
     rnp_op_verify_destroy(operation);
     if (self->output_error || (result == RNP_SUCCESS && protected)) return error_copy(self->output_error);
     if (result == RNP_ERROR_BAD_PASSWORD || result == RNP_ERROR_NO_SUITABLE_KEY)
-        return FAIL(ERROR_PERMANENT, "WrongKey", "Give the passphrase or the private key that it was written for.",
+        return FAIL(REASON_WRONG_KEY, "Give the passphrase or the private key that it was written for.",
                     "no GPG key or passphrase opens the file");
-    return FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another copy, or an older backup.",
+    return FAIL(REASON_BACKUP_DAMAGED, "Use another copy, or an older backup.",
                 "the OpenPGP data is altered, cut or unprotected");
 }
 

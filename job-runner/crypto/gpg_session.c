@@ -18,7 +18,7 @@ char *gpg_session_password(const FileKey *key) {
 }
 
 static Error *unexpected(void) {
-    return error_new(ERROR_PERMANENT, "EncryptionFailed", "the OpenPGP library wrote packets of an unexpected form");
+    return error_new(REASON_ENCRYPTION_FAILED, "the OpenPGP library wrote packets of an unexpected form");
 }
 
 // With its header; 0 until enough of that has come.
@@ -64,6 +64,8 @@ static void session_release(Sink *sink) {
 
 Sink *gpg_session_sink(FileKey *key, Sink *next) {
     Session *self = NEW(Session);
-    *self = (Session){.sink = {session_write, session_finish, session_release, next}, .key = key};
+    *self =
+        (Session){.sink = {.write = session_write, .finish = session_finish, .release = session_release, .next = next},
+                  .key = key};
     return &self->sink;
 }

@@ -28,8 +28,8 @@ Error *keyring_add_identities(Keyring *keyring, const char *text, const char *or
         TRY(error_context(age_identity_parse(*line, VECTOR_ADD(&keyring->identities)), "%s", origin));
     }
     if (keyring->identities.count > known) return NULL;
-    return FAIL(ERROR_INVALID, "InvalidKey", "Use the file that holdfast keygen or age-keygen wrote.",
-                "%s holds no identity", origin);
+    return FAIL(REASON_INVALID_KEY, "Use the file that holdfast keygen or age-keygen wrote.", "%s holds no identity",
+                origin);
 }
 
 void keyring_set_passphrase(Keyring *keyring, const char *text) {

@@ -103,6 +103,6 @@ Error *ssh_identity_parse(const char *text, const char *passphrase, EVP_PKEY **k
     *key = (text_contains(text, "BEGIN OPENSSH") ? read_openssh : read_pem)(text, passphrase ? passphrase : "");
     if (*key && (EVP_PKEY_is_a(*key, "RSA") || EVP_PKEY_is_a(*key, "ED25519"))) return NULL;
     EVP_PKEY_free(TAKE(*key));
-    return FAIL(ERROR_INVALID, "InvalidKey", "If it has a passphrase, give that too.",
+    return FAIL(REASON_INVALID_KEY, "If it has a passphrase, give that too.",
                 "not a readable RSA or Ed25519 private key");
 }

@@ -1,11 +1,13 @@
 #include "job-runner/import/backupctl.h"
 
+#include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "job-runner/import/curl.h"
 #include "job-runner/import/forms/env_file.h"
 #include "job-runner/import/forms/input.h"
 #include "job-runner/import/postgres.h"
+#include "job-runner/import/selection.h"
 #include "job-runner/legacy/layouts.h"
 
 #define CONFIG_PATH "/app/config/projects.yml"
@@ -30,36 +32,57 @@ static const char *const REASONS[] = {"docker_network",
                                       "backupctl itself used the variables of its .env for that",
                                       NULL};
 
-static void carry_database(Project *self) {
+static void carry_login(Project *self, ServerLogin *server) {
     Draft *draft = &self->draft;
-    if (!json_first(json_get(self->project, "database"))) return;
-    const char *type = take_required(draft->import, self->project, "database.type");
-    const char *name = take_required(draft->import, self->project, "database.name");
-    Json *source = json_set(json_ensure_object(draft->spec, "source"), type, json_build("{'databases':[%s]}", name));
-    if (!text_equal(type, "mongodb")) {
-        draft_take_field(draft, source, "host", self->project, "database.host");
-        draft_take_field(draft, source, "port", self->project, "database.port");
-        draft_take_field(draft, source, "user", self->project, "database.user");
-        json_set(source, "passwordSecretRef", draft_take_secret(draft, "password", self->project, "database.password"));
-        if (text_equal(type, "postgres")) carry_libpq_variables(draft, self->variables, source);
-        return;
-    }
+    draft_take_host(draft, &server->host, self->project, "database.host");
+    draft_take_field(draft, &server->port, self->project, "database.port");
+    draft_take_field(draft, &server->user, self->project, "database.user");
+    draft_take_secret(draft, &server->password, "password", self->project, "database.password");
+}
+
+static void carry_mongodb(Project *self, const char *name, MongodbSource *source) {
+    Draft *draft = &self->draft;
     const char *password =
         resolve(draft->import, take_raw(draft->import, self->project, "database.password"), "database.password");
     auto_free char *encoded_user = percent_encode(field(self, "database.user", ""), "");
     auto_secret char *encoded_password = percent_encode(password ? password : "", "");
     auto_secret char *uri = text_format("mongodb://%s:%s@%s:%s/%s", encoded_user, encoded_password,
                                         field(self, "database.host", ""), field(self, "database.port", "27017"), name);
-    json_set(source, "uriSecretRef", draft_secret(draft, "uri", uri, "database"));
+    strings_add(&source->choice.databases, name);
+    draft_secret(draft, &source->uri, "uri", uri, "database");
+}
+
+static void carry_database(Project *self) {
+    Draft *draft = &self->draft;
+    if (!json_first(json_get(self->project, "database"))) return;
+    const char *type = take_required(draft->import, self->project, "database.type");
+    const char *name = take_required(draft->import, self->project, "database.name");
+    SourceSpec *source = &draft->spec.source;
+    source->present = true;
+    Engine engine = engine_named(type);
+    if (engine == ENGINE_MONGODB) {
+        carry_mongodb(self, name, &source->mongodb);
+    } else if (engine == ENGINE_POSTGRES) {
+        strings_add(&source->postgres.choice.databases, name);
+        carry_login(self, &source->postgres.server);
+        carry_libpq_variables(draft, self->variables, &source->postgres);
+    } else {
+        strings_add(&source->mysql.choice.databases, name);
+        carry_login(self, &source->mysql.server);
+        if (engine == ENGINE_MYSQL) return;
+        // Any other type, such as FILL-IN, keeps its login under that name, for a person to correct.
+        source->unknown = json_object();
+        json_set(source->unknown, type, mysql_source_write(&source->mysql));
+        mysql_source_free(&source->mysql);
+    }
 }
 
 static void carry_assets(Project *self) {
     JSON_EACH(item, json_get(self->project, "assets.paths")) {
         const char *path = resolve(self->draft.import, json_text(item, ""), "assets.paths");
-        auto_free char *name = asset_name(path);
-        json_set_string(
-            json_append(json_ensure_array(self->draft.spec, "files"), draft_volume(&self->draft, name, path)), "name",
-            name);
+        FileSet *files = VECTOR_ADD(&self->draft.spec.files);
+        files->name = asset_name(path);
+        files->location = draft_volume(&self->draft, files->name, path);
     }
     if (json_get(self->project, "assets.paths")) json_set(json_get(self->project, "assets"), "paths", NULL);
 }
@@ -75,33 +98,35 @@ static void carry_repository(Project *self, const char *name) {
     if (!has_own && !setting_exists(self->variables, "RESTIC_PASSWORD"))
         json_set_string(self->variables, "RESTIC_PASSWORD",
                         take_required(draft->import, self->variables, "RESTIC_PASSWORD"));
-    Json *password = draft_take_secret(draft, "restic-password", has_own ? self->project : self->variables,
-                                       has_own ? "restic.password" : "RESTIC_PASSWORD");
+    DestinationSpec *destination = draft_add_destination(draft, "restic");
+    destination->legacy = (LegacySpec){.layout = LEGACY_LAYOUT_BACKUPCTL, .name = text_copy(name)};
+    ResticDestination *store = &destination->restic;
+    draft_take_secret(draft, &store->password, "restic-password", has_own ? self->project : self->variables,
+                      has_own ? "restic.password" : "RESTIC_PASSWORD");
     json_set(self->variables, "RESTIC_PASSWORD", NULL);
-    Json *store = json_build("{'repository':%s,'port':%j,'snapshots':%s,'passwordSecretRef':%j}", repository,
-                             take_number(draft->import, self->variables, "HETZNER_SSH_PORT", NULL),
-                             field(self, "restic.snapshot_mode", "combined"), password);
-    json_set(store, "privateKeySecretRef",
-             draft_take_key_file(draft, "ssh-key", self->variables, "HETZNER_SSH_KEY_PATH"));
-    draft_add_destination(draft, "restic", store, json_build("{'layout':'backupctl','name':%s}", name));
+    secret_value_set_plain(&store->repository, repository);
+    SET_NUMBER(&store->ssh, port, variable(self, "HETZNER_SSH_PORT", NULL));
+    SET_ENUM(store, snapshots, snapshot_mode_named, field(self, "restic.snapshot_mode", "combined"));
+    draft_take_key_file(draft, &store->ssh.private_key, "ssh-key", self->variables, "HETZNER_SSH_KEY_PATH");
     draft_note(draft, "add restic.knownHosts; a dry run shows the line");
 }
 
 static void carry_retention(Project *self) {
-    Import *import = self->draft.import;
-    auto_json Json *retention = json_build("{'keepDaily':%j,'keepWeekly':%j,'keepMonthly':%j}",
-                                           take_number(import, self->project, "retention.keep_daily", NULL),
-                                           take_number(import, self->project, "retention.keep_weekly", NULL),
-                                           take_number(import, self->project, "retention.keep_monthly", NULL));
-    auto_free char *text = json_print(retention);
+    CLEANUP(retention_free) Retention retention = {.present = true};
+    SET_NUMBER(&retention, keep_daily, field(self, "retention.keep_daily", NULL));
+    SET_NUMBER(&retention, keep_weekly, field(self, "retention.keep_weekly", NULL));
+    SET_NUMBER(&retention, keep_monthly, field(self, "retention.keep_monthly", NULL));
+    if (!self->draft.spec.source.present) {
+        retention_assign(&self->draft.spec.retention, &retention);
+        return;
+    }
     // restic groups by path, and each dump had a new one.
-    if (json_get(self->draft.spec, "source"))
-        draft_note(&self->draft,
-                   "retention is left off, since backupctl never really forgot a snapshot with a dump; to prune new "
-                   "backups, add retention: %s",
-                   text);
-    else
-        json_set(self->draft.spec, "retention", TAKE(retention));
+    auto_json Json *written = retention_write(&retention);
+    auto_free char *text = json_print(written);
+    draft_note(&self->draft,
+               "retention is left off, since backupctl never really forgot a snapshot with a dump; to prune new "
+               "backups, add retention: %s",
+               text);
 }
 
 static void carry_encryption(Project *self) {
@@ -116,26 +141,26 @@ static void carry_encryption(Project *self) {
     const char *recipient = field(self, "encryption.recipient", variable(self, "GPG_RECIPIENT", "RECIPIENT"));
     field(self, "encryption.type", variable(self, "ENCRYPTION_TYPE", NULL)); // it has only GPG
     bool verifies = take_flag(draft->import, self->project, "verification.enabled", false);
-    json_set(draft->spec, "encryption",
-             encrypts ? json_build("{'gpg':{'publicKeySecretRef':{'name':'gpg-public-keys','key':%s}}}", draft->name)
-                      : json_build("{'none':{}}"));
-    if (encrypts)
+    draft->spec.encryption.none.present = !encrypts;
+    if (encrypts) {
+        secret_value_set_reference(&draft->spec.encryption.gpg.public_key, "gpg-public-keys", draft->name);
         draft_note(draft, "put the output of gpg --export --armor %s into the Secret gpg-public-keys, as %s", recipient,
                    draft->name);
-    if (verifies) json_set(draft->spec, "verify", json_build("{'level':'readback'}"));
+    }
+    if (verifies) draft->spec.verify.level = VERIFY_LEVEL_READBACK;
 }
 
 // A plain call of curl becomes an http hook, which works in a database's own image too.
-static void carry_hook(Project *self, const char *path, const char *name) {
+static void carry_hook(Project *self, const char *path, const char *name, HookList *hooks) {
     Draft *draft = &self->draft;
     bool has_variables = text_contains(json_text(self->as_written, path), "${");
     const char *script = resolve(draft->import, take_raw(draft->import, self->project, path), path);
     if (!script) return;
-    Json *http = curl_as_http_hook(draft, script, has_variables);
-    json_set(json_ensure_object(draft->spec, "hooks"), name,
-             http ? json_build("[{'name':%s,'http':%j}]", name, http)
-                  : json_build("[{'name':%s,'command':{'argv':['sh','-c',%s]}}]", name, script));
-    if (http)
+    Hook *hook = VECTOR_ADD(hooks);
+    hook->name = text_copy(name);
+    bool is_http = curl_as_http_hook(draft, script, has_variables, &hook->http);
+    if (!is_http) STRINGS_ADD(&hook->command.argv, "sh", "-c", script);
+    if (is_http)
         draft_note(draft, "%s is now an http hook, which fails unless the answer is 2xx", path);
     else
         draft_note(draft, "%s now runs beside the runner, whose image may lack its programs%s", path,
@@ -143,18 +168,17 @@ static void carry_hook(Project *self, const char *path, const char *name) {
 }
 
 static void carry_behaviour(Project *self) {
-    Json *spec = self->draft.spec;
-    carry_hook(self, "hooks.pre_backup", "before");
-    carry_hook(self, "hooks.post_backup", "after");
+    ScheduleSpec *spec = &self->draft.spec;
+    carry_hook(self, "hooks.pre_backup", "before", &spec->hooks.before);
+    carry_hook(self, "hooks.post_backup", "after", &spec->hooks.after);
     const char *minutes = field(self, "timeout_minutes", NULL);
     auto_free char *slow = minutes ? text_format("%sm", minutes) : NULL;
     auto_free char *delay =
         text_format("%lds", (strtol(variable(self, "BACKUP_RETRY_DELAY_MS", "5000"), NULL, 10) + 999) / 1000);
-    json_set_string(spec, "warnAfter", slow);
-    json_set(spec, "retry",
-             json_build("{'attempts':%j,'delay':%s}",
-                        take_number(self->draft.import, self->variables, "BACKUP_RETRY_COUNT", "3"), delay));
-    if (!take_flag(self->draft.import, self->project, "enabled", true)) json_set_flag(spec, "suspend", true);
+    duration_set(&spec->warn_after, slow);
+    SET_NUMBER(&spec->retry, attempts, variable(self, "BACKUP_RETRY_COUNT", "3"));
+    duration_set(&spec->retry.delay, delay);
+    if (!take_flag(self->draft.import, self->project, "enabled", true)) RECORD_SET(spec, suspend, true);
 }
 
 // Marks as used each variable that this project took.
@@ -177,6 +201,8 @@ static void carry_project(Import *import, const Json *as_written, const Json *va
     carry_retention(&self);
     carry_behaviour(&self);
     backupctl_carry_notifications(&self, name);
+    draft_finish(&self.draft);
+    draft_free(&self.draft);
     report_leftovers(import, project, name, REASONS);
     JSON_EACH(each, variables) {
         if (!json_member(own_variables, each->string)) strings_add(used, each->string);

@@ -7,45 +7,53 @@ static const char *sender_setting(Project *self, const char *name, const char *k
     return value ? value : take(self->draft.import, json_get(self->project, "notification.config"), key, NULL);
 }
 
-static Json *sender_secret(Project *self, const char *secret_key, const char *name, const char *key) {
-    Json *reference = draft_take_secret(&self->draft, secret_key, self->variables, name);
-    return reference ? reference
-                     : draft_take_secret(&self->draft, secret_key, json_get(self->project, "notification.config"), key);
+static bool sender_secret(Project *self, SecretValue *value, const char *secret_key, const char *name,
+                          const char *key) {
+    return draft_take_secret(&self->draft, value, secret_key, self->variables, name) ||
+           draft_take_secret(&self->draft, value, secret_key, json_get(self->project, "notification.config"), key);
 }
 
-static Json *mail_settings(Project *self) {
-    Json *password = sender_secret(self, "smtp-password", "SMTP_PASSWORD", "password");
-    const char *from = sender_setting(self, "SMTP_FROM", "from"),
-               *port = sender_setting(self, "SMTP_PORT", "smtp_port"), *to = sender_setting(self, "SMTP_TO", "to");
-    int64_t number = 0;
-    auto_strings Strings recipients = strings_split(to ? to : "", ", ");
-    return json_build("{'host':%s,'port':%j,'tls':%s,'user':%s,'passwordSecretRef':%j,'from':%s,'to':%j}",
-                      sender_setting(self, "SMTP_HOST", "smtp_host"),
-                      text_to_integer(port, &number) ? cJSON_CreateNumber((double)number)
-                      : port                         ? cJSON_CreateString(port)
-                                                     : NULL,
-                      text_equal(sender_setting(self, "SMTP_SECURE", "smtp_secure"), "true") ? "implicit" : "starttls",
-                      password ? variable(self, "SMTP_USER", from) : NULL, password, from,
-                      json_from_strings(&recipients));
+static void carry_mail(Project *self, EmailChannel *mail) {
+    bool has_password = sender_secret(self, &mail->password, "smtp-password", "SMTP_PASSWORD", "password");
+    text_set(&mail->from, sender_setting(self, "SMTP_FROM", "from"));
+    SET_NUMBER(mail, port, sender_setting(self, "SMTP_PORT", "smtp_port"));
+    RECORD_SET(mail, to, strings_split(text_or_empty(sender_setting(self, "SMTP_TO", "to")), ", "));
+    text_set(&mail->host, sender_setting(self, "SMTP_HOST", "smtp_host"));
+    bool is_secure = text_equal(sender_setting(self, "SMTP_SECURE", "smtp_secure"), "true");
+    mail->tls = is_secure ? EMAIL_TLS_IMPLICIT : EMAIL_TLS_STARTTLS;
+    if (has_password) text_set(&mail->user, variable(self, "SMTP_USER", mail->from));
 }
 
-void backupctl_carry_notifications(Project *self, const char *name) {
+static void carry_channel(Project *self, const char *name) {
     Draft *draft = &self->draft;
     const char *type = field(self, "notification.type", variable(self, "NOTIFICATION_TYPE", "")),
                *summary = variable(self, "DAILY_SUMMARY_CRON", NULL);
-    bool slack = text_equal(type, "slack"), webhook = text_equal(type, "webhook");
-    Json *url =
-        slack || webhook ? sender_secret(self, type, slack ? "SLACK_WEBHOOK_URL" : "WEBHOOK_URL", "webhook_url") : NULL;
-    Json *config = url ? json_build("{'urlSecretRef':%j,'format':%s,'project':%s}", url, webhook ? "backupctl" : NULL,
-                                    webhook ? name : NULL)
-                   : text_equal(type, "email") ? mail_settings(self)
-                                               : NULL;
-    if (config)
-        json_set_string(draft_add_channel(draft, type, type, config,
-                                          "backup_started backup_success backup_failed backup_warning daily_summary"),
-                        "summarySchedule", summary);
-    else if (*type && !text_equal(type, "none"))
-        draft_note(draft, "the notification of type %s is not carried over: it has no address", type);
+    bool slack = text_equal(type, "slack"), webhook = text_equal(type, "webhook"), email = text_equal(type, "email");
+    CLEANUP(secret_value_free) SecretValue url = {0};
+    if (slack || webhook) sender_secret(self, &url, type, slack ? "SLACK_WEBHOOK_URL" : "WEBHOOK_URL", "webhook_url");
+    if (!email && !secret_value_is_set(&url)) {
+        if (*type && !text_equal(type, "none"))
+            draft_note(draft, "the notification of type %s is not carried over: it has no address", type);
+        return;
+    }
+    NotificationChannel *channel =
+        draft_add_channel(draft, type,
+                          EVENTS(EVENT_BACKUP_STARTED, EVENT_BACKUP_SUCCESS, EVENT_BACKUP_FAILED, EVENT_BACKUP_WARNING,
+                                 EVENT_DAILY_SUMMARY));
+    text_set(&channel->summary_schedule, summary);
+    if (email) {
+        carry_mail(self, &channel->email);
+    } else if (slack) {
+        secret_value_assign(&channel->slack.url, &url);
+    } else {
+        secret_value_assign(&channel->webhook.url, &url);
+        channel->webhook.format = PAYLOAD_FORMAT_BACKUPCTL;
+        text_set(&channel->webhook.project, name);
+    }
+}
+
+static void carry_heartbeat(Project *self) {
+    Draft *draft = &self->draft;
     const char *token = field(self, "monitor.config.push_token", NULL);
     if (!token) return;
     field(self, "monitor.type", NULL); // it has only Uptime Kuma
@@ -55,8 +63,13 @@ void backupctl_carry_notifications(Project *self, const char *name) {
                     base, token);
     if (text_contains(base, FILL_IN))
         draft_note(draft, "UPTIME_KUMA_BASE_URL is not set; replace FILL-IN in the Secret");
-    draft_add_channel(
-        draft, "uptime-kuma", "heartbeat",
-        json_build("{'service':'uptimeKuma','urlSecretRef':%j}", draft_secret(draft, "heartbeat", push, "push_token")),
-        "backup_success backup_failed");
+    HeartbeatChannel *heartbeat =
+        &draft_add_channel(draft, "uptime-kuma", EVENTS(EVENT_BACKUP_SUCCESS, EVENT_BACKUP_FAILED))->heartbeat;
+    heartbeat->service = HEARTBEAT_SERVICE_UPTIME_KUMA;
+    draft_secret(draft, &heartbeat->url, "heartbeat", push, "push_token");
+}
+
+void backupctl_carry_notifications(Project *self, const char *name) {
+    carry_channel(self, name);
+    carry_heartbeat(self);
 }

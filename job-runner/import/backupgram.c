@@ -4,8 +4,9 @@
 #include "common/base/log.h"
 #include "common/spec/cel.h"
 #include "job-runner/import/forms/env_file.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 #include "job-runner/import/postgres.h"
+#include "job-runner/import/selection.h"
 
 // clang-format off
 static const char *const REASONS[] = {
@@ -25,82 +26,85 @@ static const char *const REASONS[] = {
     NULL};
 // clang-format on
 
-static void carry_databases(Draft *draft, Json *variables, Json *source) {
+static void carry_databases(Draft *draft, Json *variables, PostgresSource *source) {
     Import *import = draft->import;
+    DatabaseChoice *choice = &source->choice;
     bool discovers = take_flag(import, variables, "POSTGRES_DB_AUTODISCOVER",
                                setting_is_unknown(variables, "POSTGRES_DB_AUTODISCOVER"));
     if (!discovers) setting_expect(import, variables, "POSTGRES_DB");
     const char *raw = take_raw(import, variables, "POSTGRES_DB");
     if (!discovers && raw) {
-        auto_json Json *reference = placeholder_reference(raw);
+        CLEANUP(secret_value_free) SecretValue reference = {0};
+        bool is_reference = placeholder_reference(raw, &reference);
         auto_free char *names = placeholder_resolve(raw, NULL);
-        json_set_string(variables, "POSTGRES_DB", reference && text_equal(names, FILL_IN) ? NULL : raw);
-        if (json_set(source, "databases", take_list(import, variables, "POSTGRES_DB", ", \t\n")) || !reference) return;
-        json_set(source, "databaseSecretRef", TAKE(reference));
+        json_set_string(variables, "POSTGRES_DB", is_reference && text_equal(names, FILL_IN) ? NULL : raw);
+        choice->databases = take_list(import, variables, "POSTGRES_DB", ", \t\n");
+        if (choice->databases.count || !is_reference) return;
+        secret_value_assign(&source->database, &reference);
         draft_note(draft, "databaseSecretRef takes one name; if POSTGRES_DB has several, list them in databases");
         return;
     }
     if (!discovers) draft_note(draft, "POSTGRES_DB is not set, so all databases are dumped");
     const char *included = take(import, variables, "POSTGRES_DB_INCLUDE", NULL);
-    auto_json Json *excluded = take_list(import, variables, "POSTGRES_DB_EXCLUDE", ", ");
+    choice->exclude_databases = take_list(import, variables, "POSTGRES_DB_EXCLUDE", ", ");
     if (included && !strpbrk(included, "*?[")) {
-        auto_strings Strings names = strings_split(included, ", ");
-        json_set(source, "databases", json_from_strings(&names));
+        RECORD_SET(choice, databases, strings_split(included, ", "));
     } else if (included) {
         draft_note(draft, "POSTGRES_DB_INCLUDE has patterns, so all databases are dumped; narrow that with "
                           "databases or excludeDatabases");
     }
-    json_set(source, "excludeDatabases", TAKE(excluded));
-    if (!json_find(json_get(source, "excludeDatabases"), "", "postgres"))
-        json_append_string(json_ensure_array(source, "excludeDatabases"), "postgres");
+    if (!strings_contain(&choice->exclude_databases, "postgres")) strings_add(&choice->exclude_databases, "postgres");
 }
 
-static void carry_address(Draft *draft, Json *variables, Json *source) {
+static void carry_address(Draft *draft, Json *variables, ServerLogin *server) {
     Import *import = draft->import;
     if (!setting_exists(variables, "PGHOST")) setting_expect(import, variables, "POSTGRES_HOST");
     if (!setting_exists(variables, "PGUSER")) setting_expect(import, variables, "POSTGRES_USER");
     // It always sets PGPORT itself, to POSTGRES_PORT or 5432.
     if (!setting_exists(variables, "POSTGRES_PORT") && !text_equal(take(import, variables, "PGPORT", "5432"), "5432"))
         draft_note(draft, "PGPORT is not carried over: it had no effect without POSTGRES_PORT");
-    draft_take_field(draft, source, "host", variables, "POSTGRES_HOST");
-    draft_take_field(draft, source, "port", variables, "POSTGRES_PORT");
-    draft_take_field(draft, source, "user", variables, "POSTGRES_USER");
-    if (!import->for_cluster || !pattern_matches("^(localhost$|127[.]|::1$|/)", json_text(source, "host"))) return;
+    draft_take_host(draft, &server->host, variables, "POSTGRES_HOST");
+    draft_take_field(draft, &server->port, variables, "POSTGRES_PORT");
+    draft_take_field(draft, &server->user, variables, "POSTGRES_USER");
+    const char *host = text_or_empty(server->host.plain);
+    if (!import->for_cluster || !pattern_matches("^(localhost$|127[.]|::1$|/)", host)) return;
     bool is_sidecar = json_flag(import->container, "inPod");
-    draft_note(draft, "the host %s would be the backup's own pod; %s the server's Service", json_text(source, "host"),
+    draft_note(draft, "the host %s would be the backup's own pod; %s the server's Service", host,
                is_sidecar ? "replace " FILL_IN " with" : "name");
-    if (is_sidecar) json_set_string(source, "host", FILL_IN);
+    if (is_sidecar) secret_value_set_plain(&server->host, FILL_IN);
 }
 
 static void carry_source(Draft *draft, Json *variables) {
     Import *import = draft->import;
-    Json *source = json_ensure_object(json_ensure_object(draft->spec, "source"), "postgres");
-    carry_address(draft, variables, source);
-    const char *format = carry_dump_options(draft, variables, "POSTGRES_EXTRA_OPTS", source, "plain");
-    if (setting_is_unknown(variables, "POSTGRES_CLUSTER")) format = take(import, variables, "POSTGRES_CLUSTER", NULL);
-    if (take_flag(import, variables, "POSTGRES_CLUSTER", false)) format = "cluster";
-    json_set_string(source, "format", format);
-    if (text_equal(format, "cluster")) {
+    PostgresSource *source = &draft->spec.source.postgres;
+    ServerLogin *server = &source->server;
+    carry_address(draft, variables, server);
+    source->format = POSTGRES_FORMAT_PLAIN;
+    carry_dump_options(draft, variables, "POSTGRES_EXTRA_OPTS", source);
+    if (setting_is_unknown(variables, "POSTGRES_CLUSTER"))
+        SET_ENUM(source, format, postgres_format_named, take(import, variables, "POSTGRES_CLUSTER", NULL));
+    if (take_flag(import, variables, "POSTGRES_CLUSTER", false)) source->format = POSTGRES_FORMAT_CLUSTER;
+    if (source->format == POSTGRES_FORMAT_CLUSTER) {
         take_raw(import, variables, "POSTGRES_DB");
     } else {
-        json_set(source, "excludeTables", take_list(import, variables, "POSTGRES_EXCLUDE_TABLES", ", "));
+        source->exclude_tables = take_list(import, variables, "POSTGRES_EXCLUDE_TABLES", ", ");
         carry_databases(draft, variables, source);
     }
     // The pgpass file wins over the plain password, and the password's own file over both.
     if (!*json_text(variables, "POSTGRES_PASSWORD_FILE"))
         carry_password_file(draft, variables, "POSTGRES_PASSFILE_STORE", source);
-    if (!json_get(source, "passwordSecretRef")) {
+    if (!secret_value_is_set(&server->password)) {
         setting_expect(import, variables, "POSTGRES_PASSWORD");
-        json_set(source, "passwordSecretRef", draft_take_secret(draft, "password", variables, "POSTGRES_PASSWORD"));
+        draft_take_secret(draft, &server->password, "password", variables, "POSTGRES_PASSWORD");
     }
     const char *seconds = take(import, variables, "POSTGRES_CONNECT_TIMEOUT", "0");
     if (!text_only(seconds, "0"))
-        json_set_string(source, "connectTimeout", import_keep(import, text_format("%ss", seconds)));
+        duration_set(&server->connect_timeout, import_keep(import, text_format("%ss", seconds)));
     carry_libpq_variables(draft, variables, source);
-    if (!json_get(source, "host") && !json_get(source, "hostSecretRef"))
-        json_set_string(source, "host", take_required(import, variables, "POSTGRES_HOST"));
-    if (!json_get(source, "user") && !json_get(source, "userSecretRef"))
-        json_set_string(source, "user", take_required(import, variables, "POSTGRES_USER"));
+    if (!secret_value_is_set(&server->host))
+        secret_value_set_plain(&server->host, take_required(import, variables, "POSTGRES_HOST"));
+    if (!secret_value_is_set(&server->user))
+        secret_value_set_plain(&server->user, take_required(import, variables, "POSTGRES_USER"));
 }
 
 // The parent image has no encryption, so only for another can a missing source of variables hide a key.
@@ -112,10 +116,8 @@ static void carry_encryption(Draft *draft, Json *variables) {
             placeholder_unknown("a source that is not in the input may set it (if not, write encryption: {none: {}})");
         json_set_string(variables, "BACKUP_ENCRYPTION_KEY", unknown);
     }
-    Json *passphrase = draft_take_secret(draft, "passphrase", variables, "BACKUP_ENCRYPTION_KEY");
-    if (passphrase)
-        json_set(draft->spec, "encryption", json_build("{'gpg':{'passphraseSecretRef':%j}}", passphrase));
-    else
+    SecretValue *passphrase = &draft->spec.encryption.gpg.passphrase;
+    if (!draft_take_secret(draft, passphrase, "passphrase", variables, "BACKUP_ENCRYPTION_KEY"))
         draft_without_encryption(draft);
 }
 
@@ -125,35 +127,74 @@ char *backupgram_span(const char *count, int64_t factor, int64_t extra, char uni
 }
 
 // Each span is the age at which its `find` would first have removed a file.
-static Error *carry_retention(Draft *draft, Json *variables, Json *rotation) {
-    static const struct {
-        const char *variable, *usual, *folder, *rule, *unlimited_rule;
+static Error *carry_retention(Draft *draft, Json *variables, Rotation *rotation) {
+    Retention *retention = &draft->spec.retention;
+    const struct {
+        const char *variable, *usual;
+        Duration *folder, *rule;
+        int64_t *unlimited_rule; // optional
         int64_t factor, extra;
         char unit;
-    } FOLDERS[] = {{"BACKUP_KEEP_MINS", "1440", "last", "keepWithin", "keepLast", 1, 1, 'm'},
-                   {"BACKUP_KEEP_DAYS", "7", "daily", "keepWithinDaily", "keepDaily", 1, 1, 'd'},
-                   {"BACKUP_KEEP_WEEKS", "4", "weekly", "keepWithinWeekly", NULL, 7, 2, 'd'},
-                   {"BACKUP_KEEP_MONTHS", "6", "monthly", "keepWithinMonthly", NULL, 31, 2, 'd'}};
-    Json *retention = json_ensure_object(draft->spec, "retention");
-    for (size_t i = 0; i < LENGTH(FOLDERS); i++) {
-        const char *text = take(draft->import, variables, FOLDERS[i].variable,
-                                json_get(variables, FOLDERS[i].variable) ? NULL : FOLDERS[i].usual);
+    } folders[] = {{.variable = "BACKUP_KEEP_MINS",
+                    .usual = "1440",
+                    .folder = &rotation->last,
+                    .rule = &retention->keep_within,
+                    .unlimited_rule = &retention->keep_last,
+                    .factor = 1,
+                    .extra = 1,
+                    .unit = 'm'},
+                   {.variable = "BACKUP_KEEP_DAYS",
+                    .usual = "7",
+                    .folder = &rotation->daily,
+                    .rule = &retention->keep_within_daily,
+                    .unlimited_rule = &retention->keep_daily,
+                    .factor = 1,
+                    .extra = 1,
+                    .unit = 'd'},
+                   {.variable = "BACKUP_KEEP_WEEKS",
+                    .usual = "4",
+                    .folder = &rotation->weekly,
+                    .rule = &retention->keep_within_weekly,
+                    .factor = 7,
+                    .extra = 2,
+                    .unit = 'd'},
+                   {.variable = "BACKUP_KEEP_MONTHS",
+                    .usual = "6",
+                    .folder = &rotation->monthly,
+                    .rule = &retention->keep_within_monthly,
+                    .factor = 31,
+                    .extra = 2,
+                    .unit = 'd'}};
+    for (size_t i = 0; i < LENGTH(folders); i++) {
+        const char *text = take(draft->import, variables, folders[i].variable,
+                                json_get(variables, folders[i].variable) ? NULL : folders[i].usual);
         if (text && !pattern_matches("^[0-9]{1,8}$|" FILL_IN, text))
-            return BAD_INPUT("%s is not a whole number", FOLDERS[i].variable);
-        bool unlimited = !text && FOLDERS[i].unlimited_rule;
+            return BAD_INPUT("%s is not a whole number", folders[i].variable);
+        bool unlimited = !text && folders[i].unlimited_rule;
         auto_free char *span =
             unlimited ? text_copy("100y")
-                      : backupgram_span(text ? text : "0", FOLDERS[i].factor, FOLDERS[i].extra, FOLDERS[i].unit);
-        json_set_string(rotation, FOLDERS[i].folder, span);
+                      : backupgram_span(text ? text : "0", folders[i].factor, folders[i].extra, folders[i].unit);
+        duration_set(folders[i].folder, span);
         if (unlimited)
-            json_set_integer(retention, FOLDERS[i].unlimited_rule, -1);
+            *folders[i].unlimited_rule = -1;
         else
-            json_set_string(retention, FOLDERS[i].rule, span);
+            duration_set(folders[i].rule, span);
     }
     // That layout keeps every run in daily/.
-    if (json_is(variables, "BACKUP_LAYOUT", "snapshot"))
-        json_set_string(retention, "keepWithin", json_text(rotation, "daily"));
+    if (json_is(variables, "BACKUP_LAYOUT", "snapshot")) duration_set(&retention->keep_within, rotation->daily.text);
     return NULL;
+}
+
+static Error *carry_volume(Draft *draft, Json *variables, const char *directory) {
+    Import *import = draft->import;
+    DestinationSpec *destination = draft_add_destination(draft, "volume");
+    VolumeDestination *volume = &destination->volume;
+    destination->legacy.layout = LEGACY_LAYOUT_BACKUPGRAM;
+    volume->location = draft_volume(draft, "backups", directory);
+    auto_free char *room = text_format("%sMi", take(import, variables, "BACKUP_MIN_DISK_SPACE", "100"));
+    size_set(&volume->min_free_space, room);
+    SET_ENUM(&volume->rotation, latest, latest_link_named, take(import, variables, "BACKUP_LATEST_TYPE", "symlink"));
+    return carry_retention(draft, variables, &volume->rotation);
 }
 
 // What was changed through the REST API is kept beside the backups, and wins.
@@ -201,25 +242,21 @@ static Error *carry(Import *import, Json *container) {
     const char *directory = take(import, variables, "BACKUP_DIR", "/backups");
     TRY(apply_overrides(import, variables, directory));
     const char *project = take(import, variables, "PROJECT_NAME", NULL);
-    Draft draft = draft_begin(
+    auto_draft Draft draft = draft_begin(
         import, project && !json_flag(container, "inPod") ? project : json_text(container, "name"), "postgres");
     if (json_get(container, "timing.schedule")) json_set(variables, "SCHEDULE", NULL);
     const char *zone_variable = setting_exists(variables, "CRON_TZ") ? "CRON_TZ" : "TZ";
     const char *zone = json_get(container, "timing.schedule") ? take_raw(import, variables, zone_variable)
                                                               : take(import, variables, zone_variable, NULL);
     draft_set_schedule(&draft, take(import, variables, "SCHEDULE", "@daily"), zone);
-    if (take_flag(import, variables, "BACKUP_ON_START", false)) json_set_flag(draft.spec, "runOnCreate", true);
+    if (take_flag(import, variables, "BACKUP_ON_START", false)) RECORD_SET(&draft.spec, run_on_create, true);
     carry_source(&draft, variables);
     carry_encryption(&draft, variables);
-    json_set(draft.spec, "verify", json_build("{'level':'readback'}"));
-    Json *volume = draft_volume(&draft, "backups", directory);
-    draft_add_destination(&draft, "volume", volume, json_build("{'layout':'backupgram'}"));
-    auto_free char *room = text_format("%sMi", take(import, variables, "BACKUP_MIN_DISK_SPACE", "100"));
-    json_set_string(volume, "minFreeSpace", room);
-    Json *rotation = json_build("{'latest':%s}", take(import, variables, "BACKUP_LATEST_TYPE", "symlink"));
-    TRY(carry_retention(&draft, variables, json_set(volume, "rotation", rotation)));
+    draft.spec.verify.level = VERIFY_LEVEL_READBACK;
+    TRY(carry_volume(&draft, variables, directory));
     backupgram_carry_delivery(&draft, variables, project);
     note_what_runs(&draft);
+    draft_finish(&draft);
     report_leftovers(import, variables, "", REASONS);
     return NULL;
 }

@@ -61,39 +61,40 @@ static bool split(const char *script, Strings *words) {
     return !error && is_one_command;
 }
 
-static void add_headers(Draft *draft, const Call *call, const char *setting, Json *target) {
+static void add_headers(Draft *draft, const Call *call, const char *setting, HttpHeaderList *headers) {
     VECTOR_EACH(header, &call->headers) {
-        auto_free char *name = text_slice(*header, strcspn(*header, ":"));
-        const char *value = *header + strlen(name) + 1;
-        json_append(json_ensure_array(target, "headers"),
-                    json_build("{'name':%s,'valueSecretRef':%j}", name,
-                               draft_secret(draft, "header", value + strspn(value, " "), setting)));
+        HttpHeader *added = VECTOR_ADD(headers);
+        added->name = text_slice(*header, strcspn(*header, ":"));
+        const char *value = *header + strlen(added->name) + 1;
+        draft_secret(draft, &added->value, "header", value + strspn(value, " "), setting);
     }
 }
 
-void carry_curl_options(Draft *draft, const char *options, const char *path, Json *target) {
+void carry_curl_options(Draft *draft, const char *options, const char *path, HttpHeaderList *headers) {
     auto_strings Strings words = {0};
     CLEANUP(call_free) Call call = {0};
     if (!split(options, &words)) strings_add(&call.others, "its end");
     read_words(words.items, &call);
     if (call.method && !text_equal(call.method, "POST")) strings_add(&call.others, "the method");
-    add_headers(draft, &call, path, target);
+    add_headers(draft, &call, path, headers);
     auto_free char *others = strings_join(&call.others, ", ");
     if (*others) draft_note(draft, "of %s, only headers and the login are carried over, and not: %s", path, others);
 }
 
-Json *curl_as_http_hook(Draft *draft, const char *script, bool is_private) {
+bool curl_as_http_hook(Draft *draft, const char *script, bool is_private, HttpHook *http) {
     auto_strings Strings words = {0};
     CLEANUP(call_free) Call call = {0};
     bool is_plain = !strpbrk(script, "$`<") && !pattern_matches(">> *[^ /]|> *([^ />&]|/[^d])", script);
-    if (!is_plain || !split(script, &words) || !words.count || !text_equal(basename(*words.items), "curl")) return NULL;
+    if (!is_plain || !split(script, &words) || !words.count || !text_equal(basename(*words.items), "curl"))
+        return false;
     read_words(words.items + 1, &call);
-    const char *method = call.method ? call.method : "GET";
-    if (call.others.count || !call.url || !pattern_matches("^(GET|POST|PUT|PATCH|DELETE)$", method)) return NULL;
-    Json *http = is_private || strpbrk(call.url, "?@")
-                     ? json_build("{'urlSecretRef':%j}", draft_secret(draft, "hook-url", call.url, "a hook's URL"))
-                     : json_build("{'url':%s}", call.url);
-    json_set_string(http, "method", method);
-    add_headers(draft, &call, "a hook's header", http);
-    return http;
+    HookMethod method = call.method ? hook_method_named(call.method) : HOOK_METHOD_GET;
+    if (call.others.count || !call.url || !method) return false;
+    if (is_private || strpbrk(call.url, "?@"))
+        draft_secret(draft, &http->url, "hook-url", call.url, "a hook's URL");
+    else
+        secret_value_set_plain(&http->url, call.url);
+    http->method = method;
+    add_headers(draft, &call, "a hook's header", &http->headers);
+    return true;
 }

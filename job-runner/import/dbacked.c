@@ -4,7 +4,8 @@
 #include "common/spec/cel.h"
 #include "common/spec/ssh_keys.h"
 #include "job-runner/import/forms/interpolation.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
+#include "job-runner/import/selection.h"
 
 #include <ctype.h>
 #include <openssl/core_names.h>
@@ -61,7 +62,7 @@ static Error *as_ssh_recipient(const char *text, char **recipient) {
     OSSL_DECODER_from_data(decoder, &(const uint8_t *){(const uint8_t *)pem}, &(size_t){strlen(pem)});
     OSSL_DECODER_CTX_free(decoder);
     ERR_clear_error();
-    if (!key) return error_new(ERROR_INVALID, "InvalidImport", "publicKey is not an RSA public key in PEM");
+    if (!key) return error_new(REASON_INVALID_IMPORT, "publicKey is not an RSA public key in PEM");
     auto_buffer Buffer wire = {0};
     wire_add(&wire, "ssh-rsa", strlen("ssh-rsa"));
     add_number(&wire, key, OSSL_PKEY_PARAM_RSA_E);
@@ -76,23 +77,29 @@ static char *database_of_uri(const char *uri) {
     return path && strcspn(path + 1, "?") ? text_slice(path + 1, strcspn(path + 1, "?")) : NULL;
 }
 
-static Json *carry_source(Draft *draft, Json *config, const char *type, const char *database) {
+static void carry_login(Draft *draft, Json *config, ServerLogin *server) {
+    draft_take_secret(draft, &server->password, "password", config, "dbPassword");
+    draft_take_host(draft, &server->host, config, "dbHost");
+    draft_take_field(draft, &server->port, config, "dbPort");
+    draft_take_field(draft, &server->user, config, "dbUsername");
+}
+
+static void carry_source(Draft *draft, Json *config, const char *type, const char *database) {
+    SourceSpec *source = &draft->spec.source;
     if (text_equal(type, "mongodb")) {
         if (!setting_exists(config, "dbConnectionString")) json_set_string(config, "dbConnectionString", FILL_IN);
-        return json_build("{'uriSecretRef':%j}", draft_take_secret(draft, "uri", config, "dbConnectionString"));
-    }
-    Json *source = json_build("{'databases':[%s],'passwordSecretRef':%j}", database,
-                              draft_take_secret(draft, "password", config, "dbPassword"));
-    draft_take_field(draft, source, "host", config, "dbHost");
-    draft_take_field(draft, source, "port", config, "dbPort");
-    draft_take_field(draft, source, "user", config, "dbUsername");
-    if (text_equal(type, "pg")) {
-        json_set_string(source, "format", carry_dump_options(draft, config, "dumperOptions", source, NULL));
-        carry_libpq_variables(draft, json_get(draft->import->container, "variables"), source);
+        source->mongodb.present = true;
+        draft_take_secret(draft, &source->mongodb.uri, "uri", config, "dbConnectionString");
+    } else if (text_equal(type, "pg")) {
+        strings_add(&source->postgres.choice.databases, database);
+        carry_login(draft, config, &source->postgres.server);
+        carry_dump_options(draft, config, "dumperOptions", &source->postgres);
+        carry_libpq_variables(draft, json_get(draft->import->container, "variables"), &source->postgres);
     } else {
-        json_set(source, "extraArgs", take_list(draft->import, config, "dumperOptions", " "));
+        strings_add(&source->mysql.choice.databases, database);
+        carry_login(draft, config, &source->mysql.server);
+        source->mysql.extra_args = take_list(draft->import, config, "dumperOptions", " ");
     }
-    return source;
 }
 
 // Each key has a variable and a flag: dbHost has DBACKED_DB_HOST and --db-host, and s3bucket DBACKED_S3_BUCKET.
@@ -175,11 +182,13 @@ static void carry_bucket(Draft *draft, Json *config, const char *name) {
     Import *import = draft->import;
     if (!setting_exists(config, "s3bucket"))
         draft_note(draft, "DBacked Pro kept the backups itself, so name a bucket of your own, with its keys");
-    Json *bucket =
-        json_build("{'bucket':%s,'region':%s,'accessKeyIdSecretRef':%j}", take_required(import, config, "s3bucket"),
-                   take(import, config, "s3region", NULL), draft_take_secret(draft, "s3-id", config, "s3accessKeyId"));
-    json_set(bucket, "secretAccessKeySecretRef", draft_take_secret(draft, "s3-secret", config, "s3secretAccessKey"));
-    draft_add_destination(draft, "s3", bucket, json_build("{'layout':'dbacked','name':%s}", name));
+    DestinationSpec *destination = draft_add_destination(draft, "s3");
+    destination->legacy = (LegacySpec){.layout = LEGACY_LAYOUT_DBACKED, .name = text_copy_optional(name)};
+    S3Destination *store = &destination->s3;
+    text_set(&store->bucket, take_required(import, config, "s3bucket"));
+    text_set(&store->region, take(import, config, "s3region", NULL));
+    draft_take_secret(draft, &store->access_key_id, "s3-id", config, "s3accessKeyId");
+    draft_take_secret(draft, &store->secret_access_key, "s3-secret", config, "s3secretAccessKey");
 }
 
 static Error *carry(Import *import, Json *container) {
@@ -187,7 +196,7 @@ static Error *carry(Import *import, Json *container) {
     TRY(read_config(import, container, &config));
     const char *type = take(import, config, "dbType", "");
     if (!pattern_matches("^(pg|mysql|mongodb)$", type))
-        return FAIL(ERROR_INVALID, "InvalidImport", "Set DBACKED_DB_TYPE in a file, and give that with --env-file.",
+        return FAIL(REASON_INVALID_IMPORT, "Set DBACKED_DB_TYPE in a file, and give that with --env-file.",
                     "dbType must be pg, mysql or mongodb, not \"%s\"", type);
     bool has_uri = text_equal(type, "mongodb");
     auto_secret char *uri = placeholder_resolve(json_text(config, "dbConnectionString"), NULL);
@@ -196,13 +205,14 @@ static Error *carry(Import *import, Json *container) {
                *name = take(import, config, "dbAlias", in_uri ? in_uri : database);
     auto_free char *recipient = NULL;
     TRY(as_ssh_recipient(take_required(import, config, "publicKey"), &recipient));
-    Draft draft = draft_begin(import, json_flag(container, "inPod") ? json_text(container, "name") : name, "dbacked");
+    auto_draft Draft draft =
+        draft_begin(import, json_flag(container, "inPod") ? json_text(container, "name") : name, "dbacked");
     draft_set_schedule(&draft, take(import, config, "cron", "@daily"), NULL);
-    json_set(json_ensure_object(draft.spec, "source"), text_equal(type, "pg") ? "postgres" : type,
-             carry_source(&draft, config, type, database));
-    json_set(draft.spec, "encryption", json_build("{'age':{'recipients':[%s]}}", recipient));
+    carry_source(&draft, config, type, database);
+    strings_add(&draft.spec.encryption.age.recipients, recipient);
     carry_bucket(&draft, config, name);
     draft_note(&draft, "DBacked deleted nothing, so there is no retention; its private key opens the new backups too");
+    draft_finish(&draft);
     report_leftovers(import, config, "", REASONS);
     report_leftovers(import, json_get(container, "variables"), "", REASONS);
     return NULL;

@@ -2,18 +2,15 @@
 
 #include "common/base/log.h"
 #include "common/spec/cel.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "common/spec/schema.h"
 #include "common/time/zone.h"
-#include "job-runner/import/placeholder.h"
-
-static Json *metadata(const Draft *draft, const char *name) {
-    return json_build("{'name':%s,'namespace':%s}", name, draft->namespace);
-}
+#include "job-runner/import/forms/placeholder.h"
 
 static bool name_is_taken(const Draft *draft) {
     JSON_EACH(document, draft->import->documents) {
-        if (json_is(document, "kind", "BackupSchedule") && text_equal(object_name(document), draft->name) &&
+        if (text_equal(object_kind(document), SCHEDULE_KIND) && text_equal(object_name(document), draft->name) &&
             text_equal(json_string(document, "metadata.namespace"), draft->namespace))
             return true;
     }
@@ -30,9 +27,10 @@ static void resolve_tree(Import *import, Json *node, const char *setting) {
 static void carry_pod(Draft *draft) {
     const Json *own = json_get(draft->import->container, "pod");
     if (!draft->import->for_cluster || !json_first(own)) return;
-    Json *pod = json_set(draft->spec, "pod", json_copy(own));
+    auto_json Json *pod = json_copy(own);
     resolve_tree(draft->import, pod, "the pod's settings");
-    Json *context = json_get(pod, "securityContext");
+    draft->spec.pod = pod_settings_read(pod);
+    Json *context = draft->spec.pod.security_context;
     if (!cJSON_IsNumber(json_get(context, "runAsUser")) || json_integer(context, "runAsUser")) return;
     json_set_flag(context, "runAsNonRoot", false);
     draft_note(draft, "its pods run as root, as the old one did");
@@ -44,18 +42,29 @@ Draft draft_begin(Import *import, const char *wanted_name, const char *kind) {
                *own_namespace = json_string(import->container, "namespace");
     Draft draft = {.import = import,
                    .name = base,
-                   .namespace =
-                       import->namespace ? import->namespace : resolve(import, own_namespace, "the namespace")};
+                   .namespace = import->namespace ? import->namespace : resolve(import, own_namespace, "the namespace"),
+                   .position = json_count(import->documents)};
     for (int number = 2; name_is_taken(&draft); number++)
         draft.name = import_keep(import, text_format("%s-%d", base, number));
-    Json *resource = json_build("{'apiVersion':'" API_VERSION "','kind':'BackupSchedule','metadata':%j,'spec':{}}",
-                                metadata(&draft, draft.name));
-    draft.spec = json_get(json_append(import->documents, resource), "spec");
     if (import->namespace && own_namespace && !text_equal(import->namespace, own_namespace))
         draft_note(&draft, "the Secrets and claims that it refers to must now be in the namespace %s", draft.namespace);
-    json_set_string(draft.spec, "schedule", FILL_IN);
+    text_set(&draft.spec.schedule, FILL_IN);
     carry_pod(&draft);
     return draft;
+}
+
+void draft_finish(const Draft *draft) {
+    auto_free char *name = text_copy(draft->name);
+    auto_free char *namespace = text_copy_optional(draft->namespace);
+    const BackupSchedule schedule = {.api_version = API_VERSION,
+                                     .kind = SCHEDULE_KIND,
+                                     .metadata = {.name = name, .namespace = namespace},
+                                     .spec = draft->spec};
+    json_insert(draft->import->documents, (int)draft->position, backup_schedule_write(&schedule));
+}
+
+void draft_free(Draft *draft) {
+    schedule_spec_free(&draft->spec);
 }
 
 static void set_zone(Draft *draft, const char *zone) {
@@ -67,7 +76,7 @@ static void set_zone(Draft *draft, const char *zone) {
     zone += text_starts_with(zone, ZONE_DIRECTORY "/") ? strlen(ZONE_DIRECTORY "/") : 0;
     auto_error Error *unknown = text_contains(zone, FILL_IN) ? NULL : zone_check(zone);
     if (unknown) draft_note(draft, "\"%s\" is not the name of a time zone; replace " FILL_IN " in timeZone", zone);
-    json_set_string(draft->spec, "timeZone", unknown ? FILL_IN : zone);
+    text_set(&draft->spec.time_zone, unknown ? FILL_IN : zone);
 }
 
 void draft_set_schedule(Draft *draft, const char *line, const char *zone) {
@@ -90,10 +99,10 @@ void draft_set_schedule(Draft *draft, const char *line, const char *zone) {
         if (!text_only(*fields.items, "0")) draft_note(draft, "the seconds of the schedule are dropped");
         fields = (Strings){fields.items + 1, fields.count - 1};
     }
-    json_set_string(draft->spec, "schedule", import_keep(import, strings_join(&fields, " ")));
+    text_replace(&draft->spec.schedule, strings_join(&fields, " "));
     set_zone(draft, zone);
     if (!json_flag(timing, "suspend")) return;
-    json_set_flag(draft->spec, "suspend", true);
+    RECORD_SET(&draft->spec, suspend, true);
     draft_note(draft, "it is suspended, as the workload is; remove suspend to start it");
 }
 
@@ -107,69 +116,70 @@ void draft_note(const Draft *draft, const char *format, ...) {
 
 Json *draft_add_document(const Draft *draft, const char *kind, const char *name) {
     return json_append(draft->import->documents,
-                       json_build("{'apiVersion':'v1','kind':%s,'metadata':%j}", kind, metadata(draft, name)));
+                       json_build("{'apiVersion':'v1','kind':%s,'metadata':{'name':%s,'namespace':%s}}", kind, name,
+                                  draft->namespace));
 }
 
-Json *draft_secret(Draft *draft, const char *key, const char *raw, const char *setting) {
-    Json *reference = placeholder_reference(raw);
-    if (text_contains(json_text(reference, "name"), FILL_IN))
-        log_warning("%s: the name of its Secret is not known; replace " FILL_IN " in the result", setting);
-    if (reference || !raw) return reference;
-    const char *value = resolve(draft->import, raw, setting),
+bool draft_secret(Draft *draft, SecretValue *value, const char *key, const char *raw, const char *setting) {
+    if (!raw) return false;
+    if (placeholder_reference(raw, value)) {
+        if (text_contains(value->secret, FILL_IN))
+            log_warning("%s: the name of its Secret is not known; replace " FILL_IN " in the result", setting);
+        return true;
+    }
+    const char *text = resolve(draft->import, raw, setting),
                *name = import_keep(draft->import, text_format("%s-holdfast", draft->name));
-    if (pattern_matches("^(\".*\"|'.*')$", value))
+    if (pattern_matches("^(\".*\"|'.*')$", text))
         draft_note(draft, "%s keeps its quotes, as it did in the container", setting);
     if (!draft->secret) draft->secret = draft_add_document(draft, "Secret", name);
     Json *data = json_ensure_object(draft->secret, "stringData");
     auto_free char *free_key = json_get(data, key) ? text_format("%s-%zu", key, json_count(data)) : text_copy(key);
-    json_set_string(data, free_key, value);
-    return json_build("{'name':%s,'key':%s}", name, free_key);
+    json_set_string(data, free_key, text);
+    secret_value_set_reference(value, name, free_key);
+    return true;
 }
 
-Json *draft_take_secret(Draft *draft, const char *key, Json *settings, const char *path) {
-    return draft_secret(draft, key, take_raw(draft->import, settings, path), path);
+bool draft_take_secret(Draft *draft, SecretValue *value, const char *key, Json *settings, const char *path) {
+    return draft_secret(draft, value, key, take_raw(draft->import, settings, path), path);
 }
 
 // OpenSSH refuses a key whose last line is not ended.
-Json *draft_take_key_file(Draft *draft, const char *key, Json *settings, const char *path) {
+bool draft_take_key_file(Draft *draft, SecretValue *value, const char *key, Json *settings, const char *path) {
     const char *raw = take_file(draft->import, settings, path);
     auto_secret char *ended = raw && !placeholder_is_in(raw) ? text_format("%s\n", raw) : NULL;
-    return draft_secret(draft, key, ended ? ended : raw, path);
+    return draft_secret(draft, value, key, ended ? ended : raw, path);
 }
 
-void draft_take_field(Draft *draft, Json *target, const char *field, Json *settings, const char *path) {
+void draft_take_field(Draft *draft, SecretValue *value, Json *settings, const char *path) {
     const char *raw = take_raw(draft->import, settings, path);
-    auto_free char *reference_field = text_format("%sSecretRef", field);
-    if (!raw || json_set(target, reference_field, placeholder_reference(raw))) return;
+    if (!raw || placeholder_reference(raw, value)) return;
     auto_json Json *alone = json_object();
     const char *name = strrchr(path, '.') ? strrchr(path, '.') + 1 : path;
     json_set_string(alone, name, raw);
-    if (text_equal(field, "port"))
-        json_set(target, field, take_number(draft->import, alone, name, NULL));
-    else
-        json_set_string(target, field, take(draft->import, alone, name, NULL));
-    if (text_equal(field, "host") && !pattern_matches("^[-_.:,/%A-Za-z0-9]*$", json_text(target, field)))
+    secret_value_set_plain(value, take(draft->import, alone, name, NULL));
+}
+
+void draft_take_host(Draft *draft, SecretValue *host, Json *settings, const char *path) {
+    draft_take_field(draft, host, settings, path);
+    if (!pattern_matches("^[-_.:,/%A-Za-z0-9]*$", text_or_empty(host->plain)))
         draft_note(draft, "%s has characters that no host's name has", path);
 }
 
-Json *draft_add_destination(Draft *draft, const char *kind, Json *store, Json *legacy) {
-    Json *all = json_ensure_array(draft->spec, "destinations");
-    auto_free char *name =
-        json_find(all, "name", kind) ? text_format("%s-%zu", kind, json_count(all) + 1) : text_copy(kind);
-    Json *destination = json_append(all, json_build("{'name':%s,'legacy':%j}", name, legacy));
-    json_set(destination, kind, store);
+DestinationSpec *draft_add_destination(Draft *draft, const char *name) {
+    bool is_taken = schedule_destination(&draft->spec, name) != NULL;
+    DestinationSpec *destination = VECTOR_ADD(&draft->spec.destinations);
+    destination->name = is_taken ? text_format("%s-%zu", name, draft->spec.destinations.count) : text_copy(name);
     return destination;
 }
 
-Json *draft_add_channel(Draft *draft, const char *name, const char *kind, Json *config, const char *events) {
-    auto_strings Strings names = strings_split(events, " ");
-    Json *channel = json_append(json_ensure_array(draft->spec, "notifications"),
-                                json_build("{'name':%s,'events':%j}", name, json_from_strings(&names)));
-    json_set(channel, kind, config);
+NotificationChannel *draft_add_channel(Draft *draft, const char *name, const Event *events) {
+    NotificationChannel *channel = VECTOR_ADD(&draft->spec.notifications);
+    channel->name = text_copy(name);
+    for (; *events; events++) *VECTOR_ADD(&channel->events) = *events;
     return channel;
 }
 
 void draft_without_encryption(Draft *draft) {
-    json_set(draft->spec, "encryption", json_build("{'none':{}}"));
+    draft->spec.encryption.none.present = true;
     draft_note(draft, "backups stay unencrypted, as they were; holdfast keygen makes a key");
 }

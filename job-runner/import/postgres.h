@@ -4,8 +4,8 @@
 #include "job-runner/import/draft.h"
 
 // Takes the PG* variables into `source`, whose host, port, user and password are set already and win.
-void carry_libpq_variables(Draft *draft, Json *variables, Json *source);
-// Takes the options at `path`. Gives the format that they choose, or `format`.
-const char *carry_dump_options(Draft *draft, Json *settings, const char *path, Json *source, const char *format);
+void carry_libpq_variables(Draft *draft, Json *variables, PostgresSource *source);
+// Takes the options at `path`. The format stays as it is unless they choose one.
+void carry_dump_options(Draft *draft, Json *settings, const char *path, PostgresSource *source);
 // Sets the password from the pgpass file that the variable names, unless there is one.
-void carry_password_file(Draft *draft, Json *variables, const char *name, Json *source);
+void carry_password_file(Draft *draft, Json *variables, const char *name, PostgresSource *source);

@@ -1,5 +1,4 @@
-// Finds the form of the input, and in it the containers that run the tool.
-#include "job-runner/import/container.h"
+#include "job-runner/import/selection.h"
 
 #include "common/base/log.h"
 #include "common/spec/cel.h"
@@ -7,7 +6,7 @@
 #include "job-runner/import/forms/env_file.h"
 #include "job-runner/import/forms/forms.h"
 #include "job-runner/import/forms/input.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 #include <unistd.h>
 
@@ -17,18 +16,18 @@
 static Error *refuse_yaml(const Import *import, const OldTool *tool, const char *text, Error *syntax) {
     auto_error Error *error = syntax;
     if (pattern_matches("[{][{]-? *([.$]|include|if|range|with|template|toYaml)", text))
-        return FAIL(ERROR_INVALID, "InvalidImport", RENDER_HINT, "%s is a Helm template", import->path);
+        return FAIL(REASON_INVALID_IMPORT, RENDER_HINT, "%s is a Helm template", import->path);
     if (error) return TAKE(error);
     if (pattern_matches("(^|\n) *(image|repository|env|envFrom|persistence|controllers|workload):", text))
-        return FAIL(ERROR_INVALID, "InvalidImport", RENDER_HINT,
+        return FAIL(REASON_INVALID_IMPORT, RENDER_HINT,
                     "%s looks like Helm values, whose meaning only their chart knows", import->path);
-    return FAIL(ERROR_INVALID, "InvalidImport", "If it has Helm values, import the output of helm template.",
+    return FAIL(REASON_INVALID_IMPORT, "If it has Helm values, import the output of helm template.",
                 "%s is no Compose file, no Kubernetes workload and no configuration of %s", import->path, tool->name);
 }
 
 static Error *read_env(Import *import, const char *text, Json *containers) {
     if (pattern_matches("(^|\n)(resource|module) \"", text))
-        return FAIL(ERROR_INVALID, "InvalidImport", RENDER_HINT, "%s is Terraform", import->path);
+        return FAIL(REASON_INVALID_IMPORT, RENDER_HINT, "%s is Terraform", import->path);
     if (strlen(text) > MIB) return BAD_INPUT("%s is larger than 1 MiB", import->path);
     Scope scope = {.import = import, .layers = {import->environment, import->given}};
     Json *variables = json_set(container_new(containers, NULL, NULL), "variables", json_copy(import->given));
@@ -134,11 +133,11 @@ static Error *choose(Import *import, const OldTool *tool, const Json *containers
             log_warning("%s is taken for %s by its variables, though its image has another name", label, tool->name);
     }
     if (!best)
-        return FAIL(ERROR_INVALID, "InvalidImport",
+        return FAIL(REASON_INVALID_IMPORT,
                     json_flag(json_first(containers), "inPod") ? RENDER_HINT : "Check the tool's name and the file.",
                     "nothing in %s runs an image of %s or has its settings", import->path, tool->name);
     if (best < BY_NAME && json_count(chosen) > 1)
-        return FAIL(ERROR_INVALID, "InvalidImport", "Import a copy that holds only the backup's own service.",
+        return FAIL(REASON_INVALID_IMPORT, "Import a copy that holds only the backup's own service.",
                     "%s and %s both have settings of %s, and neither has its image", label_of(import, chosen->child),
                     label_of(import, chosen->child->next), tool->name);
     name_members(chosen);

@@ -2,7 +2,7 @@
 
 #include "common/base/log.h"
 #include "common/spec/cel.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 #include <strings.h>
 
@@ -74,17 +74,8 @@ bool take_flag(Import *import, Json *settings, const char *path, bool fallback) 
     return fallback;
 }
 
-Json *take_number(Import *import, Json *settings, const char *path, const char *fallback) {
-    const char *text = take(import, settings, path, fallback);
-    int64_t number = 0;
-    return !text                            ? NULL
-           : text_to_integer(text, &number) ? cJSON_CreateNumber((double)number)
-                                            : cJSON_CreateString(text);
-}
-
-Json *take_list(Import *import, Json *settings, const char *path, const char *separators) {
-    auto_strings Strings items = strings_split(take(import, settings, path, ""), separators);
-    return items.count ? json_from_strings(&items) : NULL;
+Strings take_list(Import *import, Json *settings, const char *path, const char *separators) {
+    return strings_split(take(import, settings, path, ""), separators);
 }
 
 void setting_expect(Import *import, Json *variables, const char *name) {

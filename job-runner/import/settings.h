@@ -4,13 +4,12 @@
 // resolved comes back as FILL-IN, with a warning. Texts live as long as the import.
 #pragma once
 
-#include "job-runner/import/container.h"
+#include "job-runner/import/forms/container.h"
 
 const char *take(Import *import, Json *settings, const char *path, const char *fallback);
 const char *take_required(Import *import, Json *settings, const char *path);     // FILL-IN if it is absent
 bool take_flag(Import *import, Json *settings, const char *path, bool fallback); // `fallback` also if it is not known
-Json *take_number(Import *import, Json *settings, const char *path, const char *fallback); // the text if it is none
-Json *take_list(Import *import, Json *settings, const char *path, const char *separators); // NULL if it is empty
+Strings take_list(Import *import, Json *settings, const char *path, const char *separators); // the caller frees it
 
 // These leave placeholders in the text, for a field that can refer to a Secret. They give NULL if it is absent.
 const char *take_raw(Import *import, Json *settings, const char *path);

@@ -1,8 +1,10 @@
-// Tells what an import understood. A secret shows only as the Secret and the key that hold it.
-#include "job-runner/import/import.h"
+#include "job-runner/import/summary.h"
 
 #include "common/base/log.h"
+#include "common/spec/kube_object.h"
+#include "common/spec/placeholder.h"
 #include "common/spec/schedule.h"
+#include "common/spec/schema.h"
 
 // "name value, name value" for whatever `object` has, or its items.
 static void describe(Buffer *out, const Json *node) {
@@ -19,9 +21,6 @@ static void describe(Buffer *out, const Json *node) {
     }
     const char *separator = "";
     JSON_EACH(child, node) {
-        if (text_equal(child->string, "rotation") || text_equal(child->string, "extraArgs") ||
-            text_equal(child->string, "headers") || text_ends_with(child->string, "rgv"))
-            continue;
         size_t length = child->string ? strlen(child->string) -
                                             (text_ends_with(child->string, "SecretRef") ? strlen("SecretRef") : 0)
                                       : 0;
@@ -37,34 +36,62 @@ static void describe(Buffer *out, const Json *node) {
     }
 }
 
-static void tell(const char *label, const Json *node, const char *otherwise) {
+// Takes `written`.
+static void tell(const char *label, Json *written, const char *otherwise) {
+    auto_json Json *node = written;
     auto_buffer Buffer text = {0};
-    if (node) describe(&text, node);
+    describe(&text, node);
     if (text.length || otherwise) log_info("- %s: %s", label, text.length ? text.data : otherwise);
 }
 
-static void tell_schedule(const Json *schedule) {
-    const Json *spec = json_get(schedule, "spec");
-    const char *namespace = object_namespace(schedule), *zone = json_string(spec, "timeZone");
-    log_info("Understood: %s%s%s, at \"%s\" in %s%s", namespace, *namespace ? "/" : "", object_name(schedule),
-             json_text(spec, "schedule"), zone ? zone : "UTC", json_flag(spec, "suspend") ? ", suspended" : "");
-    tell("source", json_get(spec, "source"), NULL);
-    JSON_EACH(files, json_get(spec, "files")) {
-        tell("files", files, NULL);
+// Arguments may hold secrets, and the rotation repeats the retention.
+static void drop_details(ScheduleSpec *spec) {
+    RECORD_DROP_LIST(&spec->source.postgres, extra_args, strings_free);
+    RECORD_DROP_LIST(&spec->source.mysql, extra_args, strings_free);
+    RECORD_DROP_LIST(&spec->source.command, argv, strings_free);
+    RECORD_DROP_LIST(&spec->source.command, restore_argv, strings_free);
+    VECTOR_EACH(destination, &spec->destinations) {
+        rotation_free(&destination->volume.rotation);
     }
-    tell("prunes", json_get(spec, "foreign"), NULL);
-    tell("encryption", json_get(spec, "encryption"), NULL);
-    JSON_EACH(destination, json_get(spec, "destinations")) {
-        tell("destination", destination, NULL);
+}
+
+static void tell_hooks(const char *when, const HookList *hooks) {
+    if (hooks->count) log_info("- hook: %s, by %s", when, hooks->items->http.present ? "http" : "command");
+}
+
+static void tell_channel(const NotificationChannel *channel) {
+    auto_strings Strings names = {0};
+    VECTOR_EACH(event, &channel->events) {
+        strings_add(&names, event_name(*event));
     }
-    tell("retention", json_get(spec, "retention"), "everything is kept");
-    tell("verification", json_get(spec, "verify.level"), json_get(spec, "foreign") ? NULL : "checksum");
-    JSON_EACH(list, json_get(spec, "hooks")) {
-        log_info("- hook: %s, by %s", list->string, json_get(list->child, "http") ? "http" : "command");
+    auto_free char *events = strings_join(&names, " ");
+    log_info("- notification %s: %s", text_or_empty(channel->name), events);
+}
+
+static void tell_schedule(const Json *document) {
+    CLEANUP(backup_schedule_free) BackupSchedule schedule = backup_schedule_read(document);
+    ScheduleSpec *spec = &schedule.spec;
+    drop_details(spec);
+    const char *namespace = text_or_empty(schedule.metadata.namespace);
+    log_info("Understood: %s%s%s, at \"%s\" in %s%s", namespace, *namespace ? "/" : "", schedule.metadata.name,
+             spec->schedule, text_or(spec->time_zone, "UTC"), spec->suspend ? ", suspended" : "");
+    tell("source", source_spec_write(&spec->source), NULL);
+    VECTOR_EACH(files, &spec->files) {
+        tell("files", file_set_write(files), NULL);
     }
-    JSON_EACH(channel, json_get(spec, "notifications")) {
-        auto_free char *label = text_format("notification %s", json_text(channel, "name"));
-        tell(label, json_get(channel, "events"), NULL);
+    tell("prunes", foreign_spec_write(&spec->foreign), NULL);
+    tell("encryption", encryption_spec_write(&spec->encryption), NULL);
+    VECTOR_EACH(destination, &spec->destinations) {
+        tell("destination", destination_spec_write(destination), NULL);
+    }
+    tell("retention", retention_write(&spec->retention), "everything is kept");
+    if (spec->verify.level || !spec->foreign.present)
+        log_info("- verification: %s",
+                 verify_level_name(spec->verify.level ? spec->verify.level : VERIFY_LEVEL_CHECKSUM));
+    tell_hooks("before", &spec->hooks.before);
+    tell_hooks("after", &spec->hooks.after);
+    VECTOR_EACH(channel, &spec->notifications) {
+        tell_channel(channel);
     }
 }
 
@@ -78,15 +105,14 @@ static void find_gaps(const Json *node, const char *path, Strings *gaps) {
     }
 }
 
-void import_summarize(const Import *import) {
-    JSON_EACH(document, import->documents) {
-        if (json_is(document, "kind", "BackupSchedule")) tell_schedule(document);
+void import_summarize(const Json *documents) {
+    JSON_EACH(document, documents) {
+        if (text_equal(object_kind(document), SCHEDULE_KIND)) tell_schedule(document);
     }
-    JSON_EACH(document, import->documents) {
+    JSON_EACH(document, documents) {
         auto_strings Strings gaps = {0};
         find_gaps(document, "", &gaps);
         auto_free char *list = strings_join(&gaps, ", ");
-        if (*list)
-            log_info("Replace " FILL_IN " in the %s %s: %s", json_text(document, "kind"), object_name(document), list);
+        if (*list) log_info("Replace " FILL_IN " in the %s %s: %s", object_kind(document), object_name(document), list);
     }
 }

@@ -1,5 +1,6 @@
 // Where a directory of the old container is for Holdfast.
 #include "job-runner/import/draft.h"
+#include "job-runner/import/forms/placeholder.h"
 
 static const char *joined(Import *import, const char *first, const char *second) {
     return import_keep(import, text_format("%s%s%s", first, *first && *second ? "/" : "", second));
@@ -29,17 +30,16 @@ static void add_claim(const Draft *draft, const char *claim, const char *kind, c
                claim);
 }
 
-static Json *on_this_machine(const Draft *draft, const Json *mount, const char *path, const char *rest) {
+static Location on_this_machine(const Draft *draft, const Json *mount, const char *path, const char *rest) {
     if (json_get(mount, "host"))
-        return json_build("{'path':%s}",
-                          resolve(draft->import, joined(draft->import, json_text(mount, "host"), rest), path));
+        return (Location){.path = placeholder_resolve(joined(draft->import, json_text(mount, "host"), rest), path)};
     if (mount)
         draft_note(draft, "%s is on %s; mount that there, or correct the path", path,
                    resolve(draft->import, json_text(mount, "volume"), NULL));
-    return json_build("{'path':%s}", path);
+    return (Location){.path = text_copy(path)};
 }
 
-Json *draft_volume(const Draft *draft, const char *claim_suffix, const char *path) {
+Location draft_volume(const Draft *draft, const char *claim_suffix, const char *path) {
     Import *import = draft->import;
     auto_free char *rest = NULL;
     const Json *mount = container_find_mount(import->container, path, &rest);
@@ -57,13 +57,13 @@ Json *draft_volume(const Draft *draft, const char *claim_suffix, const char *pat
         const char *where = json_string(mount, json_get(mount, "host") ? "host" : "volume");
         draft_note(draft, "%s becomes the claim %s, which must hold what is there now%s%s", path, claim,
                    where ? ", on " : "", where ? resolve(import, where, NULL) : "");
-        return json_build("{'claimName':%s}", claim);
+        return (Location){.claim_name = text_copy(claim)};
     }
-    if (!json_get(draft->spec, "pod.securityContext.runAsUser"))
+    if (!json_get(draft->spec.pod.security_context, "runAsUser"))
         draft_note(draft,
                    "the old pod named no user, and Holdfast's is not root; if the claim %s ignores fsGroup, as "
                    "NFS does, set pod.securityContext.runAsUser to one that may write there",
                    claim);
     const char *inner = resolve(import, joined(import, json_text(mount, "subPath"), rest), path);
-    return json_build("{'claimName':%s,'path':%s}", claim, *inner ? inner : NULL);
+    return (Location){.claim_name = text_copy(claim), .path = *inner ? text_copy(inner) : NULL};
 }

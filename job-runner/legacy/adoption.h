@@ -2,16 +2,26 @@
 // first, which checks it and gives the manifest; the restore then reads it again, held against that.
 #pragma once
 
-#include "job-runner/restore/restore.h"
+#include "common/types/generated/manifest.h"
+#include "job-runner/backup/schedule.h"
+#include "job-runner/crypto/keyring.h"
 
 typedef struct Parts Parts;
 typedef struct {
     Destination destination; // its store gives the plain artifacts
     Backup *backup;
-    Json *manifest;
+    Manifest manifest;
     Parts *parts;
 } Adoption;
 
-// Leaves `backup` NULL unless the order means an old backup. The schedule must have been listed.
-Error *adoption_open(Adoption *adoption, const Schedule *schedule, const RestoreOrder *order) MUST_USE;
+// What a restore asks for.
+typedef struct {
+    BackupChoice choice;
+    const Keyring *keyring;
+    const Strings *databases; // empty for all
+    RestorePart only;         // unset for both
+} BackupRequest;
+
+// Leaves `backup` NULL unless the request means an old backup. The schedule must have been listed.
+Error *adoption_open(Adoption *adoption, const Schedule *schedule, const BackupRequest *request) MUST_USE;
 void adoption_close(Adoption *adoption);

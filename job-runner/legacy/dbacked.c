@@ -16,7 +16,7 @@ enum {
     LARGEST_WRAPPED_KEY = 2048,
     BLOCK_SIZE = 64 * 1024
 };
-#define DAMAGED(what) FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another backup.", what)
+#define DAMAGED(what) FAIL(REASON_BACKUP_DAMAGED, "Use another backup.", what)
 
 DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
 
@@ -49,7 +49,7 @@ static Error *open_cipher(Dbacked *self) {
         ERR_clear_error();
         if (opened) return NULL;
     }
-    return FAIL(ERROR_PERMANENT, "WrongKey", "Give dbacked_private_key.pem as the identity, with its passphrase.",
+    return FAIL(REASON_WRONG_KEY, "Give dbacked_private_key.pem as the identity, with its passphrase.",
                 "no RSA key opens this DBacked file");
 }
 
@@ -84,7 +84,7 @@ static void dbacked_release(Sink *sink) {
 
 Sink *dbacked_sink(const Keyring *keyring, Sink *next) {
     Dbacked *self = NEW(Dbacked);
-    self->sink = (Sink){dbacked_write, dbacked_finish, dbacked_release, next};
+    self->sink = (Sink){.write = dbacked_write, .finish = dbacked_finish, .release = dbacked_release, .next = next};
     self->keyring = keyring;
     return &self->sink;
 }
@@ -116,7 +116,9 @@ static void md5_release(Sink *sink) {
 
 Sink *md5_checking_sink(const char *expected, Sink *next) {
     Md5 *self = NEW(Md5);
-    *self = (Md5){{md5_write, md5_finish, md5_release, next}, expected, require_memory(EVP_MD_CTX_new())};
+    *self = (Md5){.sink = {.write = md5_write, .finish = md5_finish, .release = md5_release, .next = next},
+                  .expected = expected,
+                  .digest = require_memory(EVP_MD_CTX_new())};
     require_crypto(EVP_DigestInit(self->digest, EVP_md5()));
     return &self->sink;
 }

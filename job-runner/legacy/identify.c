@@ -2,6 +2,7 @@
 
 #include "common/base/encoding.h"
 #include "common/spec/cel.h"
+#include "common/types/generated/manifest.h"
 #include "job-runner/legacy/unwrap.h"
 #include "job-runner/source/postgres/postgres.h"
 
@@ -11,7 +12,7 @@ enum { BANNER_SIZE = 512, TAR_MAGIC_OFFSET = 257, LINE_LIMIT = 4096, LENGTH_SIZE
 // Reads the start of each line of SQL, outside the rows of a COPY.
 typedef struct {
     Sink sink;
-    Json *entry;
+    ManifestEntry *entry;
     Buffer line;
     bool in_rows;
 } Scanner;
@@ -34,14 +35,14 @@ static char *read_identifier(const char **text) {
 static void note_roles(Scanner *self, const char *line) {
     static const char *const LEAD_INS[] = {" TO ", " FROM ", " FOR ROLE "};
     if (!pattern_matches("^(ALTER .* OWNER TO |ALTER DEFAULT PRIVILEGES |GRANT |REVOKE |CREATE POLICY )", line)) return;
-    Json *roles = json_ensure_array(self->entry, "namedRoles");
+    Strings *roles = &self->entry->old.named_roles;
     for (size_t i = 0; i < LENGTH(LEAD_INS); i++) {
         const char *at = strstr(line, LEAD_INS[i]);
-        for (size_t skip = strlen(LEAD_INS[i]); at && json_count(roles) < ROLE_LIMIT; skip = strlen(", ")) {
+        for (size_t skip = strlen(LEAD_INS[i]); at && roles->count < ROLE_LIMIT; skip = strlen(", ")) {
             at += skip;
             auto_free char *name = read_identifier(&at);
-            if (!pattern_matches("^(PUBLIC|public|none|pg_.*)?$", name) && !json_find(roles, "", name))
-                json_append_string(roles, name);
+            if (!pattern_matches("^(PUBLIC|public|none|pg_.*)?$", name) && !strings_contain(roles, name))
+                strings_add(roles, name);
             if (!text_starts_with(at, ", ")) at = NULL;
         }
     }
@@ -52,16 +53,17 @@ static void judge_line(Scanner *self, const char *line) {
     if (self->in_rows || text_starts_with(line, "COPY ")) {
         self->in_rows = self->in_rows ? !text_equal(line, "\\.")
                                       : text_ends_with(line, "FROM stdin;") || strlen(line) == LINE_LIMIT;
-    } else if (!json_is(self->entry, "format", FORMAT_CLUSTER)) {
+    } else if (!text_equal(self->entry->format, FORMAT_CLUSTER)) {
         note_roles(self, line);
         // It would write to the database that it names, whatever the target.
-        if (text_starts_with(line, "CREATE DATABASE "))
-            json_set_string(self->entry, "engine", "SQL that creates its own database");
+        if (text_starts_with(line, "CREATE DATABASE ")) {
+            self->entry->origin.engine = ENGINE_UNSET;
+            text_set(&self->entry->old.unloadable_kind, "SQL that creates its own database");
+        }
     } else if (text_starts_with(line, BEFORE_NAME) && text_ends_with(line + strlen(BEFORE_NAME), AFTER_NAME)) {
         auto_free char *name =
             text_slice(line + strlen(BEFORE_NAME), strlen(line) - strlen(BEFORE_NAME) - strlen(AFTER_NAME));
-        if (!text_equal(name, "template1"))
-            json_append_string(json_ensure_array(json_get(self->entry, "facts"), "databases"), name);
+        if (!text_equal(name, "template1")) strings_add(&self->entry->facts.database_names, name);
     }
 }
 
@@ -82,9 +84,9 @@ static void scanner_release(Sink *sink) {
     buffer_free(&((Scanner *)sink)->line);
 }
 
-static Sink *scanning_sink(Json *entry, Sink *next) {
+static Sink *scanning_sink(ManifestEntry *entry, Sink *next) {
     Scanner *self = NEW(Scanner);
-    *self = (Scanner){.sink = {scan, NULL, scanner_release, next}, .entry = entry};
+    *self = (Scanner){.sink = {.write = scan, .release = scanner_release, .next = next}, .entry = entry};
     return &self->sink;
 }
 
@@ -104,12 +106,12 @@ static Error *read_archive_prelude(const Buffer *head, Strings *databases) {
             strings_add(databases, name);
         position += length;
     }
-    return error_new(ERROR_CORRUPT, "BackupDamaged", "the MongoDB archive's list of collections is cut, or too long");
+    return error_new(REASON_BACKUP_DAMAGED, "the MongoDB archive's list of collections is cut, or too long");
 }
 
-static void name_it(const Identity *self, const char *engine, const char *format) {
-    json_set_string(self->entry, "engine", engine);
-    json_set_string(self->entry, "format", format);
+static void name_it(const Identity *self, Engine engine, const char *format) {
+    self->entry->origin.engine = engine;
+    text_set(&self->entry->format, format);
 }
 
 static Error *choose(const Buffer *head, void *context, Sink **chain) {
@@ -117,29 +119,29 @@ static Error *choose(const Buffer *head, void *context, Sink **chain) {
     auto_free char *banner = text_slice(buffer_text(head), strnlen(buffer_text(head), BANNER_SIZE));
     bool is_tar = head->length > BANNER_SIZE && text_starts_with(head->data + TAR_MAGIC_OFFSET, "ustar");
     if (is_tar || text_starts_with(banner, "PK\003\004")) {
-        name_it(self, is_tar ? "postgres" : "servarr", is_tar ? FORMAT_DIRECTORY : "zip");
+        name_it(self, is_tar ? ENGINE_POSTGRES : ENGINE_SERVARR, is_tar ? FORMAT_DIRECTORY : "zip");
         self->spooled = true;
         return file_sink(self->spool, 0600, chain);
     }
     if (text_starts_with(banner, "\x6d\xe2\x99\x81")) {
-        name_it(self, "mongodb", "archive");
+        name_it(self, ENGINE_MONGODB, "archive");
         TRY(read_archive_prelude(head, &self->databases));
         return MONGODB_SOURCE.open_check(NULL, self->entry, chain);
     }
     if (text_starts_with(banner, "PGDMP")) {
-        name_it(self, "postgres", FORMAT_CUSTOM); // pg_restore finds a cut, within its transaction
+        name_it(self, ENGINE_POSTGRES, FORMAT_CUSTOM); // pg_restore finds a cut, within its transaction
     } else if (text_contains(banner, "-- PostgreSQL database cluster dump")) {
-        name_it(self, "postgres", FORMAT_CLUSTER);
+        name_it(self, ENGINE_POSTGRES, FORMAT_CLUSTER);
         *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("database cluster dump complete"));
     } else if (text_contains(banner, "-- PostgreSQL database dump")) {
-        name_it(self, "postgres", FORMAT_PLAIN);
+        name_it(self, ENGINE_POSTGRES, FORMAT_PLAIN);
         *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("database dump complete"));
     } else if (text_contains(banner, "-- MySQL dump") || text_contains(banner, "-- MariaDB dump")) {
-        name_it(self, "mysql", "sql");
-        json_set_flag(self->entry, "ofMariaDB", text_contains(banner, "MariaDB"));
+        name_it(self, ENGINE_MYSQL, "sql");
+        RECORD_SET(&self->entry->old, of_mariadb, text_contains(banner, "MariaDB"));
         *chain = scanning_sink(self->entry, TEXT_TRAILER_SINK("-- Dump completed"));
     } else {
-        return FAIL(ERROR_CORRUPT, "UnknownContent", "Check the id, and the destination's legacy.layout.",
+        return FAIL(REASON_UNKNOWN_CONTENT, "Check the id, and the destination's legacy.layout.",
                     "it is no dump of PostgreSQL, MySQL or MongoDB, and no zip");
     }
     return NULL;

@@ -1,9 +1,10 @@
 #include "job-runner/legacy/layouts.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/spec/cel.h"
-#include "common/time/clock.h"
+#include "common/spec/schedule.h"
 #include "job-runner/store/restic/program.h"
 #include "job-runner/store/telegram/index.h"
 
@@ -40,21 +41,22 @@ char *asset_name(const char *path) {
 // A schedule may have the plain name for such a path too.
 static char *asset_name_in(const Schedule *schedule, const char *path) {
     auto_free char *name = asset_name(path);
-    return json_find(json_get(schedule->spec, "files"), "name", name) ? TAKE(name) : plain_asset_name(path);
+    VECTOR_EACH(set, &schedule->spec->files) {
+        if (text_equal(set->name, name)) return TAKE(name);
+    }
+    return plain_asset_name(path);
 }
 
-static const Json *own_databases(const Schedule *schedule) {
-    return json_get(json_first(json_get(schedule->spec, "source")), "databases");
+static const Strings *own_databases(const Schedule *schedule) {
+    return &source_database_choice(&schedule->spec->source)->databases;
 }
 
 static const char *old_name(const Schedule *schedule, const Destination *destination) {
-    return json_get(destination->config, "legacy.name") ? json_text(destination->config, "legacy.name")
-                                                        : schedule->name;
+    return text_or(destination->spec->legacy.name, schedule->name);
 }
 
 static const char *only_database(const Schedule *schedule, const Destination *destination) {
-    return json_count(own_databases(schedule)) == 1 ? json_text(json_first(own_databases(schedule)), "")
-                                                    : old_name(schedule, destination);
+    return own_databases(schedule)->count == 1 ? own_databases(schedule)->items[0] : old_name(schedule, destination);
 }
 
 // <db>-STAMP<suffix>. `stamp` is a pattern; NULL if the name has another shape.
@@ -71,11 +73,14 @@ static void add_rotated(const Schedule *schedule, const Destination *destination
     const char *start = strchr(object->key, '/') + 1, *inner = strchr(start, '/');
     auto_free char *id = inner ? text_slice(object->key, (size_t)(inner - object->key)) : text_copy(object->key);
     auto_free char *name = database_in(basename(id), stamp);
-    if (!name || (own_databases(schedule) && !json_find(own_databases(schedule), "", name))) return;
+    if (!name || (own_databases(schedule)->count && !strings_contain(own_databases(schedule), name))) return;
     const OldItem *last = items->count ? &items->items[items->count - 1] : NULL;
     if (!last || last->destination != destination || !text_equal(last->id, id))
-        *VECTOR_ADD(items) = (OldItem){
-            destination, inner ? OLD_DIRECTORY : OLD_FILE, text_copy(id), TAKE(name), text_copy(id), 0, 0, false};
+        *VECTOR_ADD(items) = (OldItem){.destination = destination,
+                                       .kind = inner ? OLD_DIRECTORY : OLD_FILE,
+                                       .id = text_copy(id),
+                                       .name = TAKE(name),
+                                       .location = text_copy(id)};
     OldItem *item = &items->items[items->count - 1];
     // Each later directory dump of a period is copied into the first one's folder, under a name that sorts by time.
     auto_free char *folder = inner ? file_parent(object->key) : text_copy(id);
@@ -91,7 +96,7 @@ static void add_rotated(const Schedule *schedule, const Destination *destination
 
 // In a bucket, each database has a folder.
 static Error *list_off_site(const Schedule *schedule, const Destination *destination, OldItems *items) {
-    auto_strings Strings folders = json_strings(own_databases(schedule));
+    auto_strings Strings folders = strings_copy(own_databases(schedule));
     if (!folders.count) strings_add(&folders, "");
     VECTOR_EACH(folder, &folders) {
         auto_objects ObjectList objects = {0};
@@ -119,7 +124,7 @@ static Error *list_backupgram(const Schedule *schedule, const Destination *desti
             add_rotated(schedule, destination, object, FOLDERS[i][1], items);
         }
     }
-    if (json_get(destination->config, "s3")) TRY(list_off_site(schedule, destination, items));
+    if (destination->spec->s3.present) TRY(list_off_site(schedule, destination, items));
     for (size_t later = 0; later < items->count; later++) {
         OldItem *item = &items->items[later];
         for (const OldItem *other = items->items; other < item; other++)
@@ -136,14 +141,12 @@ static Error *find_message(const Destination *destination, const char *id, OldIt
     TRY(telegram_fetch_document(telegram_store_bot(destination->store), number, &document));
     if (!document) return NULL;
     char *name = database_in(json_text(document, "file_name"), TIME_STAMP);
-    *VECTOR_ADD(items) = (OldItem){destination,
-                                   OLD_MESSAGE,
-                                   text_copy(id),
-                                   name ? name : text_copy("dump"),
-                                   text_copy(json_text(document, "file_id")),
-                                   0,
-                                   json_integer(document, "file_size"),
-                                   false};
+    *VECTOR_ADD(items) = (OldItem){.destination = destination,
+                                   .kind = OLD_MESSAGE,
+                                   .id = text_copy(id),
+                                   .name = name ? name : text_copy("dump"),
+                                   .location = text_copy(json_text(document, "file_id")),
+                                   .size = json_integer(document, "file_size")};
     return NULL;
 }
 
@@ -153,16 +156,19 @@ static void add_file(const Destination *destination, const StoredObject *object,
     auto_free char *stated = rfc3339;
     int64_t time = 0;
     if (!time_parse(stated, &time)) time = object->modified;
-    *VECTOR_ADD(items) =
-        (OldItem){destination,  OLD_FILE, text_copy(object->key), text_copy(name), text_copy(object->key), time,
-                  object->size, false};
+    *VECTOR_ADD(items) = (OldItem){.destination = destination,
+                                   .kind = OLD_FILE,
+                                   .id = text_copy(object->key),
+                                   .name = text_copy(name),
+                                   .location = text_copy(object->key),
+                                   .time = time,
+                                   .size = object->size};
 }
 
 static Error *list_backuparr(const Schedule *schedule, const Destination *destination, OldItems *items) {
-    const char *app = json_text(schedule->spec, "source.servarr.app");
+    const char *app = servarr_app_name(schedule->spec->source.servarr.app);
     auto_objects ObjectList objects = {0};
-    TRY(store_list(destination->store,
-                   json_get(destination->config, "legacy.name") || !*app ? old_name(schedule, destination) : app,
+    TRY(store_list(destination->store, destination->spec->legacy.name || !*app ? old_name(schedule, destination) : app,
                    &objects));
     VECTOR_EACH(object, &objects) {
         const char *stamp =
@@ -196,7 +202,7 @@ static Error *list_backupctl(const Schedule *schedule, const Destination *destin
     auto_sink Sink *sink = buffer_sink(&output, 64 * MIB);
     auto_error Error *error =
         restic_store_run(destination->store, (const char *const[]){"snapshots", "--json", tag, NULL}, sink);
-    if (error) return error_is(error, "NoRepository") ? NULL : TAKE(error);
+    if (error) return error_is(error, REASON_NO_REPOSITORY) ? NULL : TAKE(error);
     auto_json Json *snapshots = json_parse_trusted(output.data);
     JSON_EACH(snapshot, snapshots) {
         bool ours = false;
@@ -206,15 +212,13 @@ static Error *list_backupctl(const Schedule *schedule, const Destination *destin
         JSON_EACH(entry, ours ? NULL : json_get(snapshot, "paths")) {
             const char *path = json_text(entry, "");
             bool is_dump = pattern_matches("_backup_[0-9]{8}_[0-9]{6}[^/]*$", path);
-            *VECTOR_ADD(items) =
-                (OldItem){destination,
-                          is_dump ? OLD_SNAPSHOT_FILE : OLD_SNAPSHOT_ASSETS,
-                          text_copy(json_text(snapshot, "short_id")),
-                          is_dump ? text_copy(only_database(schedule, destination)) : asset_name_in(schedule, path),
-                          text_copy(path),
-                          json_time(snapshot, "time"),
-                          0,
-                          false};
+            *VECTOR_ADD(items) = (OldItem){.destination = destination,
+                                           .kind = is_dump ? OLD_SNAPSHOT_FILE : OLD_SNAPSHOT_ASSETS,
+                                           .id = text_copy(json_text(snapshot, "short_id")),
+                                           .name = is_dump ? text_copy(only_database(schedule, destination))
+                                                           : asset_name_in(schedule, path),
+                                           .location = text_copy(path),
+                                           .time = json_time(snapshot, "time")};
         }
     }
     return NULL;
@@ -222,13 +226,13 @@ static Error *list_backupctl(const Schedule *schedule, const Destination *destin
 
 static Error *list_one(const Schedule *schedule, const Destination *destination, const char *wanted_id,
                        OldItems *items) {
-    const Json *layout = json_get(destination->config, "legacy.layout");
+    LegacyLayout layout = destination->spec->legacy.layout;
     if (!layout || destination->error) return NULL;
-    if (json_get(destination->config, "telegram"))
-        return wanted_id ? find_message(destination, wanted_id, items) : NULL;
-    if (json_is(layout, "", "backupgram")) return list_backupgram(schedule, destination, items);
-    if (json_is(layout, "", "backuparr")) return list_backuparr(schedule, destination, items);
-    return (json_is(layout, "", "dbacked") ? list_dbacked : list_backupctl)(schedule, destination, items);
+    if (destination->spec->telegram.present) return wanted_id ? find_message(destination, wanted_id, items) : NULL;
+    if (layout == LEGACY_LAYOUT_BACKUPGRAM) return list_backupgram(schedule, destination, items);
+    if (layout == LEGACY_LAYOUT_BACKUPARR) return list_backuparr(schedule, destination, items);
+    if (layout == LEGACY_LAYOUT_DBACKED) return list_dbacked(schedule, destination, items);
+    return list_backupctl(schedule, destination, items);
 }
 
 static int newest_first(const void *a, const void *b) {
@@ -249,26 +253,32 @@ Error *old_items_list(const Schedule *schedule, const char *wanted_id, OldItems 
     return first;
 }
 
-static void add_once(Json *array, const char *text) {
-    if (!json_find(array, "", text)) json_append_string(array, text);
+static void add_once(Strings *list, const char *text) {
+    if (!strings_contain(list, text)) strings_add(list, text);
 }
 
-void old_items_describe(const OldItems *items, Json *listing) {
+static ListedBackup *entry_for(const OldItem *item, ListedBackupList *listing) {
+    size_t position = 0;
+    VECTOR_EACH(entry, listing) {
+        if (text_equal(entry->id, item->id)) return entry;
+        position += entry->time >= item->time;
+    }
+    ListedBackup *entry = VECTOR_INSERT(listing, position);
+    *entry = (ListedBackup){.id = text_copy(item->id),
+                            .time = item->time,
+                            .size = item->size,
+                            .has_size = true,
+                            .has_pinned = true,
+                            .sound = true,
+                            .legacy = item->destination->spec->legacy.layout};
+    return entry;
+}
+
+void old_items_describe(const OldItems *items, ListedBackupList *listing) {
     VECTOR_EACH(item, items) {
         if (item->is_repeat) continue;
-        Json *entry = json_find(listing, "id", item->id);
-        if (!entry) {
-            Label time = time_label(item->time);
-            int position = 0;
-            JSON_EACH(other, listing) {
-                position += strcmp(json_text(other, "time"), time.text) >= 0;
-            }
-            entry = json_build("{'id':%s,'time':%s,'size':%i,'artifacts':[],'destinations':[],'pinned':false,'sound':"
-                               "true,'legacy':%s}",
-                               item->id, time.text, item->size, json_text(item->destination->config, "legacy.layout"));
-            json_insert(listing, position, entry);
-        }
-        add_once(json_get(entry, "artifacts"), item->name);
-        add_once(json_get(entry, "destinations"), item->destination->name);
+        ListedBackup *entry = entry_for(item, listing);
+        add_once(&entry->artifacts, item->name);
+        add_once(&entry->destinations, item->destination->name);
     }
 }

@@ -46,7 +46,7 @@ Error *part_read_from(const Part *part, int64_t offset, Sink *sink) {
     return sink_finish(chain);
 }
 
-static Error *pack(Part *part, const char *root, Json *counts, Measure *measure) {
+static Error *pack(Part *part, const char *root, FolderFacts *counts, Measure *measure) {
     text_replace(&part->file, scratch_path(&part->scratch, "packed"));
     auto_sink Sink *chain = NULL;
     TRY(file_sink(part->file, 0600, &chain));
@@ -61,11 +61,11 @@ static Error *pack_dump_directory(Part *part, const char *tree, Measure *measure
     auto_free char *at_top = text_format("%s/toc.dat", tree);
     auto_free char *one_down = text_format("%s/*/toc.dat", tree);
     if (!file_exists(at_top) && glob(one_down, 0, NULL, &found) != 0)
-        return error_new(ERROR_CORRUPT, "UnknownContent", "it is no directory of pg_dump");
+        return error_new(REASON_UNKNOWN_CONTENT, "it is no directory of pg_dump");
     auto_free char *root = file_parent(found.gl_pathc ? found.gl_pathv[0] : at_top);
     struct stat status;
     if (lstat(root, &status) != 0 || !S_ISDIR(status.st_mode))
-        return error_new(ERROR_CORRUPT, "UnsafeArchive", "the tar links to somewhere else");
+        return error_new(REASON_UNSAFE_ARCHIVE, "the tar links to somewhere else");
     return pack(part, root, NULL, measure);
 }
 
@@ -82,7 +82,7 @@ static Error *download_directory(const OldItem *item, const char *tree) {
     return NULL;
 }
 
-static Error *gather_assets(Part *part, const char *tree, Json *entry, Measure *measure) {
+static Error *gather_assets(Part *part, const char *tree, ManifestEntry *entry, Measure *measure) {
     const OldItem *item = part->item;
     auto_buffer Buffer pattern = {0};
     for (const char *letter = item->location; *letter; letter++)
@@ -93,58 +93,60 @@ static Error *gather_assets(Part *part, const char *tree, Json *entry, Measure *
     auto_free char *root = text_format("%s/%s", tree, item->location);
     struct stat status;
     if (text_contains(item->location, "/..") || lstat(root, &status) != 0)
-        return error_new(ERROR_CORRUPT, "BackupDamaged", "the snapshot lacks %s", item->location);
-    json_set_string(entry, "engine", FILES_SOURCE.field);
-    json_set_string(entry, "format", "tar");
-    json_set_flag(json_get(entry, "facts"), "singleFile", S_ISREG(status.st_mode));
-    return pack(part, root, json_get(entry, "facts"), measure);
+        return error_new(REASON_BACKUP_DAMAGED, "the snapshot lacks %s", item->location);
+    entry->origin.engine = ENGINE_FILES;
+    text_set(&entry->format, "tar");
+    RECORD_SET(&entry->facts.folder, single_file, S_ISREG(status.st_mode));
+    return pack(part, root, &entry->facts.folder, measure);
 }
 
 // backuparr names an embedded dump after its database, with _ for each -.
-static Error *find_embedded(int zip, const char *const *names, size_t count, Json *facts, bool *found) {
+static Error *find_embedded(int zip, const char *const *names, size_t count, ArtifactFacts *facts, bool *found) {
     for (size_t i = 0; i < count && !*found; i++) {
         auto_free char *path = text_format("postgres/%s.sql", names[i]);
         for (char *dash = path; (dash = strchr(dash, '-'));) *dash = '_';
         TRY(zip_has_entry(zip, path, found));
         if (*found)
-            json_append(json_ensure_array(facts, "databases"),
-                        json_build("{'entry':%s,'format':%s,'toolVersion':%s,'facts':{}}", path, FORMAT_PLAIN,
-                                   ANY_TOOL_VERSION));
+            *VECTOR_ADD(&facts->embedded_databases) =
+                (ManifestEntry){.entry = TAKE(path),
+                                .format = text_copy(FORMAT_PLAIN),
+                                .origin = {.tool_version = text_copy(ANY_TOOL_VERSION)}};
     }
     return NULL;
 }
 
-static Error *examine_zip(const Part *part, const Json *overrides, Json *facts) {
-    static const char *const ROLES[][3] = {{"main", "PostgresMainDb", "mainDatabase"},
-                                           {"log", "PostgresLogDb", "logDatabase"}};
+static Error *examine_zip(const Part *part, const ServarrDatabase *overrides, ArtifactFacts *facts) {
+    static const char *const ROLES[][2] = {{"main", "PostgresMainDb"}, {"log", "PostgresLogDb"}};
+    const char *const own_names[] = {overrides->main_database, overrides->log_database};
     auto_close int zip = open(part->file, O_RDONLY | O_CLOEXEC);
     auto_json Json *config = NULL;
     TRY(zip_inspect(zip, &config));
     bool found = true;
     for (size_t i = 0; i < LENGTH(ROLES) && found; i++) {
         auto_free char *usual = text_format("%s-%s", part->item->name, ROLES[i][0]);
-        const char *names[] = {json_text(config, ROLES[i][1]), json_text(overrides, ROLES[i][2]), usual};
+        const char *names[] = {json_text(config, ROLES[i][1]), text_or_empty(own_names[i]), usual};
         found = false;
         TRY(find_embedded(zip, names, LENGTH(names), facts, &found));
     }
     auto_free char *sqlite = text_format("%s.db", part->item->name);
     TRY(zip_has_entry(zip, sqlite, &found));
-    if (!found && !json_get(facts, "databases")) progress_warn("%s holds the settings but no database", part->item->id);
+    if (!found && !facts->embedded_databases.count)
+        progress_warn("%s holds the settings but no database", part->item->id);
     return NULL;
 }
 
 // The zip of backuparr's sidecar holds any application's files, and goes back to it through a command source.
-static Error *examine_sidecar_zip(const Part *part, Json *entry) {
+static Error *examine_sidecar_zip(const Part *part, ManifestEntry *entry) {
     auto_close int zip = open(part->file, O_RDONLY | O_CLOEXEC);
     auto_json Json *config = NULL;
     auto_error Error *error = zip_inspect(zip, &config);
-    json_set_string(entry, "engine", "command");
-    json_set_string(entry, "format", "out");
+    entry->origin.engine = ENGINE_COMMAND;
+    text_set(&entry->format, "out");
     return error && !text_contains(error->message, "no readable config.xml") ? TAKE(error) : NULL;
 }
 
 static Error *load_md5(const OldItem *item, char **md5) {
-    if (!json_is(item->destination->config, "legacy.layout", "dbacked")) return NULL;
+    if (item->destination->spec->legacy.layout != LEGACY_LAYOUT_DBACKED) return NULL;
     auto_free char *key = text_format("%s_metadata", item->location);
     auto_buffer Buffer text = {0};
     auto_sink Sink *sink = buffer_sink(&text, MIB);
@@ -175,7 +177,7 @@ static Error *read_through(const Part *part, Identity *identity, Measure *measur
     return fetch(part->item, chain);
 }
 
-static Error *examine(Part *part, const Json *spec, Identity *identity, Measure *measure) {
+static Error *examine(Part *part, const ScheduleSpec *spec, Identity *identity, Measure *measure) {
     auto_free char *tree = scratch_path(&part->scratch, "tree");
     TRY(file_make_directories(tree, 0700));
     if (part->item->kind == OLD_SNAPSHOT_ASSETS) return gather_assets(part, tree, identity->entry, measure);
@@ -186,30 +188,34 @@ static Error *examine(Part *part, const Json *spec, Identity *identity, Measure 
     TRY(read_through(part, identity, measure));
     if (!identity->spooled) return NULL;
     part->file = text_copy(identity->spool);
-    if (json_is(identity->entry, "format", "zip") && json_get(spec, "source.command"))
+    if (text_equal(identity->entry->format, "zip") && spec->source.command.present)
         return examine_sidecar_zip(part, identity->entry);
-    if (json_is(identity->entry, "format", "zip"))
-        return examine_zip(part, json_get(spec, "source.servarr.postgres"), json_get(identity->entry, "facts"));
+    if (text_equal(identity->entry->format, "zip"))
+        return examine_zip(part, &spec->source.servarr.postgres, &identity->entry->facts);
     auto_close int tar = open(part->file, O_RDONLY | O_CLOEXEC);
     TRY(tar_read(tar, &(TarReading){.directory = tree}));
     return pack_dump_directory(part, tree, measure);
 }
 
-Error *part_examine(Part *part, const Json *spec, Json *artifacts) {
+Error *part_examine(Part *part, const ScheduleSpec *spec, ManifestEntryList *artifacts) {
     TRY(scratch_open(&part->scratch, false));
-    auto_json Json *entry = json_build(
-        "{'engine':'postgres','format':%s,'toolVersion':%s,'compression':'none','encryption':'none','facts':{}}",
-        FORMAT_DIRECTORY, ANY_TOOL_VERSION);
+    CLEANUP(manifest_entry_free)
+    ManifestEntry entry = {.present = true,
+                           .format = text_copy(FORMAT_DIRECTORY),
+                           .compression = COMPRESSION_NONE,
+                           .encryption = ENCRYPTION_NONE,
+                           .origin = {.engine = ENGINE_POSTGRES, .tool_version = text_copy(ANY_TOOL_VERSION)}};
     auto_free char *spool = scratch_path(&part->scratch, "spool");
-    Identity identity = {.entry = entry, .spool = spool};
+    Identity identity = {.entry = &entry, .spool = spool};
     Measure measure = {0};
     Error *error = examine(part, spec, &identity, &measure);
     auto_strings Strings names = identity.databases;
     if (error) return error;
-    artifact_set_measures(entry, &measure, &measure);
+    artifact_set_measures(&entry, &measure, &measure);
     if (!names.count) strings_add(&names, part->item->name);
     VECTOR_EACH(name, &names) {
-        json_set_string(json_append(artifacts, json_copy(entry)), "name", *name);
+        text_set(&entry.name, *name);
+        *VECTOR_ADD(artifacts) = manifest_entry_copy(&entry);
     }
     return NULL;
 }

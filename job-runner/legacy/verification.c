@@ -23,62 +23,63 @@ static void part_store_free(PartStore *self) {
     part_free(&self->part);
 }
 
-static Error *check_hash(const OldItem *item, const char *otherwise, Json *result) {
+static Error *check_hash(const OldItem *item, const char *otherwise, Verification *result) {
     bool has_hash = false;
-    json_set_string(result, "level", "checksum");
+    result->level = VERIFY_LEVEL_CHECKSUM;
     TRY(part_check_hash(item, &has_hash));
-    return has_hash ? NULL : FAIL(ERROR_MISSING, "NotCheckable", otherwise, "the old tool stored no hash of it");
+    return has_hash ? NULL : FAIL(REASON_NOT_CHECKABLE, otherwise, "the old tool stored no hash of it");
 }
 
 // An old dump comes with no facts about its server, so it is tried in one of its kind that is installed.
-static Error *describe_server(Json *artifact) {
-    static const struct {
-        const char *engine;
-        const ToolFamily *family;
-        const char *programs;
-    } SERVERS[] = {{"postgres", &POSTGRES_FAMILY, "postgres"},
-                   {"mysql", &MYSQL_FAMILY, "mysqld"},
-                   {"mysql", &MARIADB_FAMILY, "mariadbd mysqld"},
-                   {"mongodb", &MONGODB_FAMILY, "mongod"}};
-    json_set(json_get(artifact, "facts"), "roles", json_copy(json_get(artifact, "namedRoles")));
-    for (size_t i = 0; i < LENGTH(SERVERS); i++) {
-        if (!json_is(artifact, "engine", SERVERS[i].engine) ||
-            json_flag(artifact, "ofMariaDB") != (SERVERS[i].family == &MARIADB_FAMILY))
-            continue;
-        auto_tool Tool server = {0};
-        TRY(tool_find(SERVERS[i].family, SERVERS[i].programs, "999", TOOL_ANY, &server));
-        json_set_string(artifact, "family", SERVERS[i].family->family);
-        json_set_string(artifact, "serverVersion", server.version);
+static Error *describe_server(ManifestEntry *artifact) {
+    const ToolFamily *family = NULL;
+    const char *programs = NULL;
+    if (artifact->origin.engine == ENGINE_POSTGRES) {
+        family = &POSTGRES_FAMILY;
+        programs = "postgres";
+    } else if (artifact->origin.engine == ENGINE_MYSQL) {
+        family = artifact->old.of_mariadb ? &MARIADB_FAMILY : &MYSQL_FAMILY;
+        programs = artifact->old.of_mariadb ? "mariadbd mysqld" : "mysqld";
+    } else if (artifact->origin.engine == ENGINE_MONGODB) {
+        family = &MONGODB_FAMILY;
+        programs = "mongod";
+    } else {
+        return NULL;
     }
+    auto_tool Tool server = {0};
+    TRY(tool_find(family, programs, "999", TOOL_ANY, &server));
+    text_set(&artifact->origin.family, family->family);
+    text_set(&artifact->origin.server_version, server.version);
+    strings_assign(&artifact->facts.postgres.roles, &artifact->old.named_roles);
     return NULL;
 }
 
-static void lower_to_readback(Proof *proof, Json *result, const char *why) {
-    proof->trial = false;
-    json_set_string(result, "level", "readback");
-    json_set_string(result, "message", why);
+static void lower_to_readback(Readback *readback, Verification *result, const char *why) {
+    readback->trial = false;
+    result->level = VERIFY_LEVEL_READBACK;
+    text_set(&result->cause.message, why);
 }
 
-Error *old_item_verify(const OldItem *item, const Proof *method, Json *result) {
-    progress_stage("verify", item->size);
-    if (json_is(result, "level", "checksum")) return check_hash(item, "Use --level readback.", result);
+Error *old_item_verify(const OldItem *item, const Readback *method, Verification *result) {
+    progress_stage(STAGE_VERIFY, item->size);
+    if (result->level == VERIFY_LEVEL_CHECKSUM) return check_hash(item, "Use --level readback.", result);
     CLEANUP(part_store_free)
     PartStore self = {.store.driver = &PART_STORE, .part = {.item = item, .keyring = method->keyring}};
-    auto_json Json *artifacts = json_array();
-    auto_error Error *error = part_examine(&self.part, method->spec, artifacts);
-    if (error_is(error, "WrongKey") && keyring_is_empty(method->keyring))
+    CLEANUP(manifest_entry_list_free) ManifestEntryList artifacts = {0};
+    auto_error Error *error = part_examine(&self.part, method->spec, &artifacts);
+    if (error_is(error, REASON_WRONG_KEY) && keyring_is_empty(method->keyring))
         return error_context(check_hash(item, "Give its key with --identity or --passphrase-file.", result),
                              "it is encrypted");
     if (error) return TAKE(error);
-    JSON_EACH(artifact, artifacts) {
-        Proof proof = *method;
-        proof.artifact = artifact;
-        json_set_string(artifact, "file", "dump");
-        auto_error Error *no_server = proof.trial ? describe_server(artifact) : NULL;
-        if (no_server) lower_to_readback(&proof, result, "no server of its kind is installed for a trial restore");
-        if (proof.trial && !sources_find(method->sources, artifact))
-            lower_to_readback(&proof, result, "the schedule's source cannot load it");
-        TRY(proof_run(&proof, &self.store, "old", result));
+    VECTOR_EACH(artifact, &artifacts) {
+        Readback readback = *method;
+        readback.artifact = artifact;
+        text_set(&artifact->file, "dump");
+        auto_error Error *no_server = readback.trial ? describe_server(artifact) : NULL;
+        if (no_server) lower_to_readback(&readback, result, "no server of its kind is installed for a trial restore");
+        if (readback.trial && !sources_find(method->sources, artifact))
+            lower_to_readback(&readback, result, "the schedule's source cannot load it");
+        TRY(readback_run(&readback, &self.store, "old", result));
     }
     return NULL;
 }

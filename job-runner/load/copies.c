@@ -3,8 +3,6 @@
 #include "common/base/cancel.h"
 #include "job-runner/report/progress.h"
 
-#define REASON_ENOUGH "Enough"
-
 // Tells the receiver's own failures from those of the copy.
 typedef struct {
     Sink sink;
@@ -28,30 +26,31 @@ static void observer_release(Sink *sink) {
     sink_free(((Observer *)sink)->receiver);
 }
 
-static bool is_same_content(const Json *one, const Json *other) {
-    return json_is(one, "name", json_text(other, "name")) && json_is(one, "sha256", json_text(other, "sha256"));
+static bool is_same_content(const ManifestEntry *one, const ManifestEntry *other) {
+    return one && text_equal(one->name, other->name) && text_equal(one->sha256, other->sha256);
 }
 
 // A store that deduplicates holds the dump as it is, so its manifest has another entry for the same plain bytes.
-static Json *entry_in(const StoredCopy *copy, const Json *entry) {
-    auto_json Json *manifest = NULL;
-    if (copy->listing && !backup_file(copy->listing, json_text(entry, "file")))
+static ManifestEntry entry_in(const StoredCopy *copy, const ManifestEntry *entry) {
+    auto_manifest Manifest manifest = {0};
+    if (copy->listing && !backup_file(copy->listing, entry->file))
         error_free(manifest_load(copy->store, copy->listing, &manifest));
-    JSON_EACH(own, json_get(manifest, "artifacts")) {
-        if (is_same_content(own, entry)) return json_copy(own);
-        if (is_same_content(json_get(own, "fingerprint"), entry)) return json_copy(json_get(own, "fingerprint"));
+    VECTOR_EACH(own, &manifest.artifacts) {
+        if (is_same_content(own, entry)) return manifest_entry_copy(own);
+        if (is_same_content(own->fingerprint, entry)) return manifest_entry_copy(own->fingerprint);
     }
-    return json_copy(entry);
+    return manifest_entry_copy(entry);
 }
 
-static Error *read_copy(const Copies *copies, const StoredCopy *copy, const Json *wanted, const char *stage,
+static Error *read_copy(const Copies *copies, const StoredCopy *copy, const ManifestEntry *wanted, Stage stage,
                         Receiver receiver, bool *receiver_failed) {
-    auto_json Json *entry = entry_in(copy, wanted);
+    CLEANUP(manifest_entry_free) ManifestEntry held = entry_in(copy, wanted);
+    const ManifestEntry *entry = &held;
     if (copy->listing) TRY(artifact_check_listing(entry, copy->listing));
     if (copies->report)
-        report_stage(copies->report, stage, json_integer(entry, "storedSize"));
+        report_stage(copies->report, stage, entry->stored_size);
     else
-        progress_stage("verify", json_integer(entry, "storedSize"));
+        progress_stage(STAGE_VERIFY, entry->stored_size);
     Sink *sink = NULL;
     Error *error = receiver.open ? receiver.open(receiver.context, &sink) : NULL;
     *receiver_failed = error != NULL;
@@ -61,7 +60,7 @@ static Error *read_copy(const Copies *copies, const StoredCopy *copy, const Json
                            .receiver = sink,
                            .failed = receiver_failed};
     error = artifact_read(copy->store, copy->folder, entry, copies->keyring, &observer->sink);
-    if (!*receiver_failed || codec_is_encrypted(entry) || cancel_requested()) return error;
+    if (!*receiver_failed || artifact_is_encrypted(entry) || cancel_requested()) return error;
     // Without encryption, damage can reach the tool and upset it before any hash has had its say.
     auto_error Error *damage = artifact_read(copy->store, copy->folder, entry, NULL, NULL);
     if (!damage || damage->class != ERROR_CORRUPT) return error;
@@ -70,7 +69,7 @@ static Error *read_copy(const Copies *copies, const StoredCopy *copy, const Json
     return TAKE(damage);
 }
 
-Error *copies_read(const Copies *copies, const Json *entry, const char *stage, Receiver receiver) {
+Error *copies_read(const Copies *copies, const ManifestEntry *entry, Stage stage, Receiver receiver) {
     auto_error Error *first = NULL;
     VECTOR_EACH(copy, &copies->all) {
         bool receiver_failed = false;
@@ -82,7 +81,7 @@ Error *copies_read(const Copies *copies, const Json *entry, const char *stage, R
             continue;
         }
         if (first) progress_warn("used the copy on \"%s\" instead: %s", copy->destination, first->message);
-        if (copies->report) json_set_string(copies->report->status, "destination", copy->destination);
+        if (copies->report) text_set(&copies->report->status.destination, copy->destination);
         return NULL;
     }
     return TAKE(first);
@@ -90,7 +89,7 @@ Error *copies_read(const Copies *copies, const Json *entry, const char *stage, R
 
 static Error *stop_reading(Sink *sink, const uint8_t *data, size_t length) {
     (void)sink, (void)data, (void)length;
-    return error_new(ERROR_PERMANENT, REASON_ENOUGH, "no more is needed");
+    return error_new(REASON_ENOUGH, "no more is needed");
 }
 
 static Error *open_stopping_sink(void *context, Sink **sink) {
@@ -100,9 +99,9 @@ static Error *open_stopping_sink(void *context, Sink **sink) {
     return NULL;
 }
 
-Error *copies_check_keys(const Copies *copies, const Json *entry) {
-    if (!codec_is_encrypted(entry)) return NULL;
-    auto_error Error *error = copies_read(copies, entry, "plan", (Receiver){.open = open_stopping_sink});
+Error *copies_check_keys(const Copies *copies, const ManifestEntry *entry) {
+    if (!artifact_is_encrypted(entry)) return NULL;
+    auto_error Error *error = copies_read(copies, entry, STAGE_PLAN, (Receiver){.open = open_stopping_sink});
     return error_is(error, REASON_ENOUGH) ? NULL : TAKE(error);
 }
 
@@ -114,12 +113,12 @@ static Error *open_fingerprint(void *context, Sink **sink) {
     return NULL;
 }
 
-Error *copies_read_fingerprint(const Copies *copies, const Json *entry, Fingerprint **fingerprint) {
-    if (!json_get(entry, "fingerprint")) return NULL;
+Error *copies_read_fingerprint(const Copies *copies, const ManifestEntry *entry, Fingerprint **fingerprint) {
+    if (!entry->fingerprint) return NULL;
     Copies with_its_keys = *copies;
     if (copies->fingerprint_keyring) with_its_keys.keyring = copies->fingerprint_keyring;
     auto_fingerprint Fingerprint *read = NULL;
-    TRY(copies_read(&with_its_keys, json_get(entry, "fingerprint"), "plan", (Receiver){open_fingerprint, &read}));
+    TRY(copies_read(&with_its_keys, entry->fingerprint, STAGE_PLAN, (Receiver){open_fingerprint, &read}));
     *fingerprint = TAKE(read);
     return NULL;
 }

@@ -27,8 +27,8 @@ typedef struct {
 
 // `entry` is an artifact of the manifest. A failure of the receiver ends the search, since no other copy would help.
 // With no `open`, the bytes are only checked.
-Error *copies_read(const Copies *copies, const Json *entry, const char *stage, Receiver receiver) MUST_USE;
+Error *copies_read(const Copies *copies, const ManifestEntry *entry, Stage stage, Receiver receiver) MUST_USE;
 // Reads just far enough to know that the keys open it.
-Error *copies_check_keys(const Copies *copies, const Json *entry) MUST_USE;
+Error *copies_check_keys(const Copies *copies, const ManifestEntry *entry) MUST_USE;
 // Leaves `*fingerprint` NULL if the artifact has none.
-Error *copies_read_fingerprint(const Copies *copies, const Json *entry, Fingerprint **fingerprint) MUST_USE;
+Error *copies_read_fingerprint(const Copies *copies, const ManifestEntry *entry, Fingerprint **fingerprint) MUST_USE;

@@ -1,8 +1,9 @@
 #include "job-runner/load/path.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/source/restore_steps.h"
 
 enum { DIFFERENCES_TOLD = 5 };
 
@@ -42,7 +43,7 @@ Error *path_read_backup(RestoreTask *task, const Copies *copies, bool compare, b
     if (steps->open_survey) TRY(steps->open_survey(task, &survey.unused));
     *read_whole = survey.unused != NULL;
     if (!survey.unused) return NULL;
-    Error *error = copies_read(copies, task->artifact, "plan", (Receiver){open_survey, &survey});
+    Error *error = copies_read(copies, task->artifact, STAGE_PLAN, (Receiver){open_survey, &survey});
     sink_free(survey.unused);
     return error;
 }
@@ -81,11 +82,9 @@ static Error *judge_differences(const RestoreTask *task, const Strings *differen
     auto_free char *told = strings_join(differences, "; ");
     if (count > differences->count)
         text_replace(&told, text_format("%s; and %zu more differences", told, count - differences->count));
-    if (task->trial)
-        return FAIL(ERROR_CORRUPT, "VerificationFailed",
-                    "The dump does not hold what the database held. Do not rely on it.", "%s", told);
+    if (task->trial) return DUMP_DIFFERS("%s", told);
     if (!task->accept_differences)
-        return FAIL(ERROR_PERMANENT, "FingerprintMismatch",
+        return FAIL(REASON_FINGERPRINT_MISMATCH,
                     "Restore another backup or, to take this one as it is, add --accept-differences or set "
                     "spec.acceptDifferences.",
                     "\"%s\" did not come back as it was backed up: %s", task->name, told);
@@ -111,12 +110,12 @@ static Error *compare(RestoreTask *task, PathResult *result) {
 
 Error *path_load(RestoreTask *task, const Copies *copies, PathResult *result) {
     double started = clock_monotonic();
-    TRY(copies_read(copies, task->artifact, "restore", (Receiver){open_load, &(Load){.task = task}}));
+    TRY(copies_read(copies, task->artifact, STAGE_RESTORE, (Receiver){open_load, &(Load){.task = task}}));
     result->load_seconds = clock_monotonic() - started;
-    if (copies->report && task->expected) report_stage(copies->report, "compare", 0);
+    if (copies->report && task->expected) report_stage(copies->report, STAGE_COMPARE, 0);
     TRY(compare(task, result));
     TRY(cancel_check());
-    if (copies->report) report_stage(copies->report, "publish", 0);
+    if (copies->report) report_stage(copies->report, STAGE_PUBLISH, 0);
     if (task_steps(task)->publish) TRY(task_steps(task)->publish(task));
     task->target_changed = false;
     return NULL;

@@ -2,14 +2,13 @@
 #pragma once
 
 #include "job-runner/load/copies.h"
+#include "job-runner/source/restore_steps.h"
 #include "job-runner/source/source.h"
 
-typedef enum { COMPARISON_NONE, COMPARISON_MATCHED, COMPARISON_ACCEPTED } Comparison;
-
 typedef struct {
-    Comparison comparison;
-    Strings omissions;    // what the comparison left out
-    int64_t tables, rows; // that were loaded; only where a fingerprint was taken of them
+    Comparison comparison; // unset if there was none
+    Strings omissions;     // what the comparison left out
+    int64_t tables, rows;  // that were loaded; only where a fingerprint was taken of them
     double load_seconds;
 } PathResult;
 void path_result_free(PathResult *result);
@@ -22,3 +21,6 @@ Error *path_read_fingerprint(RestoreTask *task, const Copies *copies) MUST_USE; 
 Error *path_plan(RestoreTask *task, bool may_recover) MUST_USE;
 // Loads, compares and publishes, as the task's plan says.
 Error *path_load(RestoreTask *task, const Copies *copies, PathResult *result) MUST_USE;
+
+#define DUMP_DIFFERS(...) \
+    FAIL(REASON_VERIFICATION_FAILED, "The dump does not hold what the database held. Do not rely on it.", __VA_ARGS__)

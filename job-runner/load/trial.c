@@ -1,6 +1,9 @@
 #include "job-runner/load/trial.h"
 
 #include "common/base/cancel.h"
+#include "job-runner/load/path.h"
+#include "job-runner/source/restore_steps.h"
+#include "job-runner/source/trial_server.h"
 #include "job-runner/stream/scratch_watch.h"
 
 #define ROOM_ADVICE "raise verify.scratchSize, or point TMPDIR at a disk with room for the whole database"
@@ -8,14 +11,14 @@
 typedef struct {
     RestoreTask task;
     TrialServer server;
-    Json *config;
+
     Source scratch;
 } Trial;
 
 static void trial_close(Trial *self) {
     task_free(&self->task);
     source_close(&self->scratch);
-    cJSON_Delete(self->config);
+
     trial_server_close(&self->server);
 }
 
@@ -29,14 +32,11 @@ bool trial_is_possible(const Source *source) {
 }
 
 // All that a backup without a fingerprint knows of its source.
-static Error *compare_totals(const Json *facts, const PathResult *loaded) {
-    if (!json_get(facts, "rows") ||
-        (json_integer(facts, "rows") == loaded->rows && json_integer(facts, "tables") == loaded->tables))
-        return NULL;
-    return FAIL(
-        ERROR_CORRUPT, "VerificationFailed", "The dump does not hold what the database held. Do not rely on it.",
-        "%lld tables and %lld rows were restored, but the source had %lld and %lld", (long long)loaded->tables,
-        (long long)loaded->rows, (long long)json_integer(facts, "tables"), (long long)json_integer(facts, "rows"));
+static Error *compare_totals(const ArtifactFacts *facts, const PathResult *loaded) {
+    if (!facts->has_rows || (facts->rows == loaded->rows && facts->tables == loaded->tables)) return NULL;
+    return DUMP_DIFFERS("%lld tables and %lld rows were restored, but the source had %lld and %lld",
+                        (long long)loaded->tables, (long long)loaded->rows, (long long)facts->tables,
+                        (long long)facts->rows);
 }
 
 static Error *run_check(RestoreTask *task, const char *sql) {
@@ -44,19 +44,21 @@ static Error *run_check(RestoreTask *task, const char *sql) {
         "The restored data failed your own check: look at the source database, or correct the check.";
     auto_free char *value = NULL;
     Error *error = task_steps(task)->ask(task, sql, &value);
-    if (error_is(error, "QueryFailed")) return error_advise(error_recast(error, ERROR_PERMANENT, "CheckFailed"), HINT);
+    if (error_is(error, REASON_QUERY_FAILED))
+        return error_advise(error_recast(error, ERROR_PERMANENT, REASON_CHECK_FAILED), HINT);
     if (error) return error;
     if (!value)
-        return FAIL(ERROR_PERMANENT, "CheckFailed", "Write it like SELECT count(*) > 0 FROM orders.",
+        return FAIL(REASON_CHECK_FAILED, "Write it like SELECT count(*) > 0 FROM orders.",
                     "it must return one boolean value");
     if (text_equal(value, "t") || text_equal(value, "1")) return NULL;
-    return FAIL(ERROR_PERMANENT, "CheckFailed", HINT, "it did not return true");
+    return FAIL(REASON_CHECK_FAILED, HINT, "it did not return true");
 }
 
-static Error *run_checks(RestoreTask *task, const Json *checks) {
-    JSON_EACH(check, task_steps(task)->ask ? checks : NULL) {
-        if (!json_get(check, "database") || json_is(check, "database", task->name))
-            TRY(error_context(run_check(task, json_text(check, "sql")), "check \"%s\"", json_text(check, "name")));
+static Error *run_checks(RestoreTask *task, const SqlCheckList *checks) {
+    if (!checks || !task_steps(task)->ask) return NULL;
+    VECTOR_EACH(check, checks) {
+        if (!check->database || text_equal(check->database, task->name))
+            TRY(error_context(run_check(task, check->sql), "check \"%s\"", check->name));
     }
     return NULL;
 }
@@ -67,17 +69,18 @@ static Error *walk_path(Trial *self, const TrialOrder *order, const Copies *copi
     if (task->expected && fingerprint_failure(task->expected))
         trial_note_gap(task, "the source gave no fingerprint (%s): remove that cause, or use verify.level readback",
                        fingerprint_failure(task->expected));
-    TRY(task_steps(task)->start_scratch(task, &self->server, &self->config));
-    self->scratch = source_open(order->source->driver, self->config, order->source->secrets);
+    CLEANUP(source_spec_free) SourceSpec scratch = {0};
+    TRY(task_steps(task)->start_scratch(task, &self->server, &scratch));
+    self->scratch = source_open(order->source->driver, &scratch, order->source->secrets);
     task->target = &self->scratch;
     TRY(task_plan(task));
     TRY(path_load(task, copies, &result->path));
-    if (!task->expected && !task->gaps.count) TRY(compare_totals(json_get(order->artifact, "facts"), &result->path));
+    if (!task->expected && !task->gaps.count) TRY(compare_totals(&order->artifact->facts, &result->path));
     return run_checks(task, order->checks);
 }
 
 static bool is_about_room(const Error *error) {
-    return error_is(error, "DiskFull") || (error && text_contains(error->message, "No space left on device"));
+    return error_is(error, REASON_DISK_FULL) || (error && text_contains(error->message, "No space left on device"));
 }
 
 Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult *result) {
@@ -85,12 +88,12 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
     Trial self = {.task = {.target = order->source,
                            .artifact = order->artifact,
                            .spec = order->spec,
-                           .name = json_text(order->artifact, "name"),
-                           .ownership = "auto",
+                           .name = order->artifact->name,
+                           .ownership = OWNERSHIP_AUTO,
                            .jobs = 1,
                            .overwrite = true,
                            .trial = true}};
-    int64_t limit = json_size(order->spec, "verify.scratchSize");
+    int64_t limit = order->spec->verify.scratch_size.bytes;
     ScratchWatch *watch = scratch_watch_start(limit);
     auto_error Error *error = walk_path(&self, order, copies, result);
     bool outgrown = scratch_watch_stop(watch) && error;
@@ -101,12 +104,12 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
         trial_note_gap(&self.task, "the scratch server has too little room (%s): " ROOM_ADVICE, error->message);
     else if (error && error_is(error, REASON_INCONCLUSIVE))
         trial_note_gap(&self.task, "%s", error->message);
-    else if (error_is(error, "RestoreFailed"))
-        return error_hint(error_recast(TAKE(error), ERROR_PERMANENT, "VerificationFailed"),
+    else if (error_is(error, REASON_RESTORE_FAILED))
+        return error_hint(error_recast(TAKE(error), ERROR_PERMANENT, REASON_VERIFICATION_FAILED),
                           "A real restore would fail in the same way. Remove the cause in the source; the earlier "
                           "backups are kept.");
     else if (error)
         return TAKE(error);
-    strings_add_all(&result->gaps, (const char *const *)self.task.gaps.items);
+    strings_append(&result->gaps, &self.task.gaps);
     return NULL;
 }

@@ -5,8 +5,9 @@
 
 typedef struct {
     Source *source; // the schedule's own, of the artifact's engine
-    const Json *spec, *artifact;
-    const Json *checks; // the user's queries; optional
+    const ScheduleSpec *spec;
+    const ManifestEntry *artifact;
+    const SqlCheckList *checks; // the user's queries; optional
 } TrialOrder;
 
 typedef struct {

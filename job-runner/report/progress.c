@@ -1,9 +1,11 @@
 #include "job-runner/report/progress.h"
 
+#include "common/base/clock.h"
 #include "common/base/lock.h"
 #include "common/base/log.h"
 #include "common/base/redact.h"
-#include "common/time/clock.h"
+#include "common/types/generated/enums.h"
+#include "common/types/generated/job.h"
 
 #include <stdatomic.h>
 
@@ -13,12 +15,12 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 static pthread_t ticker;
 static ProgressStyle style;
-static const char *stage;
+static Stage stage;
 static int64_t total;
 static double stage_started;
 static _Atomic int64_t bytes;
-static Json *warnings;
-static char *safety_backup; // as a JSON string
+static Strings warnings;
+static char *safety_backup;
 
 static void draw_bar(void) {
     int64_t done = bytes;
@@ -29,19 +31,22 @@ static void draw_bar(void) {
                         : llabs((int64_t)(elapsed * 10) % (2 * BAR_WIDTH - 6) - (BAR_WIDTH - 3)) + 3;
     for (int i = 0; i < BAR_WIDTH; i++) bar[i] = i < end && (total || i >= end - 3) ? '#' : '.';
     auto_free char *line =
-        text_format("%-11s [%s] %s  %s/s  %s", stage, bar, size_label(done).text,
+        text_format("%-11s [%s] %s  %s/s  %s", stage_name(stage), bar, size_label(done).text,
                     size_label((int64_t)((double)done / (elapsed + 0.001))).text, duration_label(elapsed).text);
     log_transient(line);
 }
 
 static void print_line(void) {
-    printf("{\"progress\":{\"stage\":\"%s\",\"bytes\":%lld%s%s}}\n", stage, (long long)bytes,
-           safety_backup ? ",\"safetyBackupId\":" : "", safety_backup ? safety_backup : "");
+    RunnerLine line = {
+        .progress = {.stage = stage, .bytes = bytes, .has_bytes = true, .safety_backup_id = safety_backup}};
+    auto_json Json *json = runner_line_write(&line);
+    auto_free char *text = json_print(json);
+    printf("%s\n", text);
     fflush(stdout);
 }
 
 static void write_line(void) {
-    static const char *written_stage;
+    static Stage written_stage;
     static int64_t written_bytes;
     if (written_stage == stage && written_bytes == bytes) return;
     written_stage = stage;
@@ -61,7 +66,7 @@ static void *tick(void *unused) {
 
 void progress_start(ProgressStyle chosen) {
     style = chosen;
-    stage = NULL;
+    stage = STAGE_UNSET;
     if (style != PROGRESS_SILENT) ticker = thread_start(tick, NULL);
 }
 
@@ -76,7 +81,7 @@ void progress_stop(void) {
     log_transient("");
 }
 
-void progress_stage(const char *name, int64_t expected) {
+void progress_stage(Stage name, int64_t expected) {
     LOCK(&mutex);
     stage = name;
     total = expected;
@@ -85,15 +90,14 @@ void progress_stage(const char *name, int64_t expected) {
     pthread_cond_signal(&changed);
 }
 
-const char *progress_current_stage(void) {
+Stage progress_current_stage(void) {
     LOCK(&mutex);
     return stage;
 }
 
 void progress_safety_backup(const char *id) {
     LOCK(&mutex);
-    auto_json Json *text = cJSON_CreateString(id);
-    text_replace(&safety_backup, json_print(text));
+    text_set(&safety_backup, id);
     if (style == PROGRESS_LINES) print_line();
 }
 
@@ -115,13 +119,14 @@ void progress_warn(const char *format, ...) {
     va_end(arguments);
     auto_free char *warning = text_printable(redact(raw));
     LOCK(&mutex);
-    if (json_find(warnings, "", warning)) return;
+    if (strings_contain(&warnings, warning)) return;
     log_warning("%s", warning);
-    if (!warnings) warnings = json_array();
-    if (json_count(warnings) < WARNING_LIMIT) json_append_string(warnings, warning);
+    if (warnings.count < WARNING_LIMIT) strings_add(&warnings, warning);
 }
 
-Json *progress_take_warnings(void) {
+Strings progress_take_warnings(void) {
     LOCK(&mutex);
-    return TAKE(warnings);
+    Strings taken = warnings;
+    warnings = (Strings){0};
+    return taken;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/enums.h"
 #include "job-runner/stream/sink.h"
 
 typedef enum {
@@ -12,13 +13,13 @@ typedef enum {
 
 void progress_start(ProgressStyle style);
 void progress_stop(void);
-// Starts counting bytes from zero. `stage` is a literal; `total` is 0 if unknown.
-void progress_stage(const char *stage, int64_t total);
-const char *progress_current_stage(void); // NULL before the first
+// Starts counting bytes from zero.  `total` is 0 if unknown.
+void progress_stage(Stage stage, int64_t total);
+Stage progress_current_stage(void); // unset before the first
 // Tells the controller at once, so that a restore whose pod is killed can still be undone.
 void progress_safety_backup(const char *id);
 Sink *progress_sink(Sink *next); // counts what passes
 
 // Logs a warning and keeps it for the result.
 void progress_warn(const char *format, ...) PRINTF(1);
-Json *progress_take_warnings(void); // NULL if there are none
+Strings progress_take_warnings(void);

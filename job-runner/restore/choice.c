@@ -1,15 +1,15 @@
 #include "job-runner/restore/choice.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "job-runner/backup/manifest.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/retention/shrink.h"
 
 static bool holds_no_rows(Store *store, const Backup *backup) {
-    auto_json Json *manifest = NULL;
+    auto_manifest Manifest manifest = {0};
     auto_error Error *error = manifest_load(store, backup, &manifest);
-    JSON_EACH(artifact, json_get(manifest, "artifacts")) {
-        if (!json_flag(artifact, "facts.empty") && !json_flag(artifact, "facts.auxiliary")) return false;
+    VECTOR_EACH(artifact, &manifest.artifacts) {
+        if (!artifact->facts.empty && !artifact->facts.auxiliary) return false;
     }
     return !error;
 }
@@ -20,8 +20,7 @@ static const Backup *pass_over_empty(const Schedule *schedule, const Backup *lat
     VECTOR_EACH(destination, &schedule->destinations) {
         const Backup *copy = catalog_newest_sound(&destination->catalog);
         if (destination->error || !copy || !text_equal(copy->id, latest->id)) continue;
-        Shrinkage shrinkage =
-            shrinkage_find(json_get(schedule->spec, "shrinkGuard"), &destination->catalog, clock_now());
+        Shrinkage shrinkage = shrinkage_find(&schedule->spec->shrink_guard, &destination->catalog, clock_now());
         if (!shrinkage.small) continue;
         if (holds_no_rows(destination->store, copy)) {
             progress_warn("passing over %s, which holds no rows, for %s", latest->id, shrinkage.before->id);

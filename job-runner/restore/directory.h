@@ -1,4 +1,4 @@
-// The target of `restore --to DIR`: each artifact as a plain file. Its config is {path}.
+// The target of `restore --to DIR`: each artifact as a plain file.
 #pragma once
 
 #include "job-runner/source/source.h"

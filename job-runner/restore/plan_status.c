@@ -1,33 +1,26 @@
 #include "job-runner/restore/plan_status.h"
 
+#include "common/spec/status.h"
+
 enum { LIST_LIMIT = 12 };
 
-const char *method_name(RestoreMethod method) {
-    static const char *const NAMES[] = {[METHOD_TRANSACTION] = "Transaction",
-                                        [METHOD_STAGING] = "Staging",
-                                        [METHOD_TEMPORARY_FILE] = "TemporaryFile",
-                                        [METHOD_IN_PLACE] = "InPlace"};
-    return NAMES[method];
+static Strings first_of(const Strings *list) {
+    Strings first = {0};
+    for (size_t i = 0; i < list->count && i < LIST_LIMIT; i++) strings_add(&first, list->items[i]);
+    if (list->count > LIST_LIMIT) strings_take(&first, text_format("and %zu more", list->count - LIST_LIMIT));
+    return first;
 }
 
-static void set_list(Json *record, const char *key, const Strings *list) {
-    for (size_t i = 0; i < list->count && i < LIST_LIMIT; i++)
-        json_append_string(json_ensure_array(record, key), list->items[i]);
-    if (list->count <= LIST_LIMIT) return;
-    auto_free char *rest = text_format("and %zu more", list->count - LIST_LIMIT);
-    json_append_string(json_get(record, key), rest);
-}
-
-Json *plan_describe(const RestoreTask *task) {
+PlanEntry plan_describe(const RestoreTask *task) {
     const RestorePlan *plan = &task->plan;
-    Json *record =
-        json_build("{'name':%s,'target':%s,'method':%s}", json_text(task->artifact, "name"),
-                   plan->target ? plan->target : task->name, plan->target ? method_name(plan->method) : NULL);
-    set_list(record, "replaced", &plan->replaced);
-    set_list(record, "kept", &plan->kept);
-    set_list(record, "lost", &plan->lost);
-    set_list(record, "differences", &plan->differences);
+    PlanEntry entry = {.name = text_copy(task->artifact->name),
+                       .target = text_copy(text_or(plan->target, task->name)),
+                       .method = plan->target ? plan->method : RESTORE_METHOD_UNSET,
+                       .replaced = first_of(&plan->replaced),
+                       .kept = first_of(&plan->kept),
+                       .lost = first_of(&plan->lost),
+                       .differences = first_of(&plan->differences)};
     for (size_t i = 0; i < plan->problems.count && i < LIST_LIMIT; i++)
-        json_set_error(json_append(json_ensure_array(record, "problems"), json_object()), plan->problems.items[i]);
-    return record;
+        problem_set_error(VECTOR_ADD(&entry.problems), plan->problems.items[i]);
+    return entry;
 }

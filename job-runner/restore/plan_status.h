@@ -3,5 +3,4 @@
 
 #include "job-runner/source/restore_steps.h"
 
-Json *plan_describe(const RestoreTask *task); // an item of status.plan; long lists end in "and N more"
-const char *method_name(RestoreMethod method);
+PlanEntry plan_describe(const RestoreTask *task); // long lists end in "and N more"

@@ -1,9 +1,10 @@
 #include "job-runner/restore/restore.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
+#include "common/spec/restore_target.h"
 #include "common/spec/schedule.h"
-#include "common/time/clock.h"
 #include "job-runner/load/path.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/directory.h"
@@ -24,8 +25,7 @@ typedef struct {
     Schedule *schedule;
     const RestoreOrder *order;
     Report *report;
-    Json *spec; // with the restore's login
-    Json *directory;
+    ScheduleSpec spec; // with the restore's login
     Sources targets;
     Selection selection;
     VECTOR(Step) steps;
@@ -40,58 +40,65 @@ static void restoration_free(Restoration *self) {
     safety_close(&self->safety);
     sources_close(&self->targets);
     selection_close(&self->selection);
-    cJSON_Delete(self->directory);
-    cJSON_Delete(self->spec);
+    schedule_spec_free(&self->spec);
 }
 
-static Error *override_source(Json *spec, const Json *target, const char *field) {
-    JSON_EACH(engine, target) {
-        Json *config = json_member(json_get(spec, "source"), engine->string);
-        if (!config)
-            return FAIL(ERROR_INVALID, "NoRestoreTarget", "Use the same kind as the schedule's source.",
-                        "%s.%s does not fit the schedule", field, engine->string);
-        secrets_override(config, engine);
-    }
+static Error *override_source(SourceSpec *source, const RestoreTarget *target, const char *field) {
+    Engine misfit = ENGINE_UNSET;
+    if (target->postgres.present && !source->postgres.present) misfit = ENGINE_POSTGRES;
+    if (target->mysql.present && !source->mysql.present) misfit = ENGINE_MYSQL;
+    if (target->mongodb.present && !source->mongodb.present) misfit = ENGINE_MONGODB;
+    if (target->servarr.present && !source->servarr.present) misfit = ENGINE_SERVARR;
+    if (misfit)
+        return FAIL(REASON_NO_RESTORE_TARGET, "Use the same kind as the schedule's source.",
+                    "%s.%s does not fit the schedule", field, engine_name(misfit));
+    restore_target_apply(source, target);
     return NULL;
 }
 
 static Error *open_targets(Restoration *self) {
+    const Secrets *secrets = &self->schedule->secrets;
     if (self->order->directory) {
-        self->directory = json_build("{'path':%s}", self->order->directory);
-        *VECTOR_ADD(&self->targets) = source_open(&DIRECTORY_TARGET, self->directory, &self->schedule->secrets);
+        *VECTOR_ADD(&self->targets) =
+            source_open(&DIRECTORY_TARGET, &(SourceSpec){.directory = (char *)self->order->directory}, secrets);
         return NULL;
     }
-    if (json_get(self->spec, "source"))
-        TRY(override_source(self->spec, json_get(self->schedule->spec, "restoreTarget"), "restoreTarget"));
-    TRY(override_source(self->spec, self->order->target, "target"));
-    self->targets = sources_open(self->spec, &self->schedule->secrets);
+    if (self->spec.source.present)
+        TRY(override_source(&self->spec.source, &self->spec.restore_target, "restoreTarget"));
+    TRY(override_source(&self->spec.source, self->order->target, "target"));
+    self->targets = sources_open(&self->spec, secrets);
     return NULL;
+}
+
+static const char *kind_of(const ManifestEntry *artifact) {
+    if (artifact->origin.engine) return engine_name(artifact->origin.engine);
+    return text_or(artifact->old.unloadable_kind, "an engine that this release does not know");
 }
 
 static Error *add_steps(Restoration *self) {
     const RestoreOrder *order = self->order;
     bool follows_auxiliary = false;
     VECTOR_EACH(chosen, &self->selection.artifacts) {
-        if (codec_is_encrypted(chosen->artifact) && keyring_is_empty(order->keyring))
-            return FAIL(ERROR_INVALID, "KeyRequired",
+        if (artifact_is_encrypted(chosen->artifact) && keyring_is_empty(order->request.keyring))
+            return FAIL(REASON_KEY_REQUIRED,
                         "Give the private key or the passphrase: --identity or --passphrase-file on the command line, "
                         "or spec.identitySecretRef or spec.passphraseSecretRef.",
                         "the backup is encrypted");
         Source *target = order->directory ? self->targets.items : sources_find(&self->targets, chosen->artifact);
         if (!target)
-            return FAIL(ERROR_INVALID, "NoRestoreTarget", "Write it out with holdfast restore --to DIR.",
-                        "this schedule has nowhere to load a backup of %s", json_text(chosen->artifact, "engine"));
+            return FAIL(REASON_NO_RESTORE_TARGET, "Write it out with holdfast restore --to DIR.",
+                        "this schedule has nowhere to load a backup of %s", kind_of(chosen->artifact));
         VECTOR_ADD(&self->steps)->task = (RestoreTask){.target = target,
                                                        .artifact = chosen->artifact,
-                                                       .manifest = self->selection.manifest,
-                                                       .spec = self->spec,
+                                                       .manifest = &self->selection.manifest,
+                                                       .spec = &self->spec,
                                                        .name = chosen->name,
                                                        .ownership = order->ownership,
                                                        .jobs = order->jobs,
                                                        .overwrite = order->overwrite,
                                                        .accept_differences = order->accept_differences,
                                                        .follows_auxiliary = follows_auxiliary};
-        follows_auxiliary |= json_flag(chosen->artifact, "facts.auxiliary");
+        follows_auxiliary |= chosen->artifact->facts.auxiliary;
     }
     return NULL;
 }
@@ -107,12 +114,12 @@ static Error *read_and_plan(Restoration *self, Step *step) {
     const Copies *copies = &self->selection.copies;
     RestoreTask *task = &step->task;
     TRY(path_read_backup(task, copies, !self->selection.failed_its_trial, &step->checked));
-    report_stage(self->report, "plan", 0);
+    report_stage(self->report, STAGE_PLAN, 0);
     Error *problem = path_plan(task, !self->order->dry_run);
-    json_append(json_ensure_array(self->report->status, "plan"), plan_describe(task));
+    *VECTOR_ADD(&self->report->status.plan) = plan_describe(task);
     // A wrong key should show before a safety backup is made in vain.
     bool keys_unproven = !step->checked && !task->expected;
-    if (!problem && keys_unproven && (self->order->dry_run || task->plan.safety_source))
+    if (!problem && keys_unproven && (self->order->dry_run || task->plan.safety_source.present))
         return copies_check_keys(copies, task->artifact);
     return problem;
 }
@@ -129,11 +136,11 @@ static Error *make_plan(Restoration *self, bool *needs_safety_backup) {
     VECTOR_EACH(step, &self->steps) {
         error_keep_first(&first, read_and_plan(self, step));
         TRY(cancel_check());
-        step->replaces = step->task.plan.safety_source != NULL;
+        step->replaces = step->task.plan.safety_source.present;
         *needs_safety_backup |= step->replaces;
         // Where no one step covers it all, all of the data is proven before the first write.
-        step->checked |=
-            self->selection.adoption.backup || (self->steps.count == 1 && step->task.plan.method != METHOD_IN_PLACE);
+        step->checked |= self->selection.adoption.backup ||
+                         (self->steps.count == 1 && step->task.plan.method != RESTORE_METHOD_IN_PLACE);
         if (self->order->dry_run) warn_of_differences(&step->task);
         set_aside(self, &step->task);
     }
@@ -145,11 +152,9 @@ static Error *judge_missing_safety_backup(const Restoration *self, Error *error)
     auto_error Error *cause = error;
     if (!cause || cancel_requested()) return TAKE(cause);
     // The controller starts the restore again in an image that has the tools.
-    auto_json Json *wanted = tools_wanted();
-    if (error_is_about_tools(cause) && json_find(self->order->tool_families, "", json_string(wanted, "family")))
-        return TAKE(cause);
-    if (self->order->safety == SAFETY_REQUIRED)
-        return FAIL(ERROR_PERMANENT, "SafetyBackupFailed",
+    if (error_calls_for_other_image(cause, self->order->tool_families)) return TAKE(cause);
+    if (self->order->safety == SAFETY_MODE_REQUIRED)
+        return FAIL(REASON_SAFETY_BACKUP_FAILED,
                     "Nothing was changed. Remove the cause, or go without: --safety-backup skip, or spec.safetyBackup.",
                     "no whole safety backup can be made: %s", cause->message);
     progress_warn("this restore cannot be undone, because no whole safety backup can be made: %s", cause->message);
@@ -163,14 +168,14 @@ static Error *make_safety_backup(Restoration *self) {
         safety_include(&self->safety, &step->task);
         set_aside(self, &step->task);
     }
-    if (self->order->safety == SAFETY_SKIP || !safety_is_needed(&self->safety)) return NULL;
-    report_stage(self->report, "safety-backup", 0);
+    if (self->order->safety == SAFETY_MODE_SKIP || !safety_is_needed(&self->safety)) return NULL;
+    report_stage(self->report, STAGE_SAFETY_BACKUP, 0);
     Error *error = safety_make(&self->safety, self->schedule);
     const char *id = self->safety.run.id;
     if (id) {
         auto_free char *undo = self->order->undo_command ? text_format("%s %s", self->order->undo_command, id) : NULL;
-        json_set_string(self->report->status, "safetyBackupId", id);
-        json_set_string(self->report->status, "undo", undo);
+        text_set(&self->report->status.safety_backup_id, id);
+        text_set(&self->report->status.undo, undo);
         progress_safety_backup(id);
         log_info("saved what will be replaced as the safety backup %s", id);
     }
@@ -187,10 +192,10 @@ static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *
                                  "Remove the cause and restore again with overwrite.");
     report_fail(self->report, error_copy(error));
     log_info("putting the safety backup back");
-    report_stage(self->report, "rollback", 0);
+    report_stage(self->report, STAGE_ROLLBACK, 0);
     SHIELD(DAY); // a second interrupt, or the end of the pod's grace period, still stops it
     auto_error Error *stuck = safety_put_back(&self->safety, task);
-    json_set_flag(self->report->status, "rolledBack", !stuck);
+    RECORD_SET(&self->report->status, rolled_back, !stuck);
     if (stuck)
         error_hint(self->report->failure,
                    "The target may hold a part of the backup. Restore the safety backup %s with overwrite; putting it "
@@ -204,23 +209,18 @@ static Error *undo_partial_restore(Restoration *self, RestoreTask *task, Error *
 }
 
 static void record_restored(Restoration *self, const RestoreTask *task, const PathResult *result) {
-    static const char *const COMPARISONS[] = {
-        [COMPARISON_NONE] = "NoFingerprint", [COMPARISON_MATCHED] = "Matched", [COMPARISON_ACCEPTED] = "Accepted"};
-    Json *status = self->report->status;
-    const char *name = json_text(task->artifact, "name"),
-               *target = self->order->directory ? task->plan.target : task->name;
-    json_append(json_ensure_array(status, "artifacts"),
-                json_build("{'name':%s,'target':%s,'method':%s,'comparison':%s}", name, target,
-                           method_name(task->plan.method),
-                           self->order->directory ? NULL : COMPARISONS[result->comparison]));
-    json_set_integer(status, "restoredBytes",
-                     json_integer(status, "restoredBytes") + json_integer(task->artifact, "size"));
-    log_info("restored %s to %s (%s)%s", name, target, size_label(json_integer(task->artifact, "size")).text,
+    WorkloadStatus *status = &self->report->status;
+    const char *name = task->artifact->name, *target = self->order->directory ? task->plan.target : task->name;
+    ArtifactStatus *record = VECTOR_ADD(&status->artifacts);
+    *record = (ArtifactStatus){.name = text_copy(name), .target = text_copy(target), .method = task->plan.method};
+    if (!self->order->directory)
+        record->comparison = result->comparison ? result->comparison : COMPARISON_NO_FINGERPRINT;
+    status->restored_bytes += task->artifact->size;
+    log_info("restored %s to %s (%s)%s", name, target, size_label(task->artifact->size).text,
              result->comparison == COMPARISON_MATCHED ? ", and it matches its fingerprint" : "");
     VECTOR_EACH(omission, &result->omissions) {
         auto_free char *text = text_format("%s: %s", name, *omission);
-        Json *omissions = json_ensure_array(status, "notCompared");
-        if (json_count(omissions) < OMISSION_LIMIT) json_append_string(omissions, text);
+        if (status->not_compared.count < OMISSION_LIMIT) strings_add(&status->not_compared, text);
         log_info("not compared: %s", text);
     }
 }
@@ -243,17 +243,18 @@ static Error *restore_artifact(Restoration *self, RestoreTask *task) {
 
 Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *report) {
     CLEANUP(restoration_free)
-    Restoration self = {.schedule = schedule, .order = order, .report = report, .spec = json_copy(schedule->spec)};
+    Restoration self = {
+        .schedule = schedule, .order = order, .report = report, .spec = schedule_spec_copy(schedule->spec)};
     bool needs_safety_backup = false;
     TRY(open_targets(&self));
     TRY(selection_open(&self.selection, schedule, order, report));
     TRY(add_steps(&self));
     TRY(make_plan(&self, &needs_safety_backup));
-    if (order->dry_run && order->may_probe_destinations && needs_safety_backup && order->safety != SAFETY_SKIP)
+    if (order->dry_run && order->may_probe_destinations && needs_safety_backup && order->safety != SAFETY_MODE_SKIP)
         return judge_missing_safety_backup(&self, safety_check_destinations(schedule));
     if (order->dry_run) return NULL;
     VECTOR_EACH(step, &self.steps) {
-        if (!step->checked) TRY(copies_read(&self.selection.copies, step->task.artifact, "verify", (Receiver){0}));
+        if (!step->checked) TRY(copies_read(&self.selection.copies, step->task.artifact, STAGE_VERIFY, (Receiver){0}));
     }
     TRY(make_safety_backup(&self));
     VECTOR_EACH(step, &self.steps) {
@@ -263,20 +264,13 @@ Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *rep
 }
 
 void restore_conclude(Report *report, Error *error) {
-    const Json *status = report->status;
-    bool restored = json_get(status, "artifacts") != NULL;
-    const char *phase = !error ? PHASE_SUCCEEDED : restored ? PHASE_PARTIALLY_FAILED : PHASE_FAILED;
+    const WorkloadStatus *status = &report->status;
+    const char *id = text_or_empty(status->backup_id);
+    bool restored = status->artifacts.count > 0;
+    Phase if_failed = restored ? PHASE_PARTIALLY_FAILED : PHASE_FAILED, phase = error ? if_failed : PHASE_SUCCEEDED;
     report_fail(report, error);
-    auto_free char *summary = restored ? text_format("restored %s from \"%s\"", json_text(status, "backupId"),
-                                                     json_text(status, "destination"))
-                                       : text_format("the plan to restore %s found no problem; nothing was changed",
-                                                     json_text(status, "backupId"));
-    report_end(report, phase, restored ? "Restored" : "DryRunPassed", summary);
-}
-
-Error *safety_mode_parse(const char *text, SafetyMode *mode) {
-    static const char *const NAMES[] = {[SAFETY_AUTO] = "auto", [SAFETY_REQUIRED] = "required", [SAFETY_SKIP] = "skip"};
-    for (*mode = SAFETY_AUTO; *mode < LENGTH(NAMES); ++*mode)
-        if (!text || text_equal(text, NAMES[*mode])) return NULL;
-    return FAIL(ERROR_INVALID, "Usage", "See --help.", "--safety-backup must be auto, required or skip");
+    auto_free char *summary = restored
+                                  ? text_format("restored %s from \"%s\"", id, text_or_empty(status->destination))
+                                  : text_format("the plan to restore %s found no problem; nothing was changed", id);
+    report_end(report, phase, restored ? REASON_RESTORED : REASON_DRY_RUN_PASSED, summary);
 }

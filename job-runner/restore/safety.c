@@ -2,27 +2,27 @@
 
 #include "common/base/encoding.h"
 #include "job-runner/load/path.h"
+#include "job-runner/source/restore_steps.h"
 #include "job-runner/source/tools.h"
 
 void safety_close(SafetyBackup *safety) {
     safety_run_free(&safety->run);
     schedule_close(&safety->schedule);
-    cJSON_Delete(safety->resource);
-    VECTOR_EACH(config, &safety->configs) {
-        cJSON_Delete(*config);
+    VECTOR_EACH(source, &safety->sources) {
+        source_spec_free(source);
     }
-    free(safety->configs.items);
+    free(safety->sources.items);
     free(safety->tasks.items);
 }
 
 void safety_include(SafetyBackup *safety, const RestoreTask *task) {
-    if (!task->plan.safety_source) return;
-    *VECTOR_ADD(&safety->configs) = json_copy(task->plan.safety_source);
+    if (!task->plan.safety_source.present) return;
+    *VECTOR_ADD(&safety->sources) = source_spec_copy(&task->plan.safety_source);
     *VECTOR_ADD(&safety->tasks) = task;
 }
 
 bool safety_is_needed(const SafetyBackup *safety) {
-    return safety->configs.count > 0;
+    return safety->sources.count > 0;
 }
 
 Error *safety_check_destinations(const Schedule *schedule) {
@@ -39,34 +39,34 @@ Error *safety_check_destinations(const Schedule *schedule) {
 }
 
 // The restore's own schedule keeps its listings, into which the chosen backup points.
-static void open_schedule(SafetyBackup *safety, const Schedule *schedule, const char *level) {
-    schedule_close(&safety->schedule);
-    cJSON_Delete(safety->resource);
-    safety->resource = json_copy(schedule->resource);
-    Json *spec = json_get(safety->resource, "spec");
-    json_set(spec, "verify", json_build("{'level':%s}", level));
-    json_set_integer(spec, "maxConcurrentDumps", 1);
-    Json *destinations = json_set(spec, "destinations", json_array());
+static void open_schedule(SafetyBackup *safety, const Schedule *schedule, VerifyLevel level) {
+    BackupSchedule changed = *schedule->resource;
+    changed.spec.verify = (VerifySpec){.level = level};
+    changed.spec.max_concurrent_dumps = 1;
+    changed.spec.destinations = (DestinationSpecList){0};
     VECTOR_EACH(destination, &schedule->destinations) {
-        json_append(destinations, json_copy(destination->config));
+        *VECTOR_ADD(&changed.spec.destinations) = *destination->spec;
     }
-    safety->schedule = schedule_open(safety->resource, schedule->secrets);
+    schedule_close(&safety->schedule);
+    safety->schedule = schedule_open(&changed, schedule->secrets);
+    free(changed.spec.destinations.items);
 }
 
-static Error *make_at_level(SafetyBackup *safety, const Schedule *schedule, const char *level) {
+static Error *make_at_level(SafetyBackup *safety, const Schedule *schedule, VerifyLevel level) {
     open_schedule(safety, schedule, level);
-    Sources sources = {0};
-    for (size_t i = 0; i < safety->configs.count; i++)
+    auto_sources Sources sources = {0};
+    for (size_t i = 0; i < safety->sources.count; i++)
         *VECTOR_ADD(&sources) =
-            source_open(safety->tasks.items[i]->target->driver, safety->configs.items[i], &schedule->secrets);
+            source_open(safety->tasks.items[i]->target->driver, &safety->sources.items[i], &schedule->secrets);
     auto_free char *token = random_hex(4);
-    return run_safety_backup(&safety->schedule, sources, token, &safety->run);
+    return run_safety_backup(&safety->schedule, &sources, token, &safety->run);
 }
 
 Error *safety_make(SafetyBackup *safety, const Schedule *schedule) {
-    auto_error Error *error = make_at_level(safety, schedule, "readback");
+    auto_error Error *error = make_at_level(safety, schedule, VERIFY_LEVEL_READBACK);
     // The program that checks a dump may be absent where the one that makes it is there.
-    return error_is_about_tools(error) && !safety->run.id ? make_at_level(safety, schedule, "checksum") : TAKE(error);
+    return error_is_about_tools(error) && !safety->run.id ? make_at_level(safety, schedule, VERIFY_LEVEL_CHECKSUM)
+                                                          : TAKE(error);
 }
 
 bool safety_covers(const SafetyBackup *safety, const RestoreTask *task) {
@@ -82,14 +82,14 @@ static Error *put_artifact_back(const SafetyBackup *safety, const RestoreTask *f
     TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &fresh));
     Copies copies = {.all = {&(StoredCopy){.store = safety->run.store, .folder = safety->run.folder}, 1},
                      .keyring = &fresh};
-    auto_json Json *manifest = json_build("{'artifacts':[%j]}", json_copy(saved->entry));
+    Manifest manifest = {.artifacts = {(ManifestEntry *)&saved->entry, 1}};
     CLEANUP(task_free)
     RestoreTask task = {.target = failed->target,
-                        .artifact = saved->entry,
-                        .manifest = manifest,
+                        .artifact = &saved->entry,
+                        .manifest = &manifest,
                         .spec = failed->spec,
-                        .name = json_text(saved->entry, "name"),
-                        .ownership = "auto",
+                        .name = saved->entry.name,
+                        .ownership = OWNERSHIP_AUTO,
                         .jobs = 1,
                         .overwrite = true,
                         .accept_differences = true};

@@ -1,13 +1,13 @@
 // The backup of what a restore is about to replace, in the schedule's own destinations and under its keys.
 #pragma once
 
-#include "job-runner/run/run.h"
+#include "job-runner/run/safety_run.h"
+#include "job-runner/source/restore_steps.h"
 
 typedef struct {
-    Json *resource; // the schedule's, changed to make this backup
-    Schedule schedule;
-    VECTOR(Json *) configs;
-    VECTOR(const RestoreTask *) tasks; // whose plan asked for each config
+    Schedule schedule; // the restore's, changed to make this backup
+    VECTOR(SourceSpec) sources;
+    VECTOR(const RestoreTask *) tasks; // whose plan asked for each source
     SafetyRun run;
 } SafetyBackup;
 void safety_close(SafetyBackup *safety); // safe on a zeroed value

@@ -3,15 +3,16 @@
 
 #include "job-runner/legacy/adoption.h"
 #include "job-runner/load/copies.h"
+#include "job-runner/restore/order.h"
 
 typedef struct {
-    const Json *artifact;
+    const ManifestEntry *artifact;
     const char *name; // in the target
 } ChosenArtifact;
 
 typedef struct {
     const char *id;
-    Json *manifest;
+    Manifest manifest;
     Copies copies;
     Adoption adoption;
     bool failed_its_trial;

@@ -11,7 +11,7 @@ static int newest_first(const void *a, const void *b) {
 }
 
 bool foreign_is_dry_run(const Schedule *schedule) {
-    return json_flag(schedule->spec, "foreign.dryRun");
+    return schedule->spec->foreign.dry_run;
 }
 
 Error *foreign_list(const Schedule *schedule, const Destination *destination, ObjectList *files) {
@@ -19,8 +19,7 @@ Error *foreign_list(const Schedule *schedule, const Destination *destination, Ob
     TRY(store_list_top(destination->store, &all));
     VECTOR_EACH(object, &all) {
         // As in a shell, * passes over names with a leading dot, which are often files still being written.
-        if (*object->key &&
-            fnmatch(json_text(schedule->spec, "foreign.pattern"), object->key, FNM_PATHNAME | FNM_PERIOD) == 0)
+        if (*object->key && fnmatch(schedule->spec->foreign.pattern, object->key, FNM_PATHNAME | FNM_PERIOD) == 0)
             *VECTOR_ADD(files) =
                 (StoredObject){.key = TAKE(object->key), .size = object->size, .modified = object->modified};
     }
@@ -30,7 +29,7 @@ Error *foreign_list(const Schedule *schedule, const Destination *destination, Ob
 
 static void judge(const Schedule *schedule, const Destination *destination, const ObjectList *files, int64_t now,
                   Strings *reasons) {
-    const Json *retention = destination_retention(schedule, destination);
+    const Retention *retention = destination_retention(schedule, destination);
     auto_free int64_t *times = allocate(files->count * sizeof *times);
     size_t future = 0;
     for (size_t i = 0; i < files->count; i++) {
@@ -42,8 +41,7 @@ static void judge(const Schedule *schedule, const Destination *destination, cons
         else if (!policy_has_rules(retention))
             strings_add(&reasons[i], "no retention policy");
     }
-    policy_apply(retention, json_text(schedule->spec, "timeZone"), now, times + future, files->count - future,
-                 reasons + future);
+    policy_apply(retention, schedule->spec->time_zone, now, times + future, files->count - future, reasons + future);
 }
 
 // One listing will do: a file that it leaves out is not deleted, and only makes the rules keep an older one.

@@ -1,7 +1,7 @@
 // Prune-only schedules: retention over files that something else writes, by their modification times.
 #pragma once
 
-#include "job-runner/retention/prune.h"
+#include "job-runner/retention/result.h"
 
 // The files directly under the destination that match spec.foreign.pattern, newest first.
 Error *foreign_list(const Schedule *schedule, const Destination *destination, ObjectList *files) MUST_USE;

@@ -1,10 +1,10 @@
 #include "job-runner/retention/leftovers.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 static bool abandoned(const Schedule *schedule, const char *id, int64_t touched, const Strings *ended_runners) {
     // At least a day, in case the live run was started under a longer timeout than today's.
-    int64_t longest_run = larger(json_duration(schedule->spec, "timeout"), DAY) + HOUR;
+    int64_t longest_run = larger(schedule->spec->timeout.seconds, DAY) + HOUR;
     return strings_contain(ended_runners, backup_id_token(id)) || touched + longest_run < clock_now();
 }
 

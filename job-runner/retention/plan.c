@@ -65,20 +65,20 @@ static void keep_last_copies(const PlanRules *rules, const Catalog *catalog, boo
             if (sound) strings_add(&covered, file->artifact);
             if (!plan_keeps_last_copy(plan, i))
                 strings_take(&plan->reasons[i],
-                             text_format(REASON_NEWEST_OF "%s%s", file->artifact, only_passed ? " that passed" : ""));
+                             text_format(KEPT_AS_NEWEST_OF "%s%s", file->artifact, only_passed ? " that passed" : ""));
         }
     }
 }
 
 bool plan_keeps_last_copy(const Plan *plan, size_t position) {
     VECTOR_EACH(reason, &plan->reasons[position]) {
-        if (text_starts_with(*reason, REASON_NEWEST_OF)) return true;
+        if (text_starts_with(*reason, KEPT_AS_NEWEST_OF)) return true;
     }
     return false;
 }
 
 Plan plan_make(const PlanRules *rules, const Catalog *catalog) {
-    Plan plan = {catalog->count, allocate(catalog->count * sizeof(Strings)), NULL};
+    Plan plan = {.count = catalog->count, .reasons = allocate(catalog->count * sizeof(Strings))};
     apply_policy(rules, catalog, NULL, false, &plan);
     apply_policy(rules, catalog, NULL, true, &plan);
     apply_policy_per_artifact(rules, catalog, &plan);

@@ -10,7 +10,8 @@ typedef struct {
 } Plan;
 
 typedef struct {
-    const Json *retention, *shrink_guard;
+    const Retention *retention;
+    const ShrinkGuard *shrink_guard;
     const char *zone;
     int64_t now;
 } PlanRules;
@@ -21,4 +22,4 @@ bool plan_keeps_last_copy(const Plan *plan, size_t position); // is that the new
 void plan_free(Plan *plan);
 #define auto_plan CLEANUP(plan_free)
 
-#define REASON_NEWEST_OF "newest of "
+#define KEPT_AS_NEWEST_OF "newest of "

@@ -1,24 +1,44 @@
 #include "job-runner/retention/policy.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "common/time/zone.h"
+#include "common/types/generated/spec.h"
 #include "job-runner/retention/thinning.h"
 
 typedef enum { EACH_BACKUP, HOURS, DAYS, WEEKS, MONTHS, YEARS } Period;
 
-static const struct {
+typedef struct {
     const char *field;
     Period period;
-} RULES[] = {
-    {"keepLast", EACH_BACKUP}, {"keepHourly", HOURS},       {"keepDaily", DAYS},           {"keepWeekly", WEEKS},
-    {"keepMonthly", MONTHS},   {"keepYearly", YEARS},       {"keepWithin", EACH_BACKUP},   {"keepWithinHourly", HOURS},
-    {"keepWithinDaily", DAYS}, {"keepWithinWeekly", WEEKS}, {"keepWithinMonthly", MONTHS}, {"keepWithinYearly", YEARS},
-};
+    int64_t count, span; // one of the two
+} Rule;
 
-bool policy_has_rules(const Json *retention) {
-    for (size_t i = 0; i < LENGTH(RULES); i++)
-        if (json_integer(retention, RULES[i].field) || json_duration(retention, RULES[i].field)) return true;
-    return json_get(retention, "curve");
+typedef struct {
+    Rule items[12];
+} Rules;
+
+static Rules rules_of(const Retention *retention) {
+    return (Rules){{
+        {.field = "keepLast", .period = EACH_BACKUP, .count = retention->keep_last},
+        {.field = "keepHourly", .period = HOURS, .count = retention->keep_hourly},
+        {.field = "keepDaily", .period = DAYS, .count = retention->keep_daily},
+        {.field = "keepWeekly", .period = WEEKS, .count = retention->keep_weekly},
+        {.field = "keepMonthly", .period = MONTHS, .count = retention->keep_monthly},
+        {.field = "keepYearly", .period = YEARS, .count = retention->keep_yearly},
+        {.field = "keepWithin", .period = EACH_BACKUP, .span = retention->keep_within.seconds},
+        {.field = "keepWithinHourly", .period = HOURS, .span = retention->keep_within_hourly.seconds},
+        {.field = "keepWithinDaily", .period = DAYS, .span = retention->keep_within_daily.seconds},
+        {.field = "keepWithinWeekly", .period = WEEKS, .span = retention->keep_within_weekly.seconds},
+        {.field = "keepWithinMonthly", .period = MONTHS, .span = retention->keep_within_monthly.seconds},
+        {.field = "keepWithinYearly", .period = YEARS, .span = retention->keep_within_yearly.seconds},
+    }};
+}
+
+bool policy_has_rules(const Retention *retention) {
+    Rules rules = rules_of(retention);
+    for (size_t i = 0; i < LENGTH(rules.items); i++)
+        if (rules.items[i].count || rules.items[i].span) return true;
+    return retention->curve;
 }
 
 static int64_t period_number(Period period, const char *zone, int64_t time) {
@@ -47,23 +67,25 @@ static void apply_curve(const char *text, int64_t now, const int64_t *times, siz
         if (invalid || kept[i]) strings_add(&reasons[i], "curve");
 }
 
-void policy_apply(const Json *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
-                  Strings *reasons) {
-    if (json_get(retention, "curve")) apply_curve(json_text(retention, "curve"), now, times, count, reasons);
-    for (size_t rule = 0; rule < LENGTH(RULES); rule++) {
-        const char *field = RULES[rule].field;
+static void apply_rule(const Rule *rule, const char *zone, const int64_t *times, size_t count, Strings *reasons) {
+    int64_t left = rule->span ? -1 : rule->count, previous = 0;
+    for (size_t i = 0; i < count && left != 0; i++) {
         // A span counts back from the newest backup, so that nothing expires while backups have stopped.
-        int64_t span = json_duration(retention, field), left = span ? -1 : json_integer(retention, field), previous = 0;
-        for (size_t i = 0; i < count && left != 0 && (!span || times[i] > times[0] - span); i++) {
-            int64_t period =
-                RULES[rule].period == EACH_BACKUP ? (int64_t)i : period_number(RULES[rule].period, zone, times[i]);
-            bool newest_of_period = i == 0 || period != previous;
-            previous = period;
-            // As in restic, a rule with room to spare keeps the very oldest backup too.
-            if (!newest_of_period && i + 1 < count) continue;
-            auto_free char *reason = text_format("%s%s", field, newest_of_period ? "" : " (oldest)");
-            if (!strings_contain(&reasons[i], reason)) strings_add(&reasons[i], reason);
-            left -= left > 0;
-        }
+        if (rule->span && times[i] <= times[0] - rule->span) break;
+        int64_t period = rule->period == EACH_BACKUP ? (int64_t)i : period_number(rule->period, zone, times[i]);
+        bool newest_of_period = i == 0 || period != previous;
+        previous = period;
+        // As in restic, a rule with room to spare keeps the very oldest backup too.
+        if (!newest_of_period && i + 1 < count) continue;
+        auto_free char *reason = text_format("%s%s", rule->field, newest_of_period ? "" : " (oldest)");
+        if (!strings_contain(&reasons[i], reason)) strings_add(&reasons[i], reason);
+        if (left > 0) left--;
     }
+}
+
+void policy_apply(const Retention *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
+                  Strings *reasons) {
+    if (retention->curve) apply_curve(retention->curve, now, times, count, reasons);
+    Rules rules = rules_of(retention);
+    for (size_t i = 0; i < LENGTH(rules.items); i++) apply_rule(&rules.items[i], zone, times, count, reasons);
 }

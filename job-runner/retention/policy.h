@@ -2,10 +2,11 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/spec.h"
 
-bool policy_has_rules(const Json *retention);
+bool policy_has_rules(const Retention *retention);
 
 // `times` are newest first, and none is after `now`. Adds to `reasons[i]` the name of each rule that keeps backup i.
 // Rules are independent, and periods are those of `zone`. With no rules, nothing is added.
-void policy_apply(const Json *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
+void policy_apply(const Retention *retention, const char *zone, int64_t now, const int64_t *times, size_t count,
                   Strings *reasons);

@@ -1,6 +1,6 @@
 #include "job-runner/retention/prune.h"
 
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "job-runner/backup/manifest.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/retention/foreign.h"
@@ -37,9 +37,9 @@ static Error *demote_broken_copy(Destination *destination, const Plan *plan, boo
     for (size_t i = 0; i < plan->count && !*demoted; i++) {
         Backup *backup = &destination->catalog.items[i];
         if (backup->state != BACKUP_SOUND || !plan_keeps_last_copy(plan, i)) continue;
-        auto_json Json *manifest = NULL;
+        auto_manifest Manifest manifest = {0};
         auto_error Error *error = manifest_load(destination->store, backup, &manifest);
-        if (!error) error = manifest_check_listing(manifest, backup);
+        if (!error) error = manifest_check_listing(&manifest, backup);
         if (!error) continue;
         if (error->class != ERROR_CORRUPT) return TAKE(error);
         progress_warn("backup %s on \"%s\" does not count as a good copy: %s", backup->id, destination->name,
@@ -47,49 +47,6 @@ static Error *demote_broken_copy(Destination *destination, const Plan *plan, boo
         backup->state = BACKUP_UNSOUND;
         *demoted = true;
     }
-    return NULL;
-}
-
-void prune_result_free(PruneResult *result) {
-    cJSON_Delete(result->keep);
-    cJSON_Delete(result->delete);
-    free(result->hold);
-    free(result->note);
-    *result = (PruneResult){0};
-}
-
-void prune_result_describe(const PruneResult *result, Json *status) {
-    json_set_string(status, "prune", result->hold ? "Held" : "Done");
-    json_set_integer(status, "pruned", (int64_t)json_count(result->delete));
-    json_set_integer(status, "backups", (int64_t)json_count(result->keep));
-    json_set_integer(status, "totalBytes", result->kept_bytes);
-    if (result->locked) json_set_integer(status, "locked", result->locked);
-    json_set_string(status, "note", result->note);
-}
-
-void prune_record(PruneResult *result, const Destination *destination, const char *id, int64_t time, int64_t size,
-                  const Strings *reasons) {
-    Json *entry = json_append(reasons->count ? result->keep : result->delete, json_object());
-    json_set_string(entry, "id", id);
-    json_set_time(entry, "time", time);
-    json_set_integer(entry, "size", size);
-    json_set_string(entry, "destination", destination->name);
-    Json *why = json_set(entry, "reasons", json_from_strings(reasons));
-    if (reasons->count)
-        result->kept_bytes += size;
-    else
-        json_append_string(why, "no rule keeps it");
-}
-
-Error *prune_spare_if_locked(const Destination *destination, const StoredObject *object, int64_t now, Strings *reasons,
-                             PruneResult *result) {
-    int64_t until = 0;
-    if (destination->store->driver->locked_until)
-        TRY(destination->store->driver->locked_until(destination->store, object, &until));
-    if (until <= now) return NULL;
-    strings_take(reasons, until == NEVER ? text_copy("under a legal hold")
-                                         : text_format("locked until %s", time_label(until).text));
-    result->locked++;
     return NULL;
 }
 
@@ -111,8 +68,8 @@ static void backup_refs_free(BackupRefs *backups) {
 // A plan that deletes anything is made again from two listings, and again for whatever a closer look turns up.
 static Error *make_plan(const Schedule *schedule, Destination *destination, int64_t now, Plan *plan) {
     PlanRules rules = {.retention = destination_retention(schedule, destination),
-                       .shrink_guard = json_get(schedule->spec, "shrinkGuard"),
-                       .zone = json_text(schedule->spec, "timeZone"),
+                       .shrink_guard = &schedule->spec->shrink_guard,
+                       .zone = schedule->spec->time_zone,
                        .now = now};
     auto_free char *folder = schedule_folder(schedule);
     auto_objects ObjectList objects = {0};
@@ -151,8 +108,9 @@ static Error *prune_own(const Schedule *schedule, Destination *destination, cons
 static Error *prune_once(const Schedule *schedule, Destination *destination, const PruneOptions *options,
                          PruneResult *result) {
     prune_result_free(result);
-    *result = (PruneResult){.keep = json_array(), .delete = json_array()};
-    return (json_get(schedule->spec, "foreign") ? foreign_prune : prune_own)(schedule, destination, options, result);
+
+    return schedule->spec->foreign.present ? foreign_prune(schedule, destination, options, result)
+                                           : prune_own(schedule, destination, options, result);
 }
 
 Error *prune_with_retries(const Schedule *schedule, Destination *destination, const PruneOptions *options, Retry *retry,
@@ -161,7 +119,7 @@ Error *prune_with_retries(const Schedule *schedule, Destination *destination, co
     do error = prune_once(schedule, destination, options, result);
     while (retry_again(retry, &error));
     Store *store = destination->store;
-    if (error || !store->driver->reclaim || !json_first(result->delete)) return error;
+    if (error || !store->driver->reclaim || !result->delete.count) return error;
     return error_context(store->driver->reclaim(store, &result->note),
                          "the backups are deleted, but their space is not freed");
 }

@@ -1,7 +1,7 @@
 #include "job-runner/retention/rotation.h"
 
+#include "common/base/clock.h"
 #include "common/base/file.h"
-#include "common/time/clock.h"
 #include "common/time/zone.h"
 
 #include <errno.h>
@@ -49,13 +49,15 @@ static Error *expire_links(Store *store, const char *folder, const char *stem, c
 
 static Error *rotate_file(const Schedule *schedule, const Destination *destination, const Backup *backup,
                           const BackupFile *file, bool expire) {
-    const Json *rotation = json_get(destination->config, "volume.rotation");
-    const char *root = json_text(destination->config, "volume.path"),
+    const Rotation *rotation = &destination->spec->volume.rotation;
+    const char *root = text_or_empty(destination->spec->volume.location.path),
                *suffix = file->name + artifact_stem_length(file->artifact);
     auto_free char *stem = text_slice(file->name, artifact_stem_length(file->artifact));
     auto_free char *original = text_format("%s/%s/%s", root, backup->folder, file->name);
     auto_free char *latest = text_format("%s-latest%s", stem, suffix);
-    int64_t wall = backup->time + zone_offset(json_text(schedule->spec, "timeZone"), backup->time);
+    int64_t wall = backup->time + zone_offset(schedule->spec->time_zone, backup->time);
+    const Duration *const lifetimes[LENGTH(PERIODS)] = {&rotation->last, &rotation->daily, &rotation->weekly,
+                                                        &rotation->monthly};
     for (size_t i = 0; i < LENGTH(PERIODS); i++) {
         Label stamp = time_format(wall, PERIODS[i].stamp);
         auto_free char *folder = text_format("%s/%s/%s", schedule->namespace, schedule->name, PERIODS[i].folder);
@@ -63,11 +65,10 @@ static Error *rotate_file(const Schedule *schedule, const Destination *destinati
         auto_free char *name = text_format("%s-%s%s", stem, stamp.text, suffix);
         TRY(file_make_directories(directory, 0770));
         TRY(place(link, original, directory, name));
-        if (json_is(rotation, "latest", "symlink")) TRY(place(symlink, name, directory, latest));
-        if (json_is(rotation, "latest", "hardlink")) TRY(place(link, original, directory, latest));
+        if (rotation->latest == LATEST_LINK_SYMLINK) TRY(place(symlink, name, directory, latest));
+        if (rotation->latest == LATEST_LINK_HARDLINK) TRY(place(link, original, directory, latest));
         if (expire)
-            TRY(expire_links(destination->store, folder, stem, stamp.text, name,
-                             clock_now() - json_duration(rotation, PERIODS[i].folder)));
+            TRY(expire_links(destination->store, folder, stem, stamp.text, name, clock_now() - lifetimes[i]->seconds));
     }
     return NULL;
 }

@@ -11,5 +11,5 @@ typedef struct {
 } Shrinkage;
 
 // The latest shrinkage that nobody has accepted, whose grace period has not ended, and that has not grown back.
-Shrinkage shrinkage_find(const Json *guard, const Catalog *catalog, int64_t now);
+Shrinkage shrinkage_find(const ShrinkGuard *guard, const Catalog *catalog, int64_t now);
 char *shrinkage_describe(const Shrinkage *shrinkage);

@@ -34,7 +34,7 @@ void curve_thin(const Curve *curve, int64_t now, const int64_t *times, size_t co
     while (leaves < count) leaves *= 2;
     auto_free size_t *winners = allocate(2 * leaves * sizeof *winners);
     auto_free double *values = allocate(leaves * sizeof *values);
-    Tournament tree = {leaves, winners, values};
+    Tournament tree = {.leaves = leaves, .winners = winners, .values = values};
     for (size_t i = 0; i < leaves; i++) {
         winners[leaves + i] = i;
         values[i] = i > 0 && i + 1 < count ? heights[i + 1] - heights[i - 1] : INFINITY;

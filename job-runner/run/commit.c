@@ -1,84 +1,95 @@
-#include "job-runner/run/run.h"
+#include "job-runner/run/commit.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 
 enum { COMMIT_SECONDS = 20, DISCARD_SECONDS = 20 };
 
-static char *manifest_text(const Run *run, const Destination *destination) {
-    const Copy *copy = &run->copies[run_index_of(run, destination)];
-    const Schedule *schedule = run->schedule;
-    auto_json Json *manifest = json_build(
-        "{'formatVersion':%i,'id':%s,'namespace':%s,'name':%s,'time':%s,'holdfastVersion':%s,'keys':%j,'artifacts':[]}",
-        (int64_t)FORMAT_VERSION, run->id, schedule->namespace, schedule->name, time_label(run->time).text,
-        HOLDFAST_VERSION, json_copy(run->keys));
-    VECTOR_EACH(artifact, &run->artifacts) {
-        if (artifact->error)
-            json_append_string(json_ensure_array(manifest, "missing"), artifact->item->name);
-        else
-            json_append(json_get(manifest, "artifacts"), run_manifest_entry(run, artifact, destination));
+// The verdict is this copy's own. The message stays out: it may quote data, and the manifest is not encrypted.
+static Verification verdict_on(const Copy *copy, const Store *store, const VerifyResult *verified) {
+    Verification verdict = {.level = store->is_cold ? VERIFY_LEVEL_CHECKSUM : verified->verification.level,
+                            .result = verified->inconclusive ? VERDICT_INCONCLUSIVE : VERDICT_PASSED};
+    if (copy->rejection) {
+        verdict.result = VERDICT_FAILED;
+        verdict.cause.reason = text_copy(reason_name(copy->rejection->reason));
     }
-    // The verdict is this copy's own. The message stays out: it may quote data, and the manifest is not encrypted.
-    Json *verification = json_set(manifest, "verification",
-                                  json_build("{'result':%s,'reason':%s}",
-                                             copy->rejection     ? "Failed"
-                                             : run->inconclusive ? REASON_INCONCLUSIVE
-                                                                 : "Passed",
-                                             copy->rejection ? copy->rejection->reason : NULL));
-    JSON_COPY(verification, json_get(run->report->status, "verification"), "level", "tables", "rows", "restoreSeconds");
-    if (destination->store->is_cold) json_set_string(verification, "level", "checksum");
-    auto_free char *text = json_print_pretty(manifest);
-    return text_format("%s\n", text);
+    RECORD_COPY(&verdict, &verified->verification, tables);
+    RECORD_COPY(&verdict, &verified->verification, rows);
+    RECORD_COPY(&verdict, &verified->verification, restore_seconds);
+    return verdict;
 }
 
-static Error *write_manifest(Run *run, void *argument) {
-    const Destination *destination = argument;
-    const Copy *copy = &run->copies[run_index_of(run, destination)];
-    if (run->inconclusive && !copy->rejection)
-        TRY(backup_mark(destination->store, &(Backup){.folder = run->folder}, INCONCLUSIVE_MARKER, NULL));
-    auto_free char *key = run_key(run, run->is_safety_backup ? SAFETY_MANIFEST_FILE
-                                       : copy->rejection     ? FAILED_MANIFEST_FILE
-                                                             : MANIFEST_FILE);
-    auto_free char *text = manifest_text(run, destination);
-    return store_put(destination->store, key, text);
+static Manifest manifest_for(const NewBackup *backup, const Artifacts *artifacts, const Strings *keys,
+                             const Destination *destination) {
+    Manifest manifest = {.format_version = FORMAT_VERSION,
+                         .id = text_copy(backup->id),
+                         .namespace = text_copy(backup->schedule->namespace),
+                         .name = text_copy(backup->schedule->name),
+                         .time = backup->time,
+                         .holdfast_version = text_copy(HOLDFAST_VERSION),
+                         .keys = strings_copy(keys),
+                         .has_keys = true};
+    VECTOR_EACH(artifact, artifacts) {
+        if (artifact->error)
+            strings_add(&manifest.missing, artifact->item->name);
+        else
+            *VECTOR_ADD(&manifest.artifacts) = artifact_manifest_entry(artifact, destination);
+    }
+    return manifest;
 }
 
-void stage_commit(Run *run) {
-    if (!schedule_usable_count(run->schedule)) return;
-    report_stage(run->report, "commit", 0);
+static Error *write_manifest(const NewBackup *backup, Store *store, const Manifest *manifest) {
+    Verdict verdict = manifest->verification.result;
+    if (verdict == VERDICT_INCONCLUSIVE)
+        TRY(backup_mark(store, &(Backup){.folder = backup->folder}, INCONCLUSIVE_MARKER, NULL));
+    const char *file = verdict == VERDICT_FAILED ? FAILED_MANIFEST_FILE : MANIFEST_FILE;
+    auto_free char *key = new_backup_key(backup, backup->is_safety_backup ? SAFETY_MANIFEST_FILE : file);
+    auto_json Json *json = manifest_write(manifest);
+    auto_free char *text = json_print_pretty(json);
+    text_replace(&text, text_format("%s\n", text));
+    return store_put(store, key, text);
+}
+
+void stage_commit(NewBackup *backup, const Artifacts *artifacts, const Strings *keys, const VerifyResult *verified) {
+    if (!schedule_usable_count(backup->schedule)) return;
+    report_stage(backup->report, STAGE_COMMIT, 0);
     // With the work done, a signal should not cost the backup or leave its fate unknown.
     SHIELD(COMMIT_SECONDS);
-    VECTOR_EACH(destination, &run->schedule->destinations) {
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
         if (destination->error) continue;
-        run_fail_destination(run, destination, run_with_retries(run, write_manifest, destination));
-        run->copies[run_index_of(run, destination)].committed = !destination->error;
+        Copy *copy = new_backup_copy(backup, destination);
+        auto_manifest Manifest manifest = manifest_for(backup, artifacts, keys, destination);
+        manifest.verification = verdict_on(copy, destination->store, verified);
+        new_backup_fail_destination(backup, destination,
+                                    BACKUP_RETRIES(backup, write_manifest(backup, destination->store, &manifest)));
+        copy->committed = !destination->error;
     }
 }
 
-static Error *discard_folder(const Run *run, Store *store) {
+static Error *discard_folder(const NewBackup *backup, Store *store) {
     auto_objects ObjectList objects = {0};
     auto_catalog Catalog catalog = {0};
     HURRY(store);
-    TRY(store_list(store, run->folder, &objects));
+    TRY(store_list(store, backup->folder, &objects));
     // A manifest whose reply was lost must go before its data, even if a listing leaves it out.
-    if (objects.count) TRY(store_list_again(store, run->folder, &objects));
-    catalog_add_objects(&catalog, &objects, run->schedule->namespace, run->schedule->name);
-    const Backup *backup = catalog.items;
-    if (backup) TRY(backup_look_for_manifest(store, catalog.items));
-    if (backup) return backups_remove(store, &(BackupRefs){&backup, 1});
+    if (objects.count) TRY(store_list_again(store, backup->folder, &objects));
+    catalog_add_objects(&catalog, &objects, backup->schedule->namespace, backup->schedule->name);
+    const Backup *listed = catalog.items;
+    if (listed) TRY(backup_look_for_manifest(store, catalog.items));
+    if (listed) return backups_remove(store, &(BackupRefs){&listed, 1});
     // A store with real folders drops an empty one along with any key in it.
     auto_strings Strings keys = {0};
-    strings_take(&keys, run_key(run, MANIFEST_FILE));
+    strings_take(&keys, new_backup_key(backup, MANIFEST_FILE));
     return store->driver->has_folders ? store_remove(store, &keys) : NULL;
 }
 
-void stage_discard(Run *run) {
+void stage_discard(const NewBackup *backup) {
     SHIELD(DISCARD_SECONDS);
-    VECTOR_EACH(destination, &run->schedule->destinations) {
-        const Copy *copy = &run->copies[run_index_of(run, destination)];
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
+        const Copy *copy = new_backup_copy(backup, destination);
         if (!copy->written || copy->committed) continue;
-        auto_error Error *error = error_context(discard_folder(run, destination->store),
+        auto_error Error *error = error_context(discard_folder(backup, destination->store),
                                                 "the next run will clean up \"%s\"", destination->name);
         log_failure(LEVEL_WARNING, error);
     }

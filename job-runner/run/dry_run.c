@@ -3,33 +3,36 @@
 #include "common/base/cancel.h"
 #include "common/notify/notifier.h"
 #include "common/spec/schedule.h"
+#include "common/spec/status.h"
+#include "job-runner/backup/codec.h"
 #include "job-runner/retention/foreign.h"
 #include "job-runner/run/hooks.h"
+#include "job-runner/source/source.h"
 #include "job-runner/source/tools.h"
 
 // Takes `error`, and says whether the check passed.
 static bool record(Report *report, const char *kind, const char *subject, Error *error, const char *finding) {
-    auto_free char *name = text_format("%s%s%s", kind, subject ? " " : "", subject ? subject : "");
-    Json *check =
-        json_append(json_ensure_array(report->status, "checks"),
-                    json_build("{'name':%s,'passed':%j,'message':%s}", name, cJSON_CreateBool(!error), finding));
-    if (error) json_set_error(check, error);
+    DryRunCheck *check = VECTOR_ADD(&report->status.checks);
+    check->name = subject ? text_format("%s %s", kind, subject) : text_copy(kind);
+    RECORD_SET(check, passed, !error);
+    check->cause.message = text_copy_optional(finding);
+    if (error) problem_set_error(&check->cause, error);
     bool passed = !error;
     error_keep_first(&report->failure, error);
     return passed;
 }
 
 static void check_source(const Schedule *schedule, Source *source, Report *report) {
-    const char *engine = source->driver->field;
-    Error *error = source->driver->prepare(source, json_text(schedule->spec, "verify.level"));
+    const char *engine = engine_name(source->driver->engine);
+    Error *error = source->driver->prepare(source, schedule->spec->verify.level);
     if (error && !error_is_about_tools(error)) {
         record(report, "source", engine, error, NULL);
         return;
     }
-    const Json *about = source->about;
+    const ArtifactOrigin *origin = &source->origin;
     auto_free char *tool = text_printable(
-        text_format("%s %s%s%s", json_text(about, "tool"), json_text(about, "toolVersion"),
-                    json_get(about, "serverVersion") ? " suits server " : "", json_text(about, "serverVersion")));
+        text_format("%s %s%s%s", text_or_empty(origin->tool), text_or_empty(origin->tool_version),
+                    origin->server_version ? " suits server " : "", text_or_empty(origin->server_version)));
     if (!record(report, "tool", engine, error, tool)) return;
     VECTOR_EACH(item, &source->items) {
         error = source->driver->inspect ? source->driver->inspect(source, item) : NULL;
@@ -72,29 +75,30 @@ static void check_foreign_files(const Schedule *schedule, Destination *destinati
 }
 
 void run_dry(Schedule *schedule, Report *report) {
-    report_stage(report, "check", 0);
-    cancel_after(json_duration(schedule->spec, "timeout"));
+    report_stage(report, STAGE_CHECK, 0);
+    cancel_after(schedule->spec->timeout.seconds);
     schedule_hurry(schedule);
     record(report, "spec", NULL, NULL, "valid");
-    bool foreign = json_get(schedule->spec, "foreign");
+    bool foreign = schedule->spec->foreign.present;
     if (!foreign) {
         record(report, "keys", NULL, codec_check_keys(schedule->spec, &schedule->secrets, NULL),
-               json_get(schedule->spec, "encryption.none") ? "no encryption" : "usable");
+               schedule->spec->encryption.none.present ? "no encryption" : "usable");
         check_sources(schedule, report);
     }
     VECTOR_EACH(destination, &schedule->destinations) {
         (foreign ? check_foreign_files : check_destination)(schedule, destination, report);
     }
-    JSON_EACH(list, json_get(schedule->spec, "hooks")) {
-        JSON_EACH(hook, list) {
-            record(report, "hook", json_text(hook, "name"), hook_check(hook, schedule), "found");
+    const Hooks *hooks = &schedule->spec->hooks;
+    const HookList *lists[] = {&hooks->before, &hooks->after, &hooks->on_error};
+    for (size_t i = 0; i < LENGTH(lists); i++) {
+        VECTOR_EACH(hook, lists[i]) {
+            record(report, "hook", hook->name, hook_check(hook, schedule), "found");
         }
     }
-    JSON_EACH(channel, json_get(schedule->spec, "notifications")) {
-        record(report, "notifier", json_text(channel, "name"), notifier_send(channel, &schedule->secrets, NULL),
-               "reachable");
+    VECTOR_EACH(channel, &schedule->spec->notifications) {
+        record(report, "notifier", channel->name, notifier_send(channel, &schedule->secrets, NULL), "reachable");
     }
     cancel_after(0);
-    report_end(report, report->failure ? PHASE_FAILED : PHASE_SUCCEEDED, "DryRunPassed",
+    report_end(report, report->failure ? PHASE_FAILED : PHASE_SUCCEEDED, REASON_DRY_RUN_PASSED,
                "every check passed; nothing was written");
 }

@@ -1,70 +1,63 @@
-#include "job-runner/run/run.h"
+#include "job-runner/run/prepare.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
+#include "job-runner/backup/codec.h"
+#include "job-runner/source/source.h"
 
-// The schedule's level, not this run's: an image that suits today's run must suit the periodic check too.
-static Error *prepare_source(Run *run, void *argument) {
-    Source *source = argument;
-    return source->driver->prepare(source, json_text(run->schedule->spec, "verify.level"));
-}
-
-static Error *list_destination(Run *run, void *destination) {
-    return destination_list_own(run->schedule, destination);
-}
-
-static Error *survey_destination(Run *run, Destination *destination) {
+static Error *survey_destination(NewBackup *backup, Destination *destination) {
     Store *store = destination->store;
-    store->for_safety_backup = run->is_safety_backup;
-    store->is_cold &= !run->is_safety_backup;
-    TRY(run_with_retries(run, list_destination, destination));
+    store->for_safety_backup = backup->is_safety_backup;
+    store->is_cold &= !backup->is_safety_backup;
+    TRY(BACKUP_RETRIES(backup, destination_list_own(backup->schedule, destination)));
     if (store->driver->await_writable) TRY(store->driver->await_writable(store));
     const Backup *newest = catalog_newest_sound(&destination->catalog);
-    run->copies[run_index_of(run, destination)].previous_size = newest ? newest->size : 0;
+    new_backup_copy(backup, destination)->previous_size = newest ? newest->size : 0;
     return NULL;
 }
 
 // Ids tell the time to the second, and "latest" must never be a toss-up.
-static Error *choose_id(Run *run) {
-    run->time = clock_now();
-    VECTOR_EACH(destination, &run->schedule->destinations) {
-        VECTOR_EACH(backup, &destination->catalog) {
-            if (backup->time != run->time) continue;
-            TRY(cancel_sleep((double)run->time + 1.001 - clock_precise()));
-            run->time++;
+static Error *choose_id(NewBackup *backup, const char *token) {
+    backup->time = clock_now();
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
+        VECTOR_EACH(stored, &destination->catalog) {
+            if (stored->time != backup->time) continue;
+            TRY(cancel_sleep((double)backup->time + 1.001 - clock_precise()));
+            backup->time++;
         }
     }
-    run->id = backup_id_format(run->schedule->name, run->time, run->order->token);
-    run->folder = text_format("%s/%s/%s", run->schedule->namespace, run->schedule->name, run->id);
+    backup->id = backup_id_format(backup->schedule->name, backup->time, token);
+    backup->folder = text_format("%s/%s/%s", backup->schedule->namespace, backup->schedule->name, backup->id);
     return NULL;
 }
 
-Error *stage_prepare(Run *run) {
-    report_stage(run->report, "prepare", 0);
-    TRY(codec_check_keys(run->schedule->spec, &run->schedule->secrets, &run->keys));
-    VECTOR_EACH(destination, &run->schedule->destinations) {
+Error *stage_prepare(NewBackup *backup, Sources *sources, const char *token, Strings *keys) {
+    report_stage(backup->report, STAGE_PREPARE, 0);
+    TRY(codec_check_keys(backup->schedule->spec, &backup->schedule->secrets, keys));
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
         if (destination->error)
-            report_fail(run->report, error_copy(destination->error));
+            report_fail(backup->report, error_copy(destination->error));
         else
-            run_fail_destination(run, destination, survey_destination(run, destination));
+            new_backup_fail_destination(backup, destination, survey_destination(backup, destination));
     }
-    if (!schedule_usable_count(run->schedule)) return error_copy(schedule_first_failure(run->schedule));
+    TRY(schedule_require_usable(backup->schedule));
     size_t items = 0;
-    VECTOR_EACH(source, &run->sources) {
-        TRY(run_with_retries(run, prepare_source, source));
+    VECTOR_EACH(source, sources) {
+        // The schedule's level, not this run's: an image that suits today's run must suit the periodic check too.
+        TRY(BACKUP_RETRIES(backup, source->driver->prepare(source, backup->schedule->spec->verify.level)));
         items += source->items.count;
     }
     if (!items) return nothing_to_back_up();
-    return choose_id(run);
+    return choose_id(backup, token);
 }
 
-Error *stage_check_room(Run *run) {
-    report_stage(run->report, "prepare", 0);
-    VECTOR_EACH(destination, &run->schedule->destinations) {
+Error *stage_check_room(NewBackup *backup) {
+    report_stage(backup->report, STAGE_PREPARE, 0);
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
         if (!destination->error)
-            run_fail_destination(
-                run, destination,
-                store_probe(destination->store, run->copies[run_index_of(run, destination)].previous_size));
+            new_backup_fail_destination(
+                backup, destination,
+                store_probe(destination->store, new_backup_copy(backup, destination)->previous_size));
     }
-    return schedule_usable_count(run->schedule) ? NULL : error_copy(schedule_first_failure(run->schedule));
+    return schedule_require_usable(backup->schedule);
 }

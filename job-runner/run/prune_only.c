@@ -1,17 +1,17 @@
-// The run of a schedule that has spec.foreign, and so makes no backup.
-#include "job-runner/run/run.h"
+#include "job-runner/run/prune_only.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/spec/schedule.h"
-#include "common/time/clock.h"
 #include "job-runner/retention/foreign.h"
+#include "job-runner/retention/prune.h"
 
-static void list_names(Json *status, const char *field, const char *verb, const Json *entries) {
-    JSON_EACH(entry, entries) {
-        auto_free char *name = text_printable(text_copy(json_text(entry, "id")));
-        json_append_string(json_ensure_array(status, field), name);
-        if (verb) log_info("%s %s on \"%s\"", verb, name, json_text(entry, "destination"));
+static void list_names(Strings *names, const char *verb, const PruneDecisionList *entries) {
+    VECTOR_EACH(entry, entries) {
+        auto_free char *name = text_printable(text_copy(entry->id));
+        strings_add(names, name);
+        if (verb) log_info("%s %s on \"%s\"", verb, name, entry->destination);
     }
 }
 
@@ -22,37 +22,33 @@ static void prune_one(Schedule *schedule, Destination *destination, Report *repo
         destination_fail(destination, prune_with_retries(schedule, destination, &(PruneOptions){.now = clock_now()},
                                                          &retry, &result));
     report_attempts(report, retry.made);
-    Json *status = json_append(
-        json_ensure_array(report->status, "destinations"),
-        json_build("{'name':%s,'phase':%s}", destination->name, destination->error ? PHASE_FAILED : PHASE_SUCCEEDED));
+    DestinationStatus *status = VECTOR_ADD(&report->status.destinations);
+    status->name = text_copy(destination->name);
+    status->phase = destination->error ? PHASE_FAILED : PHASE_SUCCEEDED;
     if (destination->error) {
-        json_set_error(status, destination->error);
-        json_set(status, "hint", NULL);
+        problem_set_brief_error(&status->cause, destination->error);
         report_fail(report, error_copy(destination->error));
         return;
     }
     prune_result_describe(&result, status);
-    if (foreign_is_dry_run(schedule)) json_set_string(status, "prune", "DryRun");
-    list_names(report->status, "keptFiles", NULL, result.keep);
-    list_names(report->status, "deletedFiles", foreign_is_dry_run(schedule) ? "would delete" : "deleted",
-               result.delete);
+    if (foreign_is_dry_run(schedule)) status->prune = PRUNE_OUTCOME_DRY_RUN;
+    list_names(&report->status.kept_files, NULL, &result.keep);
+    list_names(&report->status.deleted_files, foreign_is_dry_run(schedule) ? "would delete" : "deleted",
+               &result.delete);
 }
 
 void run_prune_only(Schedule *schedule, Report *report) {
-    report_stage(report, "prune", 0);
-    cancel_after(json_duration(schedule->spec, "timeout"));
+    report_stage(report, STAGE_PRUNE, 0);
+    cancel_after(schedule->spec->timeout.seconds);
     VECTOR_EACH(destination, &schedule->destinations) {
         prune_one(schedule, destination, report);
     }
     cancel_after(0);
     bool dry = foreign_is_dry_run(schedule);
     auto_free char *summary =
-        text_format("kept %zu files and %s %zu%s", json_count(json_get(report->status, "keptFiles")),
-                    dry ? "would delete" : "deleted", json_count(json_get(report->status, "deletedFiles")),
-                    dry ? "; set foreign.dryRun to false to delete them" : "");
-    report_end(report,
-               !report->failure                  ? PHASE_SUCCEEDED
-               : schedule_usable_count(schedule) ? PHASE_PARTIALLY_FAILED
-                                                 : PHASE_FAILED,
-               dry ? "PruneDryRun" : "Pruned", summary);
+        text_format("kept %zu files and %s %zu%s", report->status.kept_files.count, dry ? "would delete" : "deleted",
+                    report->status.deleted_files.count, dry ? "; set foreign.dryRun to false to delete them" : "");
+    Phase if_failed = schedule_usable_count(schedule) ? PHASE_PARTIALLY_FAILED : PHASE_FAILED;
+    report_end(report, report->failure ? if_failed : PHASE_SUCCEEDED, dry ? REASON_PRUNE_DRY_RUN : REASON_PRUNED,
+               summary);
 }

@@ -1,137 +1,131 @@
-#include "job-runner/run/run.h"
+#include "job-runner/run/verify.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
+#include "job-runner/load/readback.h"
 #include "job-runner/report/progress.h"
-#include "job-runner/run/proof.h"
 
-const char *verification_level_due(const Json *verify, const Json *memory, int64_t now) {
-    const Json *last = json_get(memory, "lastVerification");
-    const char *level = json_text(verify, "level");
+VerifyLevel verification_level_due(const VerifySpec *verify, const ScheduleStatus *memory, int64_t now) {
+    if (!memory || !verify->every.text) return verify->level;
+    const LastVerification *last = &memory->last_verification;
     // Only a pass starts a new period. Otherwise an unchecked backup would follow a bad one, and prune.
-    bool passed = json_is(last, "level", level) && json_is(last, "result", "Passed");
-    return passed && json_get(verify, "every") && now < json_time(last, "time") + json_duration(verify, "every")
-               ? "checksum"
-               : level;
+    bool passed = last->verification.level == verify->level && last->verification.result == VERDICT_PASSED;
+    return passed && now < last->time + verify->every.seconds ? VERIFY_LEVEL_CHECKSUM : verify->level;
 }
 
 // The folder must hold exactly what the manifest will say, since retention goes by listings alone.
-static Error *confirm_listing(Run *run, void *argument) {
-    Destination *destination = argument;
+static Error *confirm_listing(const NewBackup *backup, const Artifacts *artifacts, const Destination *destination) {
     auto_objects ObjectList objects = {0};
     auto_catalog Catalog catalog = {0};
-    TRY(store_list(destination->store, run->folder, &objects));
-    catalog_add_objects(&catalog, &objects, run->schedule->namespace, run->schedule->name);
-    const Backup *backup = catalog.count ? catalog.items : &(Backup){0};
+    TRY(store_list(destination->store, backup->folder, &objects));
+    catalog_add_objects(&catalog, &objects, backup->schedule->namespace, backup->schedule->name);
+    const Backup *listed = catalog.count ? catalog.items : &(Backup){0};
     auto_strings Strings strays = {0};
-    VECTOR_EACH(artifact, &run->artifacts) {
+    VECTOR_EACH(artifact, artifacts) {
         for (const Artifact *stored = artifact; stored; stored = stored->fingerprint) {
-            const Json *entry = run_entry(run, stored, destination);
+            const ManifestEntry *entry = artifact_entry(stored, destination);
             if (!artifact->error)
-                TRY(artifact_check_listing(entry, backup));
-            else if (backup_file(backup, json_text(entry, "file")))
-                strings_take(&strays, run_key(run, json_text(entry, "file")));
+                TRY(artifact_check_listing(entry, listed));
+            else if (backup_file(listed, entry->file))
+                strings_take(&strays, new_backup_key(backup, entry->file));
         }
     }
     return store_remove(destination->store, &strays);
 }
 
-typedef struct {
-    Proof proof;
-    Store *store;
-    Json *results;
-} Reading;
-
-static Error *read_back(Run *run, void *argument) {
-    Reading *reading = argument;
-    progress_stage("verify", json_integer(reading->proof.artifact, "storedSize"));
-    return proof_run(&reading->proof, reading->store, run->folder, reading->results);
+static Error *read_back(const NewBackup *backup, const Artifact *artifact, const Destination *destination, bool trial,
+                        Verification *results) {
+    const Schedule *schedule = backup->schedule;
+    auto_keyring Keyring keyring = {.file_key = &artifact->encoding.key};
+    auto_keyring Keyring fingerprint_keyring = {.file_key = artifact->fingerprint ? &artifact->fingerprint->encoding.key
+                                                                                  : NULL};
+    TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
+    TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &fingerprint_keyring));
+    CLEANUP(manifest_entry_free) ManifestEntry entry = artifact_manifest_entry(artifact, destination);
+    Readback readback = {.sources = &(Sources){artifact->source, 1},
+                         .spec = schedule->spec,
+                         .artifact = &entry,
+                         .keyring = &keyring,
+                         .fingerprint_keyring = &fingerprint_keyring,
+                         .trial = trial,
+                         .checks = &schedule->spec->verify.checks};
+    progress_stage(STAGE_VERIFY, entry.stored_size);
+    return readback_run(&readback, destination->store, backup->folder, results);
 }
 
-static Error *verify_copy(Run *run, Destination *destination, bool trial, Json *verification) {
-    const Schedule *schedule = run->schedule;
-    auto_error Error *doubt = run_with_retries(run, confirm_listing, destination);
+static Error *verify_copy(NewBackup *backup, const Artifacts *artifacts, const Destination *destination, bool trial,
+                          Verification *verification) {
+    auto_error Error *doubt = BACKUP_RETRIES(backup, confirm_listing(backup, artifacts, destination));
     if (doubt && doubt->class != ERROR_CORRUPT) return TAKE(doubt);
-    if (doubt) TRY(run_with_retries(run, confirm_listing, destination)); // one listing may leave a file out
-    if (text_equal(run->level, "checksum") || destination->store->is_cold) return NULL;
-    auto_json Json *results = json_object();
-    VECTOR_EACH(artifact, &run->artifacts) {
-        if (artifact->error) continue;
-        auto_keyring Keyring keyring = {.file_key = &artifact->encoding.key};
-        auto_keyring Keyring fingerprint_keyring = {
-            .file_key = artifact->fingerprint ? &artifact->fingerprint->encoding.key : NULL};
-        TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &keyring));
-        TRY(codec_add_passphrase(schedule->spec, &schedule->secrets, &fingerprint_keyring));
-        auto_json Json *entry = run_manifest_entry(run, artifact, destination);
-        Reading reading = {.proof = {.sources = &(Sources){artifact->source, 1},
-                                     .spec = schedule->spec,
-                                     .artifact = entry,
-                                     .keyring = &keyring,
-                                     .fingerprint_keyring = &fingerprint_keyring,
-                                     .trial = trial,
-                                     .checks = json_get(schedule->spec, "verify.checks")},
-                           .store = destination->store,
-                           .results = results};
-        TRY(run_with_retries(run, read_back, &reading));
+    if (doubt)
+        TRY(BACKUP_RETRIES(backup,
+                           confirm_listing(backup, artifacts, destination))); // one listing may leave a file out
+    if (verification->level == VERIFY_LEVEL_CHECKSUM || destination->store->is_cold) return NULL;
+    CLEANUP(verification_free) Verification results = {0};
+    VECTOR_EACH(artifact, artifacts) {
+        if (!artifact->error) TRY(BACKUP_RETRIES(backup, read_back(backup, artifact, destination, trial, &results)));
     }
-    json_merge(verification, results);
+    verification_merge(verification, &results);
     return NULL;
 }
 
-static void record_verdict(Run *run, Json *verification, const Error *first_failure) {
-    run->inconclusive = json_is(verification, "result", REASON_INCONCLUSIVE);
-    JSON_EACH(omission, json_get(verification, "notCompared")) {
-        log_info("not compared: %s", json_text(omission, ""));
+static void record_verdict(const VerifySpec *verify, const Error *first_failure, VerifyResult *result) {
+    Verification *verification = &result->verification;
+    result->inconclusive = verification->result == VERDICT_INCONCLUSIVE;
+    VECTOR_EACH(omission, &verification->not_compared) {
+        log_info("not compared: %s", *omission);
     }
-    if (run->inconclusive) progress_warn("%s", json_text(verification, "message"));
+    if (result->inconclusive) progress_warn("%s", verification->cause.message);
     if (first_failure) {
-        json_set_string(verification, "result", "Failed");
-        json_set_string(verification, "reason", first_failure->reason);
-        json_set_string(verification, "message", first_failure->message);
+        verification->result = VERDICT_FAILED;
+        problem_set_brief_error(&verification->cause, first_failure);
     }
-    if (first_failure || run->inconclusive) return;
-    json_set_string(verification, "result", "Passed");
-    if (!json_is(run->schedule->spec, "verify.level", run->level)) json_set_flag(verification, "deferred", true);
-    if (json_get(verification, "rows"))
+    if (first_failure || result->inconclusive) return;
+    verification->result = VERDICT_PASSED;
+    verification->deferred = verification->level != verify->level;
+    if (verification->has_rows)
         log_info("verified: restored %lld rows in %lld tables into a scratch server in %s",
-                 (long long)json_integer(verification, "rows"), (long long)json_integer(verification, "tables"),
-                 duration_label(json_number(verification, "restoreSeconds")).text);
+                 (long long)verification->rows, (long long)verification->tables,
+                 duration_label(verification->restore_seconds).text);
     else
-        log_info("verified at level %s", run->level);
+        log_info("verified at level %s", verify_level_name(verification->level));
 }
 
-static bool has_readable_copy(const Run *run) {
-    VECTOR_EACH(destination, &run->schedule->destinations) {
+static bool has_readable_copy(const NewBackup *backup) {
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
         if (!destination->error && !destination->store->is_cold) return true;
     }
     return false;
 }
 
-void stage_verify(Run *run) {
-    if (!schedule_usable_count(run->schedule)) return;
-    report_stage(run->report, "verify", 0);
-    if (!text_equal(run->level, "checksum") && !has_readable_copy(run)) {
+VerifyResult stage_verify(NewBackup *backup, const Artifacts *artifacts, VerifyLevel level) {
+    if (!schedule_usable_count(backup->schedule)) return (VerifyResult){0};
+    report_stage(backup->report, STAGE_VERIFY, 0);
+    if (level != VERIFY_LEVEL_CHECKSUM && !has_readable_copy(backup)) {
         progress_warn("every copy is in cold storage, so the backup is checked at level checksum and not %s",
-                      run->level);
-        run->level = "checksum";
+                      verify_level_name(level));
+        level = VERIFY_LEVEL_CHECKSUM;
     }
-    auto_json Json *verification = json_build("{'level':%s}", run->level);
+    VerifyResult result = {.verification = {.present = true, .level = level}};
     // Copies that read back with the same hashes are the same dump, so one trial restore speaks for all.
-    bool trial = text_equal(run->level, "restore");
+    bool trial = level == VERIFY_LEVEL_RESTORE;
     const Error *first_failure = NULL;
-    VECTOR_EACH(destination, &run->schedule->destinations) {
+    VECTOR_EACH(destination, &backup->schedule->destinations) {
         if (destination->error) continue;
-        auto_error Error *error = verify_copy(run, destination, trial, verification);
-        if (cancel_requested()) return;
-        trial &= error || destination->store->is_cold;
+        auto_error Error *error = verify_copy(backup, artifacts, destination, trial, &result.verification);
+        if (cancel_requested()) {
+            verification_free(&result.verification);
+            return result;
+        }
+        if (!error && !destination->store->is_cold) trial = false;
         if (!error) continue;
         if (!error->hint) error_hint(error, "Do not rely on this backup. The earlier ones are kept.");
-        Copy *copy = &run->copies[run_index_of(run, destination)];
+        Copy *copy = new_backup_copy(backup, destination);
         copy->rejection = error_context(TAKE(error), "verification of \"%s\"", destination->name);
-        report_fail(run->report, error_copy(copy->rejection));
-        first_failure = first_failure ? first_failure : copy->rejection;
+        report_fail(backup->report, error_copy(copy->rejection));
+        if (!first_failure) first_failure = copy->rejection;
     }
-    record_verdict(run, verification, first_failure);
-    json_set(run->report->status, "verification", TAKE(verification));
+    record_verdict(&backup->schedule->spec->verify, first_failure, &result);
+    return result;
 }

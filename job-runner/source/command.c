@@ -1,61 +1,63 @@
 #include "job-runner/source/source.h"
 
 #include "job-runner/source/remote.h"
+#include "job-runner/source/restore_steps.h"
 #include "job-runner/stream/process.h"
 
 // Checks that the command can be started, here or in its pod.
-static Error *locate(const Source *source, const char *field) {
+static Error *locate(const Source *source, const char *field, const Strings *argv) {
     auto_remote Remote remote = {0};
-    if (json_get(source->config, "exec"))
-        return remote_find(&remote, source->secrets->namespace, json_get(source->config, "exec"));
-    const char *program = json_text(json_first(json_get(source->config, field)), "");
+    if (source->spec.command.exec.present)
+        return remote_find(&remote, source->secrets->namespace, &source->spec.command.exec);
+    const char *program = argv->items[0];
     auto_free char *path = program_find(program);
     return path ? NULL
-                : FAIL(ERROR_PERMANENT, "ToolMissing",
+                : FAIL(REASON_TOOL_MISSING,
                        "Install it, or set toolsImage to an image that has it. No shell runs argv, so each argument is "
                        "an item of its own.",
                        "source.command.%s: program \"%s\" not found", field, program);
 }
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     (void)level;
-    TRY(locate(source, "argv"));
-    json_set_string(source->about, "tool", basename(json_text(json_first(json_get(source->config, "argv")), "")));
-    source_add_item(source, json_text(source->config, "name"), "out");
+    TRY(locate(source, "argv", &source->spec.command.argv));
+    text_set(&source->origin.tool, basename(source->spec.command.argv.items[0]));
+    source_add_item(source, text_or_empty(source->spec.command.name), "out");
     return NULL;
 }
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
     (void)item, (void)take_fingerprint;
-    auto_strings Strings argv = json_strings(json_get(source->config, "argv"));
-    if (json_get(source->config, "exec")) {
+    auto_strings Strings argv = strings_copy(&source->spec.command.argv);
+    if (source->spec.command.exec.present) {
         auto_remote Remote remote = {0};
-        TRY(remote_find(&remote, source->secrets->namespace, json_get(source->config, "exec")));
-        TRY(remote_start(
-            &remote,
-            (ExecOptions){.argv = &argv, .receive = sink_receive, .context = out, .failure_reason = "DumpFailed"}));
+        TRY(remote_find(&remote, source->secrets->namespace, &source->spec.command.exec));
+        TRY(remote_start(&remote, (ExecOptions){.argv = &argv,
+                                                .receive = sink_receive,
+                                                .context = out,
+                                                .failure_reason = REASON_DUMP_FAILED}));
         return exec_wait(remote.exec);
     }
     auto_strings Strings environment = {0};
-    TRY(secrets_environment(source->secrets, json_get(source->config, "env"), &environment));
-    return process_run(&(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "DumpFailed"},
-                       out);
+    TRY(secrets_environment(source->secrets, &source->spec.command.env, &environment));
+    return process_run(
+        &(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = REASON_DUMP_FAILED}, out);
 }
 
 // Only the command knows its target, so what the source's own command prints is taken for what it replaces.
 static Error *plan(RestoreTask *task) {
-    const Json *config = task->target->config;
-    if (!json_get(config, "restoreArgv"))
-        return FAIL(ERROR_INVALID, "NoRestoreTarget", "Set it, or write the backup out with holdfast restore --to DIR.",
+    const Strings *argv = &task->target->spec.command.restore_argv;
+    if (!argv->count)
+        return FAIL(REASON_NO_RESTORE_TARGET, "Set it, or write the backup out with holdfast restore --to DIR.",
                     "source.command has no restoreArgv");
-    task->plan.target = text_format("the program %s", json_text(json_first(json_get(config, "restoreArgv")), ""));
-    task->plan.method = METHOD_IN_PLACE;
-    task->plan.safety_source = json_copy(config);
+    task->plan.target = text_format("the program %s", argv->items[0]);
+    task->plan.method = RESTORE_METHOD_IN_PLACE;
+    task->plan.safety_source = source_spec_copy(&task->target->spec);
     plan_note(&task->plan.replaced, "whatever that program replaces");
     if (!task->overwrite)
-        return FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Ask for overwrite.",
+        return FAIL(REASON_TARGET_NOT_EMPTY, "Ask for overwrite.",
                     "there is no telling whether the restore command's target holds data");
-    return locate(task->target, "restoreArgv");
+    return locate(task->target, "restoreArgv", argv);
 }
 
 typedef struct {
@@ -78,21 +80,23 @@ static void remote_release(Sink *sink) {
 static Error *open_load(RestoreTask *task, Sink **sink) {
     const Source *source = task->target;
     task->target_changed = true;
-    auto_strings Strings argv = json_strings(json_get(source->config, "restoreArgv"));
-    if (!json_get(source->config, "exec")) {
+    auto_strings Strings argv = strings_copy(&source->spec.command.restore_argv);
+    if (!source->spec.command.exec.present) {
         auto_strings Strings environment = {0};
-        TRY(secrets_environment(source->secrets, json_get(source->config, "env"), &environment));
+        TRY(secrets_environment(source->secrets, &source->spec.command.env, &environment));
         return process_sink(
-            &(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = "RestoreFailed"}, sink);
+            &(ProcessOptions){.argv = &argv, .environment = &environment, .failure_reason = REASON_RESTORE_FAILED},
+            sink);
     }
     RemoteSink *self = NEW(RemoteSink);
-    self->sink = (Sink){remote_write, remote_finish, remote_release, NULL};
+    self->sink = (Sink){.write = remote_write, .finish = remote_finish, .release = remote_release};
     auto_sink Sink *owner = &self->sink;
-    TRY(remote_find(&self->remote, source->secrets->namespace, json_get(source->config, "exec")));
-    TRY(remote_start(&self->remote, (ExecOptions){.argv = &argv, .feed = true, .failure_reason = "RestoreFailed"}));
+    TRY(remote_find(&self->remote, source->secrets->namespace, &source->spec.command.exec));
+    TRY(remote_start(&self->remote,
+                     (ExecOptions){.argv = &argv, .feed = true, .failure_reason = REASON_RESTORE_FAILED}));
     *sink = TAKE(owner);
     return NULL;
 }
 
 static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load};
-const SourceDriver COMMAND_SOURCE = {.field = "command", .prepare = prepare, .dump = dump, .restore = &STEPS};
+const SourceDriver COMMAND_SOURCE = {.engine = ENGINE_COMMAND, .prepare = prepare, .dump = dump, .restore = &STEPS};

@@ -347,7 +347,7 @@ typedef struct {
 } Reading;
 
 static Error *unreadable(void) {
-    return error_new(ERROR_CORRUPT, "BackupDamaged", "the fingerprint is not readable");
+    return error_new(REASON_BACKUP_DAMAGED, "the fingerprint is not readable");
 }
 
 // A kind of line that a later release adds is passed over.

@@ -2,5 +2,6 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/spec.h"
 
-Error *local_path(const Json *config, const char **path) MUST_USE;
+Error *local_path(const Location *location, const char **path) MUST_USE;

@@ -1,6 +1,6 @@
 #include "job-runner/source/remote.h"
 
-Error *remote_find(Remote *remote, const char *namespace, const Json *choice) {
+Error *remote_find(Remote *remote, const char *namespace, const PodChoice *choice) {
     TRY(error_hint(kube_config_load(getenv("KUBECONFIG"), &remote->access),
                    "In a cluster, set pod.serviceAccountName; outside one, set KUBECONFIG."));
     auto_kube Kube kube = kube_client(&remote->access);

@@ -11,7 +11,7 @@ typedef struct {
 } Remote;
 
 // Uses the pod's ServiceAccount or, with no cluster, KUBECONFIG.
-Error *remote_find(Remote *remote, const char *namespace, const Json *choice) MUST_USE;
+Error *remote_find(Remote *remote, const char *namespace, const PodChoice *choice) MUST_USE;
 Error *remote_start(Remote *remote, ExecOptions options) MUST_USE; // fills in where
 void remote_close(Remote *remote);
 #define auto_remote CLEANUP(remote_close)

@@ -1,7 +1,6 @@
 #include "job-runner/source/restore_steps.h"
 
 #include "common/base/cancel.h"
-#include "job-runner/source/source.h"
 
 enum { CLOSE_SECONDS = 30 };
 
@@ -35,7 +34,7 @@ static void plan_free(RestorePlan *plan) {
     }
     free(plan->problems.items);
     fingerprint_free(plan->exemptions);
-    cJSON_Delete(plan->safety_source);
+    source_spec_free(&plan->safety_source);
     *plan = (RestorePlan){0};
 }
 
@@ -53,6 +52,7 @@ void task_close(RestoreTask *task) {
 Error *task_plan(RestoreTask *task) {
     task_close(task);
     task->plan.exemptions = fingerprint_new();
+    task->plan.method = RESTORE_METHOD_TRANSACTION;
     plan_add_problem(&task->plan, task_steps(task)->plan(task));
     return task->plan.problems.count ? error_copy(task->plan.problems.items[0]) : NULL;
 }
@@ -61,5 +61,6 @@ void task_free(RestoreTask *task) {
     task_close(task);
     fingerprint_free(TAKE(task->expected));
     cJSON_Delete(TAKE(task->survey));
+    artifact_facts_free(&task->surveyed_facts);
     strings_free(&task->gaps);
 }

@@ -1,4 +1,4 @@
-// What an engine supplies to the one path of every restore, trial or real, which restore/path.c walks:
+// What an engine supplies to the one path of every restore, trial or real, which load/path.c walks:
 //
 //     [start_scratch] -> [survey] -> plan -> [recover] -> safety backup -> load -> fingerprint -> publish -> close
 //
@@ -6,19 +6,13 @@
 #pragma once
 
 #include "job-runner/source/fingerprint.h"
+#include "job-runner/source/source.h"
 #include "job-runner/source/trial_server.h"
-
-typedef struct Source Source;
-
-typedef enum {
-    METHOD_TRANSACTION,
-    METHOD_STAGING, // under another name, which is then exchanged for the target's
-    METHOD_TEMPORARY_FILE,
-    METHOD_IN_PLACE, // in plain sight: the whole artifact is checked first, and a failure puts the safety backup back
-} RestoreMethod;
 
 typedef struct {
     char *target; // for people, with no secret: database "shop" on db:5432
+    // Staging is under another name, which is then exchanged for the target's. InPlace is in plain sight: the whole
+    // artifact is checked first, and a failure puts the safety backup back.
     RestoreMethod method;
     Strings replaced;    // what the target holds that the backup's version takes the place of
     Strings kept;        // what stays as it is, with the reason
@@ -27,25 +21,26 @@ typedef struct {
     VECTOR(Error *) problems;
     Fingerprint *exemptions; // for what `kept` and `differences` say; never NULL while the engine plans
     // The settings of a source of this engine whose backup holds all that would be replaced or lost, and which,
-    // restored with overwrite under its own name, undoes this restore. NULL if the target holds nothing.
-    Json *safety_source;
+    // restored with overwrite under its own name, undoes this restore. Absent if the target holds nothing.
+    SourceSpec safety_source;
     bool needs_recovery; // a killed restore has left something that `recover` must finish or remove
 } RestorePlan;
 
 // One artifact on its way into one target.
 typedef struct {
-    Source *target;        // the schedule's source with the restore's login, or the scratch server
-    const Json *artifact;  // its entry in the manifest
-    const Json *manifest;  // of the whole backup; NULL in a trial
-    const Json *spec;      // the schedule's
-    const char *name;      // in the target
-    const char *ownership; // auto, keep or skip
+    Source *target;                // the schedule's source with the restore's login, or the scratch server
+    const ManifestEntry *artifact; // its entry in the manifest
+    const Manifest *manifest;      // of the whole backup; NULL in a trial
+    const ScheduleSpec *spec;      // the schedule's
+    const char *name;              // in the target
+    Ownership ownership;
     int64_t jobs;
     bool overwrite, accept_differences;
     bool trial;
-    bool follows_auxiliary; // an auxiliary artifact, such as the server's roles, is yet to be restored before it
-    Fingerprint *expected;  // the source's; NULL if the backup has none
-    Json *survey;           // an object, for what `open_survey` finds
+    bool follows_auxiliary;       // an auxiliary artifact, such as the server's roles, is yet to be restored before it
+    Fingerprint *expected;        // the source's; NULL if the backup has none
+    Json *survey;                 // an object, for what `open_survey` finds
+    ArtifactFacts surveyed_facts; // in its place, for findings that have the shape of a manifest's
     RestorePlan plan;
     // The engine sets this just before its first visible change that a failure would not take back. If the restore then
     // fails, the path closes the task and restores the safety backup by these same steps.
@@ -55,10 +50,10 @@ typedef struct {
 } RestoreTask;
 
 // `plan` and `open_load` are required. A task may be closed and planned again, as when a copy proves damaged.
-typedef struct {
+struct RestoreSteps {
     // Makes a server like the source, and gives the settings of a source of this engine that points at it. An engine
     // with no server only opens `server->directory`. `task->target` is still the schedule's own source.
-    Error *(*start_scratch)(RestoreTask *task, TrialServer *server, Json **config);
+    Error *(*start_scratch)(RestoreTask *task, TrialServer *server, SourceSpec *scratch);
     // Gives a sink that reads the whole dump before the plan, or leaves it NULL if the plan needs no such pass.
     Error *(*open_survey)(RestoreTask *task, Sink **sink);
     // Changes nothing. Adds every problem that it sees; an error that it returns is one that kept it from looking.
@@ -72,7 +67,7 @@ typedef struct {
     Error *(*ask)(RestoreTask *task, const char *sql, char **value);
     // Removes what was loaded and not published, and frees `state`, which may be NULL. Runs under a SHIELD.
     void (*close)(RestoreTask *task);
-} RestoreSteps;
+};
 
 // For the path, and for an engine that hands a part of its artifact to another.
 const RestoreSteps *task_steps(const RestoreTask *task);
@@ -87,5 +82,4 @@ void plan_note(Strings *list, const char *format, ...) PRINTF(2);
 // supply it. After a note the trial goes on, and is Inconclusive at best; the error ends it as Inconclusive. So does an
 // error with the reason DiskFull. Any other makes it Failed.
 void trial_note_gap(RestoreTask *task, const char *format, ...) PRINTF(2);
-#define REASON_INCONCLUSIVE "Inconclusive"
-#define INCONCLUSIVE(...) error_new(ERROR_PERMANENT, REASON_INCONCLUSIVE, __VA_ARGS__)
+#define INCONCLUSIVE(...) error_new(REASON_INCONCLUSIVE, __VA_ARGS__)

@@ -38,13 +38,20 @@ const char *version_after(const char *text, const char *marker) {
     return found && isdigit((uint8_t)found[strlen(marker)]) ? found + strlen(marker) : NULL;
 }
 
-Json *tools_wanted(void) {
+ToolsWanted tools_wanted(void) {
     LOCK(&mutex);
-    return wanted_family ? json_build("{'family':%s,'version':%s}", wanted_family->family, wanted_version.text) : NULL;
+    if (!wanted_family) return (ToolsWanted){0};
+    return (ToolsWanted){
+        .present = true, .family = text_copy(wanted_family->family), .version = text_copy(wanted_version.text)};
+}
+
+bool error_calls_for_other_image(const Error *error, const Strings *families) {
+    CLEANUP(tools_wanted_free) ToolsWanted wanted = tools_wanted();
+    return families && error_is_about_tools(error) && strings_contain(families, wanted.family);
 }
 
 bool error_is_about_tools(const Error *error) {
-    return error_is(error, "ToolMissing") || error_is(error, "ToolVersionMismatch");
+    return error_is(error, REASON_TOOL_MISSING) || error_is(error, REASON_TOOL_VERSION_MISMATCH);
 }
 
 static Strings candidates(const ToolFamily *family, const Strings *names) {
@@ -86,7 +93,9 @@ static Tool identify(const ToolFamily *family, const char *path) {
         version = ask_version(family, other_name, &output);
     }
     if (!version) return (Tool){0};
-    return (Tool){text_copy(path), text_slice(version, strcspn(version, " ,\n")), version_rank(version, family->parts)};
+    return (Tool){.path = text_copy(path),
+                  .version = text_slice(version, strcspn(version, " ,\n")),
+                  .rank = version_rank(version, family->parts)};
 }
 
 static bool is_better(const Tool *candidate, const Tool *best, int64_t wanted, ToolMatch match) {
@@ -117,12 +126,11 @@ Error *tool_find(const ToolFamily *family, const char *names, const char *versio
     wanted_version = rank_label(wanted, family->parts);
     auto_free char *installed = strings_join(&versions, ", ");
     int name_length = (int)strcspn(names, " ");
-    Error *error = versions.count
-                       ? error_new(ERROR_PERMANENT, "ToolVersionMismatch",
-                                   "%s %s needs its own %.*s, but only version %s is installed", family->title,
-                                   wanted_version.text, name_length, names, installed)
-                       : error_new(ERROR_PERMANENT, "ToolMissing", "%s %s needs %.*s, which is not installed",
-                                   family->title, wanted_version.text, name_length, names);
+    Error *error = versions.count ? error_new(REASON_TOOL_VERSION_MISMATCH,
+                                              "%s %s needs its own %.*s, but only version %s is installed",
+                                              family->title, wanted_version.text, name_length, names, installed)
+                                  : error_new(REASON_TOOL_MISSING, "%s %s needs %.*s, which is not installed",
+                                              family->title, wanted_version.text, name_length, names);
     return error_hint(error, "Install the programs of %s %s, or set toolsImage to an image that has them.",
                       family->title, wanted_version.text);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/base/json.h"
+#include "common/types/generated/status.h"
 
 typedef struct {
     char *path;
@@ -27,6 +28,8 @@ Error *tool_find(const ToolFamily *family, const char *names, const char *versio
                  Tool *tool) MUST_USE;
 int64_t version_rank(const char *version, int parts);
 const char *version_after(const char *text, const char *marker); // NULL unless a digit follows it
-// {family, version} of the last search that failed, by which the controller picks an image. NULL if none did.
-Json *tools_wanted(void);
+// Of the last search that failed, by which the controller picks an image. Absent if none did.
+ToolsWanted tools_wanted(void);
+// Would the controller start the work again in another image? `families` are those that it has one for, or NULL.
+bool error_calls_for_other_image(const Error *error, const Strings *families);
 bool error_is_about_tools(const Error *error);

@@ -7,7 +7,7 @@
 static ProcessOptions options_for(const TrialServer *server, const Strings *argv) {
     return (ProcessOptions){.argv = argv,
                             .environment = &server->environment,
-                            .failure_reason = "ScratchServerFailed",
+                            .failure_reason = REASON_SCRATCH_SERVER_FAILED,
                             .directory = server->directory.path,
                             .unprivileged = true,
                             .stop_signal = server->stop_signal ? server->stop_signal : SIGKILL};
@@ -29,7 +29,7 @@ Error *trial_server_start(TrialServer *server, const Strings *argv, Error *(*pro
         TRY(cancel_sleep(0.05));
     }
     TRY(error_context(process_wait(server->process), "scratch server"));
-    return error_new(ERROR_TRANSIENT, "ScratchServerFailed", "the scratch server ended at once");
+    return error_new(REASON_SCRATCH_SERVER_FAILED, "the scratch server ended at once");
 }
 
 void trial_server_close(TrialServer *server) {

@@ -1,8 +1,8 @@
 // How long a store's requests are repeated.
 #include "job-runner/store/store.h"
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 
 enum { FIRST_CONTACT_SECONDS = 15, BRIEF_SECONDS = 2, OUTAGE_GAP_SECONDS = 60, QUIET_FAILURES = 3 };
 

@@ -2,17 +2,12 @@
 #include "job-runner/store/store.h"
 
 #include "common/base/cancel.h"
-#include "job-runner/backup/layout.h"
+#include "job-runner/store/layout.h"
 
-enum { PIECE_DIGITS = 5, PIECE_LIMIT = 99999, REMOVAL_SECONDS = 20 };
+enum { PIECE_LIMIT = 99999, REMOVAL_SECONDS = 20 };
 
 static char *piece_key(const char *key, size_t number) {
     return number ? text_format("%s.%0*zu", key, PIECE_DIGITS, number) : text_copy(key);
-}
-
-size_t piece_suffix_length(const char *key) {
-    const char *dot = strrchr(key, '.');
-    return dot && strlen(dot + 1) == PIECE_DIGITS && text_only(dot + 1, "0123456789") ? 1 + PIECE_DIGITS : 0;
 }
 
 typedef struct {
@@ -36,7 +31,7 @@ static Error *splitter_write(Sink *sink, const uint8_t *data, size_t length) {
     while (length) {
         if (!self->room) {
             if (self->finished.count == PIECE_LIMIT)
-                return error_new(ERROR_PERMANENT, "TooLarge", "the artifact needs more than 100000 objects");
+                return error_new(REASON_TOO_LARGE, "the artifact needs more than 100000 objects");
             TRY(sink_finish(self->piece));
             sink_free(TAKE(self->piece));
             strings_take(&self->finished, piece_key(self->key, self->finished.count));
@@ -73,7 +68,7 @@ Error *store_create(Store *store, const char *key, const ObjectHints *hints, Sin
     bool may_be_large = hints->is_artifact || layout_is_fingerprint(basename(key));
     if (!store->driver->size_limit || !may_be_large) return store->driver->create(store, key, hints, sink);
     Splitter *self = NEW(Splitter);
-    *self = (Splitter){.sink = {splitter_write, splitter_finish, splitter_release, NULL},
+    *self = (Splitter){.sink = {.write = splitter_write, .finish = splitter_finish, .release = splitter_release},
                        .store = store,
                        .hints = *hints,
                        .key = text_copy(key),

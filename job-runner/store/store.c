@@ -2,8 +2,6 @@
 
 #include "job-runner/stream/meter.h"
 
-static const StoreDriver *const DRIVERS[] = {&S3_STORE, &VOLUME_STORE, &SFTP_STORE, &RESTIC_STORE, &TELEGRAM_STORE};
-
 void object_list_free(ObjectList *list) {
     VECTOR_EACH(object, list) {
         free(object->key);
@@ -11,20 +9,6 @@ void object_list_free(ObjectList *list) {
     }
     free(list->items);
     *list = (ObjectList){0};
-}
-
-Error *store_open(const Json *destination, const Secrets *secrets, Store **store) {
-    for (size_t i = 0; i < LENGTH(DRIVERS); i++) {
-        const Json *config = json_get(destination, DRIVERS[i]->field);
-        if (!config) continue;
-        CLEANUP(store_close_at) Store *opened = NULL;
-        TRY(DRIVERS[i]->open(config, secrets, &opened));
-        opened->rate = json_size(destination, "bandwidthLimit");
-        opened->stall_timeout = json_duration(destination, "stallTimeout");
-        *store = TAKE(opened);
-        return NULL;
-    }
-    return error_new(ERROR_INVALID, "InvalidSpec", "unknown kind of destination");
 }
 
 void store_close(Store *store) {
@@ -39,7 +23,7 @@ Error *store_probe(Store *store, int64_t needed) {
 Error *store_check_room(const char *place, int64_t available, int64_t needed, int64_t reserve) {
     if (available >= needed + reserve) return NULL;
     return FAIL(
-        ERROR_PERMANENT, "DiskFull",
+        REASON_DISK_FULL,
         reserve ? "Free some space, enlarge the volume, or lower volume.minFreeSpace." : "Free some space there.",
         "%s has %s free, but needs %s for a backup like the last%s%s", place, size_label(available).text,
         size_label(needed).text, reserve ? " and a minFreeSpace of " : "", reserve ? size_label(reserve).text : "");
@@ -66,8 +50,8 @@ Error *store_list_again(Store *store, const char *folder, ObjectList *objects) {
     auto_objects ObjectList second = {0};
     TRY(store_list(store, folder, &second));
     if (store->listing_gap)
-        return FAIL(ERROR_TRANSIENT, "ListingIncomplete", "Repair the store. Until then nothing is deleted from it.",
-                    "%s", store->listing_gap);
+        return FAIL(REASON_LISTING_INCOMPLETE, "Repair the store. Until then nothing is deleted from it.", "%s",
+                    store->listing_gap);
     size_t known = objects->count;
     VECTOR_EACH(object, &second) {
         StoredObject *same = known ? bsearch(object, objects->items, known, sizeof *object, compare_keys) : NULL;
@@ -90,7 +74,7 @@ Error *store_find(Store *store, const char *key, int64_t *size) {
     auto_error Error *error = store_download(store, key, 0, sink);
     if (!error) *size = measure.size;
     // S3 denies the read of an absent key to a login that may list only under a prefix.
-    return error && error->class != ERROR_MISSING && !error_is(error, "AccessDenied") ? TAKE(error) : NULL;
+    return error && error->class != ERROR_MISSING && !error_is(error, REASON_ACCESS_DENIED) ? TAKE(error) : NULL;
 }
 
 Error *store_list_top(Store *store, ObjectList *objects) {

@@ -1,4 +1,4 @@
-// Places that hold objects. To add one: a file with its driver, a row in store.c, and its fields in the CRD.
+// Places that hold objects. docs/development.md walks through adding a kind.
 //
 // Keys are relative to the destination's prefix or path, with '/' between their parts. Every store keeps these:
 // - an object is either absent or whole, and appears only when its sink is finished;
@@ -30,15 +30,14 @@ typedef struct {
 typedef struct Store Store;
 
 // A driver that talks to a server repeats single requests itself, with store_retry. Reads are the exception:
-// store_download resumes them. Only `open`, `close`, `create`, `read`, `list` and `remove` are required.
+// store_download resumes them. Only `close`, `create`, `read`, `list` and `remove` are required.
 typedef struct {
-    const char *field;     // under spec.destinations[]
+
     bool has_folders;      // real ones, which go when a removal leaves them empty
     bool deduplicates;     // so it is best given a dump that is neither compressed nor encrypted
     bool slow_reads;       // each costs a second or so
     bool reads_by_listing; // it finds an object only through its listing, so a read is no second opinion
-    // Does no I/O beyond reading Secrets. Sets `*store` even when it fails, if there is something to close.
-    Error *(*open)(const Json *config, const Secrets *secrets, Store **store);
+
     void (*close)(Store *store);
     // Checks, without writing, what a listing does not show, such as room for `needed` bytes.
     Error *(*probe)(Store *store, int64_t needed);
@@ -73,8 +72,6 @@ struct Store {
     _Atomic double failing_since, failed_at, paused_until; // on the monotonic clock
 };
 
-extern const StoreDriver S3_STORE, VOLUME_STORE, SFTP_STORE, RESTIC_STORE, TELEGRAM_STORE;
-
 // Repeats one request within the store's budget, beneath the retries of whole stages. Safe on several threads at once.
 //     StoreRetry retry = {.store = store};
 //     do error = request(); while (store_retry(&retry, &error));
@@ -99,14 +96,13 @@ Haste store_hurry(Store *store);
 void store_end_hurry(const Haste *before);
 #define HURRY(store) CLEANUP(store_end_hurry) __attribute__((unused)) Haste haste = store_hurry(store)
 
-Error *store_open(const Json *destination, const Secrets *secrets, Store **store) MUST_USE;
 void store_close(Store *store);
 DEFINE_CLEANUP(Store, store_close)
 
 Error *store_probe(Store *store, int64_t needed) MUST_USE;
 // What outgrows one object goes on in KEY.00001, KEY.00002 and so on, which `cat KEY KEY.*` joins.
 Error *store_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) MUST_USE;
-size_t piece_suffix_length(const char *key); // 0 unless it names such a continuation
+
 Error *store_put(Store *store, const char *key, const char *text) MUST_USE;
 // Resumes by range when the connection breaks, reads on in continuations while fewer than `size` bytes have come,
 // and finishes `sink`.

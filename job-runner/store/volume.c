@@ -1,6 +1,7 @@
 #include "job-runner/store/store.h"
 
 #include "common/base/file.h"
+#include "job-runner/store/kinds.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -20,19 +21,6 @@ typedef struct {
 
 static char *path_of(const Store *store, const char *key) {
     return text_format("%s/%s", ((const Volume *)store)->root, key);
-}
-
-static Error *volume_open(const Json *config, const Secrets *secrets, Store **store) {
-    (void)secrets;
-    if (json_get(config, "claimName"))
-        return FAIL(ERROR_INVALID, "ClaimWithoutCluster",
-                    "With no cluster, drop claimName and set path to a directory.",
-                    "volume.claimName works only in a cluster");
-    Volume *volume = NEW(Volume);
-    *volume =
-        (Volume){{.driver = &VOLUME_STORE}, text_copy(json_text(config, "path")), json_size(config, "minFreeSpace")};
-    *store = &volume->store;
-    return NULL;
 }
 
 static void volume_close(Store *store) {
@@ -89,7 +77,8 @@ static Error *volume_list(Store *store, const char *folder, ObjectList *objects)
         if (S_ISDIR(status.st_mode) && folder)
             TRY(volume_list(store, key, objects));
         else if (S_ISREG(status.st_mode))
-            *VECTOR_ADD(objects) = (StoredObject){TAKE(key), status.st_size, status.st_mtime, NULL};
+            *VECTOR_ADD(objects) =
+                (StoredObject){.key = TAKE(key), .size = status.st_size, .modified = status.st_mtime};
     }
 }
 
@@ -103,12 +92,23 @@ static Error *volume_remove(Store *store, const Strings *keys) {
     return NULL;
 }
 
-const StoreDriver VOLUME_STORE = {.field = "volume",
-                                  .has_folders = true,
-                                  .open = volume_open,
-                                  .close = volume_close,
-                                  .probe = volume_probe,
-                                  .create = volume_create,
-                                  .read = volume_read,
-                                  .list = volume_list,
-                                  .remove = volume_remove};
+static const StoreDriver VOLUME_STORE = {.has_folders = true,
+
+                                         .close = volume_close,
+                                         .probe = volume_probe,
+                                         .create = volume_create,
+                                         .read = volume_read,
+                                         .list = volume_list,
+                                         .remove = volume_remove};
+
+Error *volume_store_open(const VolumeDestination *spec, Store **store) {
+    if (spec->location.claim_name)
+        return FAIL(REASON_CLAIM_WITHOUT_CLUSTER, "With no cluster, drop claimName and set path to a directory.",
+                    "volume.claimName works only in a cluster");
+    Volume *volume = NEW(Volume);
+    *volume = (Volume){.store = {.driver = &VOLUME_STORE},
+                       .root = text_copy(text_or_empty(spec->location.path)),
+                       .reserve = spec->min_free_space.bytes};
+    *store = &volume->store;
+    return NULL;
+}

@@ -29,7 +29,7 @@ static Error *fanout_write(Sink *sink, const uint8_t *data, size_t length) {
         if (!cause || (*branch->outcome)->class == ERROR_TRANSIENT) cause = *branch->outcome;
     }
     if (fanout->alive) return NULL;
-    return cause ? error_copy(cause) : error_new(ERROR_PERMANENT, "NoDestination", "there is nowhere to write to");
+    return cause ? error_copy(cause) : error_new(REASON_NO_DESTINATION, "there is nowhere to write to");
 }
 
 static Error *fanout_finish(Sink *sink) {
@@ -46,12 +46,13 @@ static void fanout_release(Sink *sink) {
 
 Sink *fanout_sink(void) {
     Fanout *fanout = NEW(Fanout);
-    fanout->sink = (Sink){fanout_write, fanout_finish, fanout_release, NULL};
+    fanout->sink = (Sink){.write = fanout_write, .finish = fanout_finish, .release = fanout_release};
     return &fanout->sink;
 }
 
 void fanout_add(Sink *fanout, Sink *branch, int64_t patience, Error **outcome) {
     Fanout *self = (Fanout *)fanout;
-    *VECTOR_ADD(&self->branches) = (Branch){impatient_queue_sink(&self->patience, branch), outcome, patience};
+    *VECTOR_ADD(&self->branches) =
+        (Branch){.sink = impatient_queue_sink(&self->patience, branch), .outcome = outcome, .patience = patience};
     self->alive++;
 }

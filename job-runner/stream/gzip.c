@@ -23,7 +23,7 @@ static Error *pump(Gzip *self, int (*step)(z_stream *, int), const uint8_t *data
         stream->avail_out = OUTPUT_SIZE;
         int result = step(stream, flush);
         if (result < 0 ? result != Z_BUF_ERROR : result == Z_NEED_DICT)
-            return error_new(ERROR_CORRUPT, "BackupDamaged", "gzip: %s", stream->msg ? stream->msg : "bad data");
+            return error_new(REASON_BACKUP_DAMAGED, "gzip: %s", stream->msg ? stream->msg : "bad data");
         self->at_member_end = result == Z_STREAM_END;
         TRY(sink_write(self->sink.next, self->output, OUTPUT_SIZE - stream->avail_out));
     } while (stream->avail_in || !stream->avail_out);
@@ -47,8 +47,7 @@ static Error *decompress_write(Sink *sink, const uint8_t *data, size_t length) {
 }
 
 static Error *decompress_finish(Sink *sink) {
-    return ((Gzip *)sink)->at_member_end ? NULL
-                                         : error_new(ERROR_CORRUPT, "BackupDamaged", "the gzip stream is cut short");
+    return ((Gzip *)sink)->at_member_end ? NULL : error_new(REASON_BACKUP_DAMAGED, "the gzip stream is cut short");
 }
 
 static void decompress_release(Sink *sink) {
@@ -57,7 +56,7 @@ static void decompress_release(Sink *sink) {
 
 Sink *gzip_compress_sink(CompressionOptions options, Sink *next) {
     Gzip *self = NEW(Gzip);
-    self->sink = (Sink){compress_write, compress_finish, compress_release, next};
+    self->sink = (Sink){.write = compress_write, .finish = compress_finish, .release = compress_release, .next = next};
     require_memory(
         deflateInit2(&self->stream, options.level, Z_DEFLATED, GZIP_WINDOW, MEMORY_LEVEL, Z_DEFAULT_STRATEGY) == Z_OK
             ? self
@@ -67,7 +66,8 @@ Sink *gzip_compress_sink(CompressionOptions options, Sink *next) {
 
 Sink *gzip_decompress_sink(Sink *next) {
     Gzip *self = NEW(Gzip);
-    self->sink = (Sink){decompress_write, decompress_finish, decompress_release, next};
+    self->sink =
+        (Sink){.write = decompress_write, .finish = decompress_finish, .release = decompress_release, .next = next};
     require_memory(inflateInit2(&self->stream, GZIP_WINDOW) == Z_OK ? self : NULL);
     return &self->sink;
 }

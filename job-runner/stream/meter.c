@@ -12,8 +12,7 @@ typedef struct {
     const char *what; // NULL when only measuring
 } Meter;
 
-#define DAMAGED(...) \
-    FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another destination's copy, or an older backup.", __VA_ARGS__)
+#define DAMAGED(...) FAIL(REASON_BACKUP_DAMAGED, "Use another destination's copy, or an older backup.", __VA_ARGS__)
 
 static Error *meter_write(Sink *sink, const uint8_t *data, size_t length) {
     Meter *meter = (Meter *)sink;
@@ -45,7 +44,7 @@ static void meter_release(Sink *sink) {
 
 static Meter *meter_new(Sink *next) {
     Meter *meter = NEW(Meter);
-    meter->sink = (Sink){meter_write, meter_finish, meter_release, next};
+    meter->sink = (Sink){.write = meter_write, .finish = meter_finish, .release = meter_release, .next = next};
     meter->hash = require_memory(EVP_MD_CTX_new());
     meter->result = &meter->seen;
     require_crypto(EVP_DigestInit_ex(meter->hash, EVP_sha256(), NULL));

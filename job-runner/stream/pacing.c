@@ -2,7 +2,7 @@
 #include "job-runner/stream/sink.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #include <math.h>
 
@@ -41,7 +41,7 @@ static void holdback_release(Sink *sink) {
 
 Sink *holdback_sink(Sink *next) {
     HoldbackSink *self = NEW(HoldbackSink);
-    self->sink = (Sink){holdback_write, holdback_finish, holdback_release, next};
+    self->sink = (Sink){.write = holdback_write, .finish = holdback_finish, .release = holdback_release, .next = next};
     return &self->sink;
 }
 
@@ -73,5 +73,5 @@ static Error *skipping_write(Sink *sink, const uint8_t *data, size_t length) {
 }
 
 Skipping skipping_sink(int64_t offset, Sink *receiver) {
-    return (Skipping){{.write = skipping_write}, receiver, offset};
+    return (Skipping){.sink = {.write = skipping_write}, .receiver = receiver, .unwanted = offset};
 }

@@ -1,11 +1,11 @@
 #include "job-runner/stream/process.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/file.h"
 #include "common/base/lock.h"
 #include "common/base/redact.h"
 #include "common/spec/job.h"
-#include "common/time/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -24,7 +24,7 @@ enum { KEPT_WORDS = 8192, QUOTED_WORDS = 600, STOP_GRACE = 5, PIPE_SIZE = 1 << 2
 struct Process {
     pid_t pid;
     char *name;
-    const char *failure_reason;
+    Reason failure_reason;
     int stop_signal;
     int64_t timeout;
     int input, output, diagnostics, stop_listening;
@@ -133,11 +133,11 @@ Error *process_start(const ProcessOptions *options, Process **process) {
     const char *program = options->argv->items[0];
     auto_free char *path = program_find(program);
     if (!path)
-        return FAIL(ERROR_PERMANENT, "ToolMissing", "Install it, or use an image that has it.",
-                    "program \"%s\" not found", program);
+        return FAIL(REASON_TOOL_MISSING, "Install it, or use an image that has it.", "program \"%s\" not found",
+                    program);
     auto_process Process *self = NEW(Process);
     *self = (Process){.name = text_copy(strrchr(path, '/') + 1),
-                      .failure_reason = options->failure_reason ? options->failure_reason : "ToolFailed",
+                      .failure_reason = options->failure_reason ? options->failure_reason : REASON_TOOL_FAILED,
                       .stop_signal = options->stop_signal ? options->stop_signal : SIGTERM,
                       .timeout = options->timeout,
                       .input = -1,
@@ -204,15 +204,15 @@ Error *process_wait(Process *process) {
     for (useconds_t pause = 200; process_alive(process); pause += pause < 10000 ? pause / 4 : 0) {
         TRY(cancel_check());
         if (process->timeout && clock_monotonic() - started > (double)process->timeout)
-            return error_new(ERROR_PERMANENT, process->failure_reason, "%s did not end within %s", process->name,
-                             duration_label((double)process->timeout).text);
+            return error_new_as(ERROR_PERMANENT, process->failure_reason, "%s did not end within %s", process->name,
+                                duration_label((double)process->timeout).text);
         usleep(pause);
     }
     if (succeeded(process)) return NULL;
     auto_free char *words = process_last_words(process);
-    return error_new(ERROR_TRANSIENT, process->failure_reason, "%s %s %d%s%s", process->name,
-                     process->status.si_code == CLD_EXITED ? "exited with code" : "was killed by signal",
-                     process->status.si_status, *words ? ": " : "", words);
+    return error_new_as(ERROR_TRANSIENT, process->failure_reason, "%s %s %d%s%s", process->name,
+                        process->status.si_code == CLD_EXITED ? "exited with code" : "was killed by signal",
+                        process->status.si_status, *words ? ": " : "", words);
 }
 
 Error *process_write(Process *process, const void *data, size_t length) {

@@ -9,7 +9,7 @@ typedef struct Process Process;
 typedef struct {
     const Strings *argv;
     const Strings *environment; // "NAME=value", over our own; optional
-    const char *failure_reason; // of the error when it does not exit with 0
+    Reason failure_reason;      // of the error when it does not exit with 0
     bool feed;                  // its stdin is a pipe from us
     bool capture;               // its stdout is a pipe to us; otherwise it joins stderr
     int input;                  // a descriptor for its stdin, unless 0

@@ -1,8 +1,8 @@
 #include "job-runner/stream/sink.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/lock.h"
-#include "common/time/clock.h"
 
 enum { BLOCKS = 8, BLOCK_SIZE = 256 * 1024 };
 
@@ -55,8 +55,7 @@ static Error *submit(Queue *queue, size_t backlog) {
          consumed = queue->consumed) {
         TRY(cancel_check());
         if (queue->patience && *queue->patience && clock_monotonic() - moved > (double)*queue->patience)
-            return FAIL(ERROR_TRANSIENT, "Stalled",
-                        "Check the network and the store, or raise the destination's stallTimeout.",
+            return FAIL(REASON_STALLED, "Check the network and the store, or raise the destination's stallTimeout.",
                         "it took no data for %s", duration_label((double)*queue->patience).text);
         lock_wait(&queue->changed, &queue->mutex, 0.2);
         if (queue->consumed != consumed) moved = clock_monotonic();
@@ -99,7 +98,7 @@ Sink *queue_sink(Sink *next) {
 
 Sink *impatient_queue_sink(const int64_t *patience, Sink *next) {
     Queue *queue = NEW(Queue);
-    *queue = (Queue){.sink = {queue_write, queue_finish, queue_release, next},
+    *queue = (Queue){.sink = {.write = queue_write, .finish = queue_finish, .release = queue_release, .next = next},
                      .patience = patience,
                      .mutex = PTHREAD_MUTEX_INITIALIZER,
                      .changed = PTHREAD_COND_INITIALIZER,

@@ -1,11 +1,11 @@
 #include "job-runner/stream/scratch.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/json.h"
 #include "common/base/lock.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 #include "job-runner/stream/process.h"
 
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "job-runner/stream/scratch_watch.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/lock.h"
-#include "common/time/clock.h"
 #include "job-runner/stream/scratch.h"
 
 enum { PERCENT_ALLOWED = 90 }; // the rest is for what is written between two looks, and while the server stops

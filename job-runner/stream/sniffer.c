@@ -30,6 +30,10 @@ static void sniffer_release(Sink *sink) {
 
 Sink *sniffing_sink(size_t size, Chooser choose, void *context, Sink *next) {
     Sniffer *self = NEW(Sniffer);
-    *self = (Sniffer){{sniff, decide, sniffer_release, next}, size, choose, context, {0}};
+    *self = (Sniffer){.sink = {.write = sniff, .finish = decide, .release = sniffer_release, .next = next},
+                      .size = size,
+                      .choose = choose,
+                      .context = context,
+                      .head = {0}};
     return &self->sink;
 }

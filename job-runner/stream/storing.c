@@ -17,14 +17,14 @@ typedef struct {
 static Error *buffer_write(Sink *sink, const uint8_t *data, size_t length) {
     BufferSink *self = (BufferSink *)sink;
     if ((int64_t)(self->buffer->length + length) > self->limit)
-        return error_new(ERROR_CORRUPT, "TooLarge", "it is larger than %s", size_label(self->limit).text);
+        return error_new_as(ERROR_CORRUPT, REASON_TOO_LARGE, "it is larger than %s", size_label(self->limit).text);
     buffer_append(self->buffer, data, length);
     return NULL;
 }
 
 Sink *buffer_sink(Buffer *buffer, int64_t limit) {
     BufferSink *self = NEW(BufferSink);
-    *self = (BufferSink){{.write = buffer_write}, buffer, limit};
+    *self = (BufferSink){.sink = {.write = buffer_write}, .buffer = buffer, .limit = limit};
     return &self->sink;
 }
 
@@ -41,7 +41,7 @@ static Error *descriptor_write(Sink *sink, const uint8_t *data, size_t length) {
 
 Sink *descriptor_sink(int descriptor, const char *name) {
     DescriptorSink *self = NEW(DescriptorSink);
-    *self = (DescriptorSink){{.write = descriptor_write}, descriptor, name};
+    *self = (DescriptorSink){.sink = {.write = descriptor_write}, .descriptor = descriptor, .name = name};
     return &self->sink;
 }
 
@@ -73,7 +73,7 @@ static void file_release(Sink *sink) {
 
 Error *file_sink(const char *path, mode_t mode, Sink **sink) {
     FileSink *self = NEW(FileSink);
-    self->sink = (Sink){file_write, file_finish, file_release, NULL};
+    self->sink = (Sink){.write = file_write, .finish = file_finish, .release = file_release};
     auto_sink Sink *owner = &self->sink;
     TRY(pending_file_open(&self->file, path, mode));
     *sink = TAKE(owner);

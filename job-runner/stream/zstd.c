@@ -20,8 +20,7 @@ static Error *compress(Zstd *self, ZSTD_inBuffer input, ZSTD_EndDirective direct
     do {
         ZSTD_outBuffer output = {self->output, OUTPUT_SIZE, 0};
         pending = ZSTD_compressStream2(self->compressor, &output, &input, directive);
-        if (ZSTD_isError(pending))
-            return error_new(ERROR_PERMANENT, "CompressionFailed", "zstd: %s", ZSTD_getErrorName(pending));
+        if (ZSTD_isError(pending)) return error_new(REASON_COMPRESSION_FAILED, "zstd: %s", ZSTD_getErrorName(pending));
         TRY(sink_write(self->sink.next, self->output, output.pos));
     } while (directive == ZSTD_e_end ? pending > 0 : input.pos < input.size);
     return NULL;
@@ -41,8 +40,7 @@ static Error *decompress_write(Sink *sink, const uint8_t *data, size_t length) {
     for (bool more = true; more;) {
         ZSTD_outBuffer output = {self->output, OUTPUT_SIZE, 0};
         size_t result = ZSTD_decompressStream(self->decompressor, &output, &input);
-        if (ZSTD_isError(result))
-            return error_new(ERROR_CORRUPT, "BackupDamaged", "zstd: %s", ZSTD_getErrorName(result));
+        if (ZSTD_isError(result)) return error_new(REASON_BACKUP_DAMAGED, "zstd: %s", ZSTD_getErrorName(result));
         self->at_frame_end = result == 0;
         TRY(sink_write(sink->next, self->output, output.pos));
         more = input.pos < input.size || (output.pos == OUTPUT_SIZE && !self->at_frame_end);
@@ -51,8 +49,7 @@ static Error *decompress_write(Sink *sink, const uint8_t *data, size_t length) {
 }
 
 static Error *decompress_finish(Sink *sink) {
-    return ((Zstd *)sink)->at_frame_end ? NULL
-                                        : error_new(ERROR_CORRUPT, "BackupDamaged", "the zstd stream is cut short");
+    return ((Zstd *)sink)->at_frame_end ? NULL : error_new(REASON_BACKUP_DAMAGED, "the zstd stream is cut short");
 }
 
 static void release(Sink *sink) {
@@ -62,7 +59,7 @@ static void release(Sink *sink) {
 
 Sink *zstd_compress_sink(CompressionOptions options, Sink *next) {
     Zstd *self = NEW(Zstd);
-    self->sink = (Sink){compress_write, compress_finish, release, next};
+    self->sink = (Sink){.write = compress_write, .finish = compress_finish, .release = release, .next = next};
     self->compressor = require_memory(ZSTD_createCCtx());
     ZSTD_CCtx_setParameter(self->compressor, ZSTD_c_compressionLevel, options.level);
     // One worker even on one CPU: the bytes are then the same for any number. A library without threads ignores it.
@@ -80,7 +77,7 @@ Sink *zstd_compress_sink(CompressionOptions options, Sink *next) {
 
 Sink *zstd_decompress_sink(Sink *next) {
     Zstd *self = NEW(Zstd);
-    self->sink = (Sink){decompress_write, decompress_finish, release, next};
+    self->sink = (Sink){.write = decompress_write, .finish = decompress_finish, .release = release, .next = next};
     self->decompressor = require_memory(ZSTD_createDCtx());
     return &self->sink;
 }

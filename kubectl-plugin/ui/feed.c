@@ -2,19 +2,49 @@
 
 #include "common/base/cancel.h"
 #include "common/base/lock.h"
-#include "kubectl-plugin/command.h"
+#include "common/spec/workload.h"
+#include "kubectl-plugin/kubectl.h"
 
 enum { BATCH_SIZE = 60 * 1024, SECONDS_AFTER_FAILURE = 5 };
 
 typedef struct {
     const char *kind, *type;
+    Json *(*show)(const Json *object); // what the page gets of it; NULL if it is no resource
     pthread_t thread;
     uint64_t generation;
     Strings lines;
 } Log;
 
-static Log logs[] = {
-    {.kind = "schedules", .type = SCHEDULE_TYPE}, {.kind = "runs", .type = RUN_TYPE}, {.kind = "notices"}};
+// Takes `spec` and `status`. The page gets no spec beyond what it shows, since one may hold a URL with a token.
+static Json *show(const ObjectMeta *metadata, Json *spec, Json *status) {
+    Json *shown = object_meta_write(&(ObjectMeta){
+        .name = metadata->name, .namespace = metadata->namespace, .creation_timestamp = metadata->creation_timestamp});
+    json_set(shown, "spec", spec);
+    json_set(shown, "status", status);
+    return shown;
+}
+
+static Json *show_schedule(const Json *object) {
+    CLEANUP(backup_schedule_free) BackupSchedule schedule = backup_schedule_read(object);
+    if (!schedule.spec.present) return NULL;
+    ScheduleSpec spec = {.schedule = schedule.spec.schedule, .time_zone = schedule.spec.time_zone};
+    Json *status = schedule.status.present ? schedule_status_write(&schedule.status) : NULL;
+    return show(&schedule.metadata, schedule_spec_write(&spec), status);
+}
+
+static Json *show_run(const Json *object) {
+    CLEANUP(workload_free) Workload workload = workload_read(object);
+    if (!workload.run.present) return NULL;
+    RunSpec spec = {.schedule_name = workload.run.schedule_name};
+    RECORD_COPY(&spec, &workload.run, dry_run);
+    text_set(&workload.status.log, NULL);
+    Json *status = workload.status.present ? workload_status_write(&workload.status) : NULL;
+    return show(&workload.metadata, run_spec_write(&spec), status);
+}
+
+static Log logs[] = {{.kind = "schedules", .type = SCHEDULE_TYPE, .show = show_schedule},
+                     {.kind = "runs", .type = RUN_TYPE, .show = show_run},
+                     {.kind = "notices"}};
 enum { WATCHED = 2 };
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static bool everywhere;
@@ -31,16 +61,11 @@ static void append(Log *log, const char *type, Json *object) {
     server_wake();
 }
 
-// The page gets no spec beyond what it shows, since one may hold a URL with a token.
-static Error *on_event(void *log, const char *line) {
+static Error *on_event(void *context, const char *line) {
+    Log *log = context;
     auto_json Json *event = json_parse_trusted(line);
-    const Json *object = json_get(event, "object");
-    if (!json_get(object, "spec")) return NULL;
-    Json *shown = json_build("{'spec':{},'status':%j}", json_copy(json_get(object, "status")));
-    json_set(json_get(shown, "status"), "log", NULL);
-    JSON_COPY(shown, json_get(object, "metadata"), "name", "namespace", "creationTimestamp");
-    JSON_COPY(json_get(shown, "spec"), json_get(object, "spec"), "schedule", "timeZone", "scheduleName", "dryRun");
-    append(log, json_text(event, "type"), shown);
+    Json *shown = log->show(json_get(event, "object"));
+    if (shown) append(log, json_text(event, "type"), shown);
     return NULL;
 }
 

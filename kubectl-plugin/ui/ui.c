@@ -2,7 +2,6 @@
 // Host must be ours against DNS rebinding, and the socket, which alone can act, must come from our own Origin.
 #include "common/base/cancel.h"
 #include "common/base/encoding.h"
-#include "common/spec/schedule.h"
 #include "kubectl-plugin/command.h"
 #include "kubectl-plugin/ui/feed.h"
 #include "kubectl-plugin/workload.h"
@@ -14,10 +13,10 @@ enum { TOKEN_BYTES = 16 };
 extern const char UI_INDEX_HTML[], UI_APP_JS[], UI_CHARTS_JS[], UI_STYLE_CSS[];
 static const struct {
     const char *name, *type, *content;
-} ASSETS[] = {{"", "text/html; charset=utf-8", UI_INDEX_HTML},
-              {"app.js", "text/javascript", UI_APP_JS},
-              {"charts.js", "text/javascript", UI_CHARTS_JS},
-              {"style.css", "text/css", UI_STYLE_CSS}};
+} ASSETS[] = {{.name = "", .type = "text/html; charset=utf-8", .content = UI_INDEX_HTML},
+              {.name = "app.js", .type = "text/javascript", .content = UI_APP_JS},
+              {.name = "charts.js", .type = "text/javascript", .content = UI_CHARTS_JS},
+              {.name = "style.css", .type = "text/css", .content = UI_STYLE_CSS}};
 
 static char *root; // "/TOKEN/"
 
@@ -48,11 +47,11 @@ static int route(const ServerRequest *request, ServerReply *reply) {
 
 static void run_now(const char *message) {
     auto_json Json *request = json_parse(message);
-    auto_json Json *run = NULL;
-    auto_error Error *error =
-        workload_create("BackupRun", json_text(request, "namespace"), json_text(request, "name"), json_object(), &run);
+    Workload wanted = {.run = {.schedule_name = (char *)json_text(request, "name")}};
+    CLEANUP(workload_free) Workload run = {0};
+    auto_error Error *error = workload_create(json_text(request, "namespace"), &wanted, &run);
     auto_free char *notice = error ? text_format("No run was started: %s. The terminal has the cause.", error->message)
-                                   : text_format("Started %s.", object_name(run));
+                                   : text_format("Started %s.", run.metadata.name);
     feed_tell(notice);
 }
 
@@ -62,7 +61,12 @@ static Error *ui(const char *name, const Arguments *arguments) {
     TRY(argument_integer(arguments, "port", 1, 65535, &port));
     auto_free char *token = random_hex(TOKEN_BYTES);
     root = text_format("/%s/", token);
-    TRY(server_start(&(ServerOptions){"127.0.0.1", (int)port, route, accept_socket, feed_next, run_now}));
+    TRY(server_start(&(ServerOptions){.address = "127.0.0.1",
+                                      .port = (int)port,
+                                      .route = route,
+                                      .accept_socket = accept_socket,
+                                      .next_message = feed_next,
+                                      .receive = run_now}));
     feed_start(argument_given(arguments, "all-namespaces"));
     printf("http://127.0.0.1:%d%s\n", server_port(), root);
     fflush(stdout);
@@ -72,9 +76,13 @@ static Error *ui(const char *name, const Arguments *arguments) {
     return NULL;
 }
 
-const Command UI_COMMAND = {"ui",
-                            "[-A] [--port PORT]",
-                            "Serve a live web view on this machine, with your own rights",
-                            (const Flag[]){ALL_NAMESPACES_FLAG, {"port", 0, "PORT", "by default a free one"}, {0}},
-                            NAME_NONE,
-                            ui};
+const Command UI_COMMAND = {
+    .name = "ui",
+    .usage = "[-A] [--port PORT]",
+    .summary = "Serve a live web view on this machine, with your own rights",
+    .flags = (const Flag[]){ALL_NAMESPACES_FLAG,
+                            {.name = "port", .placeholder = "PORT", .help = "by default a free one"},
+                            {0}},
+    .takes = NAME_NONE,
+    .run = ui,
+};

@@ -32,21 +32,22 @@ static Json *document_of(const char *yaml) {
     return json_copy(json_first(documents));
 }
 
-Json *schedule_with(const char *spec_yaml) {
-    Json *schedule =
+BackupSchedule *schedule_with(const char *spec_yaml) {
+    auto_json Json *document =
         document_of("{apiVersion: holdfast.dev/v1, kind: BackupSchedule, metadata: {name: shop, namespace: default},"
                     " spec: {schedule: '@daily', source: {command: {argv: [x]}}, encryption: {none: {}},"
                     " destinations: [{name: disk, volume: {path: x}}]}}");
     auto_json Json *changes = document_of(spec_yaml);
     JSON_EACH(change, changes) {
-        json_set(json_get(schedule, "spec"), change->string, json_copy(change));
+        json_set(json_get(document, "spec"), change->string, json_copy(change));
     }
-    if (schedule_validate(schedule)) abort();
+    BackupSchedule *schedule = NEW(BackupSchedule);
+    if (schedule_parse(document, schedule)) abort();
     return schedule;
 }
 
 static Error *no_more(void) {
-    return error_new(ERROR_PERMANENT, "Interrupted", "the input has ended");
+    return error_new(REASON_INTERRUPTED, "the input has ended");
 }
 
 // NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names
@@ -122,8 +123,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t length);
 int LLVMFuzzerInitialize(int *argc, char ***argv) {
     (void)argc, (void)argv;
     const char *wanted = getenv("HOLDFAST_FUZZ_TARGET");
-    const Target *const tables[] = {TEXT_TARGETS,   STREAM_TARGETS, REPLY_TARGETS,
-                                    ENGINE_TARGETS, MYSQL_TARGETS,  RESTIC_TARGETS};
+    const Target *const tables[] = {TEXT_TARGETS,  STREAM_TARGETS, REPLY_TARGETS, ENGINE_TARGETS,
+                                    MYSQL_TARGETS, RESTIC_TARGETS, RECORD_TARGETS};
     for (size_t i = 0; i < LENGTH(tables); i++) {
         for (const Target *each = tables[i]; each->name; each++) {
             if (!wanted) puts(each->name);
@@ -136,11 +137,12 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t length) {
     // With no spare capacity, so that a read past the end is seen.
-    current = (Buffer){allocate(length + 1), length, length + 1};
+    current = (Buffer){.data = allocate(length + 1), .length = length, .capacity = length + 1};
     if (length) memcpy(current.data, data, length);
     received = requests = 0;
     error_free(target->run(&current));
-    cJSON_Delete(progress_take_warnings());
+    Strings warnings = progress_take_warnings();
+    strings_free(&warnings);
     buffer_free(&current);
     return 0;
 }

@@ -63,11 +63,11 @@ static Error *read_member(void *unused, const Member *member) {
 }
 
 static Error *tar(const Buffer *input) {
-    auto_json Json *artifact = json_build("{'facts':{'undo':true}}");
+    const ManifestEntry artifact = {.facts.folder.undo = true};
     auto_close int file = memfd_create("tar", MFD_CLOEXEC);
     TRY(file_write_all(file, input->data, input->length, "the input"));
     lseek(file, 0, SEEK_SET);
-    return members_each(artifact, NULL, file, read_member, NULL);
+    return members_each(&artifact, NULL, file, read_member, NULL);
 }
 
 const Target ENGINE_TARGETS[] = {{"mongodb-archive", mongodb_archive},

@@ -2,6 +2,7 @@
 #include "tests/fuzz/fuzz.h"
 
 #include "job-runner/source/mysql/restore/restore.h"
+#include "job-runner/source/restore_steps.h"
 
 static Error *rewrite(void *context, Statement *statement, const Subject *subject, DumpPosition *position) {
     Restore *restore = context;
@@ -25,7 +26,11 @@ static Error *dump(const Buffer *input) {
     TRY(pour(input, contents_sink(&surveyed, NULL)));
     auto_json Json *survey = json_object();
     contents_store(&surveyed, survey);
-    RestoreTask task = {.name = "copy", .ownership = "auto", .trial = input->length % 2};
+    RestoreTask task = {.artifact = &(ManifestEntry){0},
+                        .spec = &(ScheduleSpec){0},
+                        .name = "copy",
+                        .ownership = OWNERSHIP_AUTO,
+                        .trial = input->length % 2};
     Restore restore = {.task = &task, .renamed = true, .dump = contents_recall("shop", survey, false)};
     names_add(&restore.taken, "buyer");
     Error *error = pour(input, dump_reader_sink((DumpHandler){.on_statement = rewrite, .context = &restore}, NULL));

@@ -1,8 +1,10 @@
 // Targets for what servers, tools and pods say.
 #include "tests/fuzz/fuzz.h"
 
+#include "common/kube/exec_streams.h"
 #include "common/notify/outbox.h"
 #include "common/spec/schedule.h"
+#include "common/spec/status.h"
 #include "controller/decide/result.h"
 #include "job-runner/backup/schedule.h"
 #include "job-runner/legacy/layouts.h"
@@ -25,7 +27,7 @@ static Error *fetch_secret(const Secrets *secrets, const char *name, const char 
 }
 static const Secrets SECRETS_AT_HAND = {.fetch = fetch_secret};
 
-static Error *prune(const Json *resource) {
+static Error *prune(const BackupSchedule *resource) {
     auto_schedule Schedule schedule = schedule_open(resource, SECRETS_AT_HAND);
     CLEANUP(prune_result_free) PruneResult result = {0};
     return prune_with_retries(&schedule, schedule.destinations.items, &(PruneOptions){.now = 1800000000}, &(Retry){0},
@@ -34,7 +36,7 @@ static Error *prune(const Json *resource) {
 
 static Error *s3(const Buffer *input) {
     (void)input;
-    static Json *resource;
+    static BackupSchedule *resource;
     if (!resource)
         resource = schedule_with("{retention: {keepLast: 1, keepDaily: 1}, destinations: [{name: a, " BUCKET "}]}");
     return prune(resource);
@@ -42,22 +44,21 @@ static Error *s3(const Buffer *input) {
 
 static Error *telegram(const Buffer *input) {
     (void)input;
-    static Json *resource;
+    static BackupSchedule *resource;
     if (!resource) resource = schedule_with("{destinations: [{name: a, telegram: {chats: [{id: '1'}], " BOT "}}]}");
     return prune(resource);
 }
 
 static Error *old_names(const Buffer *input) {
-    static const char *const LAYOUTS[] = {"backupgram", "backuparr", "dbacked"};
-    static Json *resource;
+    static const LegacyLayout LAYOUTS[] = {LEGACY_LAYOUT_BACKUPGRAM, LEGACY_LAYOUT_BACKUPARR, LEGACY_LAYOUT_DBACKED};
+    static BackupSchedule *resource;
     if (!resource) resource = schedule_with("{destinations: [{name: a, legacy: {layout: dbacked}, " BUCKET "}]}");
-    json_set_string(json_get(json_first(json_get(resource, "spec.destinations")), "legacy"), "layout",
-                    LAYOUTS[input->length % LENGTH(LAYOUTS)]);
+    resource->spec.destinations.items[0].legacy.layout = LAYOUTS[input->length % LENGTH(LAYOUTS)];
     auto_schedule Schedule schedule = schedule_open(resource, SECRETS_AT_HAND);
     CLEANUP(old_items_free) OldItems items = {0};
-    auto_json Json *listing = json_array();
+    CLEANUP(listed_backup_list_free) ListedBackupList listing = {0};
     TRY(old_items_list(&schedule, NULL, &items));
-    old_items_describe(&items, listing);
+    old_items_describe(&items, &listing);
     return NULL;
 }
 
@@ -66,7 +67,7 @@ static Error *aws_keys(const Buffer *input) {
     credentials_url_is_allowed(input->data);
     setenv("AWS_CONTAINER_CREDENTIALS_FULL_URI", "http://127.0.0.1/", 0);
     CLEANUP(credentials_free) Credentials credentials = {0};
-    return credentials_refresh(&credentials, NULL, &SECRETS_AT_HAND);
+    return credentials_refresh(&credentials, &(S3Destination){0}, &SECRETS_AT_HAND);
 }
 
 static Error *redis(const Buffer *input) {
@@ -77,8 +78,9 @@ static Error *redis(const Buffer *input) {
 
 static Error *mysql(const Buffer *input) {
     (void)input;
-    auto_json Json *config = json_build("{'host':'127.0.0.1','port':1,'user':'u'}");
-    CLEANUP(source_close) Source source = source_open(&MYSQL_SOURCE, config, &SECRETS_AT_HAND);
+    auto_json Json *config = json_build("{'mysql':{'host':'127.0.0.1','port':1,'user':'u'}}");
+    CLEANUP(source_spec_free) SourceSpec spec = source_spec_read(config);
+    CLEANUP(source_close) Source source = source_open(&MYSQL_SOURCE, &spec, &SECRETS_AT_HAND);
     auto_mysql MySql server = {0};
     error_free(mysql_open(&source, &server));
     auto_strings Strings cells = {0};
@@ -87,11 +89,11 @@ static Error *mysql(const Buffer *input) {
 
 static Error *servarr(const Buffer *input) {
     (void)input;
-    static Json *resource;
+    static BackupSchedule *resource;
     if (!resource)
         resource =
             schedule_with("{source: {servarr: {app: sonarr, url: 'http://127.0.0.1', apiKeySecretRef: " SECRET "}}}");
-    auto_sources Sources sources = sources_open(json_get(resource, "spec"), &SECRETS_AT_HAND);
+    auto_sources Sources sources = sources_open(&resource->spec, &SECRETS_AT_HAND);
     auto_servarr Servarr app = {0};
     auto_json Json *backup = NULL;
     TRY(servarr_open(&app, sources.items));
@@ -101,7 +103,7 @@ static Error *servarr(const Buffer *input) {
 
 // A tenant's pod can say anything. It goes into the status, and from there into every kind of message.
 static Error *pod_result(const Buffer *input) {
-    static Json *schedule;
+    static BackupSchedule *schedule;
     if (!schedule)
         schedule =
             schedule_with("{notifications: [{name: a, webhook: {url: 'http://127.0.0.1'}}, "
@@ -111,17 +113,58 @@ static Error *pod_result(const Buffer *input) {
                           "{name: f, email: {host: 127.0.0.1, from: a@example.org, to: [b@example.org]}}]}");
     auto_json Json *pod = json_build(
         "{'status':{'containerStatuses':[{'name':'runner','state':{'terminated':{'message':%s}}}]}}", input->data);
-    auto_json Json *run = json_build("{'metadata':{'name':'r','uid':'u'},'status':{'job':{}}}");
-    auto_json Json *result = result_of_runner("BackupRun", pod, NULL);
-    auto_json Json *memory = json_object();
-    Json *status = json_get(run, "status");
-    result_record(run, status, result, NULL, pod, 1800000000);
-    outbox_post_run(status, schedule, memory);
-    schedule_remember(memory, "r", status);
-    JSON_EACH(entry, json_get(status, "notifications")) {
-        error_free(outbox_deliver(schedule, &SECRETS_AT_HAND, run, entry));
+    auto_json Json *object = json_build("{'metadata':{'name':'r','uid':'u'},'status':{'job':{}}}");
+    CLEANUP(workload_free) Workload run = workload_read(object);
+    CLEANUP(workload_status_free) WorkloadStatus result = result_of_runner(&run, pod, &(WorkloadStatus){0});
+    CLEANUP(workload_status_free) WorkloadStatus status = workload_status_copy(&run.status);
+    CLEANUP(schedule_status_free) ScheduleStatus memory = {0};
+    result_record(&run, &status, &result, NULL, pod, 1800000000);
+    outbox_post_run(&status, &schedule->spec, &memory);
+    schedule_remember(&memory, "r", &status);
+    const OutboxOwner owner = {.id = "u", .run = "r", .status = &status, .memory = &memory};
+    VECTOR_EACH(entry, &status.notifications) {
+        error_free(outbox_deliver(schedule, &SECRETS_AT_HAND, &owner, entry));
     }
     return NULL;
+}
+
+static Error *keep_output(void *output, const char *data, size_t length) {
+    if (!length) abort();
+    buffer_append(output, data, length);
+    return NULL;
+}
+
+// A form feed separates one message from the next. Each is given in pieces of at most `piece` bytes.
+static void take_messages(ExecStreams *streams, const Buffer *input, size_t piece) {
+    for (const char *at = input->data, *end = at + input->length; at < end; at++) {
+        const char *stop = memchr(at, '\f', (size_t)(end - at));
+        if (!stop) stop = end;
+        do {
+            size_t length = (size_t)smaller((int64_t)piece, stop - at);
+            if (exec_streams_take(streams, at, length, at + length == stop)) abort();
+            at += length;
+        } while (at < stop);
+    }
+}
+
+static bool same_bytes(const Buffer *a, const Buffer *b) {
+    return a->length == b->length && (!a->length || !memcmp(a->data, b->data, a->length));
+}
+
+// How the messages are cut must not matter, short of the limit on the status.
+static Error *exec_frames(const Buffer *input) {
+    auto_buffer Buffer whole_output = {0};
+    auto_buffer Buffer cut_output = {0};
+    HttpReceiver receive = input->length % 2 ? keep_output : NULL;
+    CLEANUP(exec_streams_free) ExecStreams whole = {.receive = receive, .context = &whole_output};
+    CLEANUP(exec_streams_free) ExecStreams cut = {.receive = receive, .context = &cut_output};
+    take_messages(&whole, input, input->length);
+    take_messages(&cut, input, 1 + input->length % 7);
+    if (!same_bytes(&whole_output, &cut_output) || !same_bytes(&whole.words, &cut.words)) abort();
+    if (input->length < 64 * 1024 && !same_bytes(&whole.status, &cut.status)) abort();
+    Error *error = exec_streams_outcome(&cut, REASON_DUMP_FAILED);
+    if (!error && !cut.status.length) abort();
+    return error;
 }
 
 const Target REPLY_TARGETS[] = {{"s3", s3},
@@ -132,4 +175,5 @@ const Target REPLY_TARGETS[] = {{"s3", s3},
                                 {"mysql", mysql},
                                 {"servarr", servarr},
                                 {"pod-result", pod_result},
+                                {"exec-frames", exec_frames},
                                 {0}};

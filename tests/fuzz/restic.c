@@ -10,8 +10,7 @@ static Error *listing(const Buffer *input) {
     JSON_EACH(snapshot, parsed) {
         restic_add_objects(&objects, "default/shop", snapshot, parsed);
     }
-    return restic_explain(&(ResticProgram){0}, &(Store){0},
-                          error_new(ERROR_TRANSIENT, "ResticFailed", "%s", input->data));
+    return restic_explain(&(ResticProgram){0}, &(Store){0}, error_new(REASON_RESTIC_FAILED, "%s", input->data));
 }
 
 const Target RESTIC_TARGETS[] = {{"restic", listing}, {0}};

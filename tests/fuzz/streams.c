@@ -21,12 +21,13 @@ static Error *age(const Buffer *input) {
 
 static Error *manifest(const Buffer *input) {
     auto_json Json *parsed = json_parse(input->data);
-    return manifest_validate(parsed, json_text(parsed, "id"));
+    CLEANUP(manifest_free) Manifest read = manifest_read(parsed);
+    return manifest_validate(&read, text_or_empty(read.id));
 }
 
 static Error *old_dump(const Buffer *input) {
-    auto_json Json *entry = json_build("{'facts':{}}");
-    Identity identity = {.entry = entry, .spool = "/nowhere/spool"};
+    CLEANUP(manifest_entry_free) ManifestEntry entry = {.present = true, .facts.present = true};
+    Identity identity = {.entry = &entry, .spool = "/nowhere/spool"};
     Error *error = pour(input, unwrapping_sink(&(Keyring){0}, identifying_sink(&identity)));
     strings_free(&identity.databases);
     return error;
@@ -54,8 +55,8 @@ static Error *read_connect(void *context, const char *database) {
 
 static Error *postgres_script(const Buffer *input) {
     static const ScriptHandler HANDLER = {.statement = read_statement, .rows = read_rows, .connect = read_connect};
-    auto_json Json *survey = json_object();
-    error_free(pour(input, server_survey_sink(survey)));
+    CLEANUP(postgres_facts_free) PostgresFacts survey = {0};
+    error_free(pour(input, server_survey_sink(&survey)));
     return pour(input, script_sink(&HANDLER, NULL));
 }
 

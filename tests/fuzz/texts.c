@@ -1,6 +1,7 @@
 // Targets for what people write: specs, keys, and other tools' settings.
 #include "tests/fuzz/fuzz.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/xml.h"
 #include "common/kube/config.h"
@@ -10,8 +11,7 @@
 #include "common/spec/schedule.h"
 #include "common/spec/ssh_keys.h"
 #include "common/spec/yaml.h"
-#include "common/time/clock.h"
-#include "controller/decide/selector.h"
+#include "controller/objects/selector.h"
 #include "job-runner/crypto/keyring.h"
 #include "job-runner/import/draft.h"
 #include "job-runner/retention/thinning.h"
@@ -47,9 +47,10 @@ static Error *scalars(const Buffer *input) {
     CLEANUP(selector_free) Selector selector = {0};
     error_free(selector_parse(input->data, &selector));
     auto_json Json *config = json_build("{'excludeTables':[%s],'extraArgs':[%s,'x']}", input->data, input->data);
-    auto_json Json *scope = NULL;
-    TRY(scope_from_config(config, NULL, &scope));
-    return scope_query(NULL, scope, "", NULL); // reads the patterns, and then has no connection
+    CLEANUP(postgres_source_free) PostgresSource spec = postgres_source_read(config);
+    CLEANUP(postgres_scope_free) PostgresScope scope = {0};
+    TRY(scope_from_source(&spec, NULL, &scope));
+    return scope_query(NULL, &scope, "", NULL); // reads the patterns, and then has no connection
 }
 
 static Error *curve(const Buffer *input) {
@@ -78,7 +79,8 @@ static Error *yaml(const Buffer *input) {
     auto_json Json *documents = NULL;
     TRY(yaml_parse(input->data, input->length, "input", &documents));
     JSON_EACH(document, documents) {
-        error_free(schedule_validate(document));
+        CLEANUP(backup_schedule_free) BackupSchedule schedule = {0};
+        error_free(schedule_parse(document, &schedule));
     }
     CLEANUP(kube_config_free) KubeConfig config = {0};
     return kube_config_load("kubeconfig", &config);

@@ -10,6 +10,7 @@
 #include "common/base/file.h"
 #include "common/net/http.h"
 #include "job-runner/report/report.h"
+#include "job-runner/store/open.h"
 #include "job-runner/store/store.h"
 
 #include <fcntl.h>
@@ -42,7 +43,7 @@ static void strike(void) {
 }
 
 static Error *injected(void) {
-    return error_new(mode_is("lost") ? ERROR_TRANSIENT : ERROR_PERMANENT, "Injected", "an injected fault");
+    return error_new_as(mode_is("lost") ? ERROR_TRANSIENT : ERROR_PERMANENT, REASON_FAILED, "an injected fault");
 }
 
 static bool spoils_listings(void) {
@@ -152,10 +153,10 @@ static void faulty_close(Store *store) {
 }
 
 // NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp)
-Error *__wrap_store_open(const Json *destination, const Secrets *secrets, Store **store) {
+Error *__wrap_store_open(const DestinationSpec *destination, const Secrets *secrets, Store **store) {
     TRY(__real_store_open(destination, secrets, store));
     const StoreDriver *original = (*store)->driver;
-    if (!spoils_listings() && (original == &S3_STORE || original == &TELEGRAM_STORE)) return NULL;
+    if (!spoils_listings() && (destination->s3.present || destination->telegram.present)) return NULL;
     FaultyDriver *driver = NEW(FaultyDriver);
     *driver = (FaultyDriver){*original, original};
     driver->table.create = faulty_create;
@@ -171,8 +172,8 @@ Error *__wrap_http_send(Http *http, const HttpRequest *request, HttpResponse *re
     RETURN_WITH_FAULT(__real_http_send(http, request, response));
 }
 
-void __wrap_report_stage(Report *report, const char *stage, int64_t total_bytes) {
-    if (mode_is("stage") && text_equal(fault_place(), stage)) strike();
+void __wrap_report_stage(Report *report, Stage stage, int64_t total_bytes) {
+    if (mode_is("stage") && text_equal(fault_place(), stage_name(stage))) strike();
     __real_report_stage(report, stage, total_bytes);
 }
 

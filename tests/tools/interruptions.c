@@ -27,7 +27,7 @@ static bool is_doomed(const char *call) {
 }
 
 static Error *injected(void) {
-    return error_new(ERROR_PERMANENT, "Injected", "an injected fault");
+    return error_new_as(ERROR_PERMANENT, REASON_FAILED, "an injected fault");
 }
 
 static int system_failure(void) {
@@ -76,8 +76,8 @@ WRAP(int, syncfs, system_failure(), (int descriptor), (descriptor))
 // clang-format on
 
 __typeof__(report_stage) __real_report_stage, __wrap_report_stage;
-void __wrap_report_stage(Report *report, const char *stage, int64_t total_bytes) {
-    if (text_equal(stage, "restore")) counting = true;
+void __wrap_report_stage(Report *report, Stage stage, int64_t total_bytes) {
+    if (stage == STAGE_RESTORE) counting = true;
     __real_report_stage(report, stage, total_bytes);
 }
 // NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,bugprone-macro-parentheses)

@@ -3,6 +3,7 @@
 // FILE is a JSON List of a schedule and its Secrets. The store is its first destination.
 #include "common/base/file.h"
 #include "common/base/log.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "job-runner/cli/command.h"
 
@@ -46,10 +47,11 @@ static Error *run(char **words) {
     auto_buffer Buffer text = {0};
     TRY(file_read(words[0], MIB, &text));
     auto_json Json *file = json_parse(text.data);
-    Json *resource = json_first(json_get(file, "items"));
-    TRY(schedule_validate(resource));
+    Json *document = json_first(json_get(file, "items"));
+    CLEANUP(backup_schedule_free) BackupSchedule resource = {0};
+    TRY(schedule_parse(document, &resource));
     auto_schedule Schedule schedule =
-        schedule_open(resource, secrets_from_documents(json_get(file, "items"), object_namespace(resource)));
+        schedule_open(&resource, secrets_from_documents(json_get(file, "items"), object_namespace(document)));
     const Destination *destination = schedule.destinations.items;
     return destination->error ? error_copy(destination->error) : carry_out(destination->store, words[1], words + 2);
 }

@@ -1,8 +1,12 @@
 #include "tests/unit/support.h"
 
+#include "common/base/clock.h"
 #include "common/base/file.h"
 #include "common/spec/yaml.h"
-#include "common/time/clock.h"
+
+#ifndef VECTOR_DIRECTORY // the build gives an absolute path
+#define VECTOR_DIRECTORY "../shared/vectors"
+#endif
 
 void assert_ok(Error *error) {
     if (error) fail_msg("unexpected error: %s", error->message);
@@ -24,6 +28,11 @@ void assert_json(const Json *actual, const char *expected_yaml) {
     auto_json Json *expected = from_yaml(expected_yaml);
     if (!json_equal(actual, expected))
         fail_msg("expected %s, got %s", expected_yaml, actual ? json_print(actual) : "nothing");
+}
+
+void assert_written(Json *actual, const char *expected_yaml) {
+    auto_json Json *owned = actual;
+    assert_json(owned, expected_yaml);
 }
 
 int64_t at_time(const char *rfc3339) {

@@ -22,8 +22,15 @@
 void assert_ok(Error *error);
 void assert_fails(Error *error, const char *part_of_message);
 void assert_json(const Json *actual, const char *expected_yaml);
+void assert_written(Json *actual, const char *expected_yaml); // takes `actual`
 
 Json *from_yaml(const char *text);
+// Such as READ_YAML(retention, "{keepLast: 1}").
+#define READ_YAML(prefix, text)                        \
+    __extension__({                                    \
+        auto_json Json *parsed_yaml = from_yaml(text); \
+        prefix##_read(parsed_yaml);                    \
+    })
 int64_t at_time(const char *rfc3339);
 uint64_t next_random(uint64_t *seed);
 

@@ -1,7 +1,7 @@
+#include "common/base/clock.h"
 #include "common/base/redact.h"
 #include "common/base/retry.h"
-#include "common/time/clock.h"
-#include "job-runner/report/report.h"
+#include "job-runner/report/brief.h"
 #include "tests/unit/support.h"
 
 TEST(parses_durations) {
@@ -24,8 +24,8 @@ TEST(parses_times) {
 
 TEST(errors_hold_no_secret_and_no_control_character) {
     redact_register("hunter2!\n");
-    auto_error Error *error =
-        error_context(error_new(ERROR_PERMANENT, "X", "bad\r\n  \033[2Jhunter2! \xff ☃"), "at hunter2!");
+    auto_error Error *error = error_context(
+        error_new_as(ERROR_PERMANENT, REASON_UNREACHABLE, "bad\r\n  \033[2Jhunter2! \xff ☃"), "at hunter2!");
     assert_string_equal(error->message, "at [redacted]: bad ?[2J[redacted] ? ☃");
 }
 
@@ -44,7 +44,7 @@ TEST(built_json_keeps_text_as_text) {
 static int64_t attempts_at(ErrorClass class) {
     Retry retry = {.attempts = 3, .quiet = true};
     auto_error Error *error = NULL;
-    do error = error_new(class, "X", "x");
+    do error = error_new_as(class, REASON_UNREACHABLE, "x");
     while (retry_again(&retry, &error));
     return retry.made;
 }
@@ -63,7 +63,8 @@ TEST(a_large_result_is_cut_to_fit_and_keeps_its_failures) {
     for (int i = 0; i < 256; i++)
         json_append(json_get(status, "artifacts"), json_build("{'name':'some-database','reason':%s,'message':%s}",
                                                               i == 200 ? "DumpFailed" : NULL, i == 200 ? words : NULL));
-    auto_free char *text = report_print_within(status, 4096);
+    CLEANUP(workload_status_free) WorkloadStatus result = workload_status_read(status);
+    auto_free char *text = report_print_within(&result, 4096);
     auto_json Json *brief = json_parse(text);
     assert_true(strlen(text) <= 4096 && json_is(brief, "backupId", "id") &&
                 json_find(json_get(brief, "artifacts"), "reason", "DumpFailed"));

@@ -1,7 +1,7 @@
+#include "common/base/clock.h"
 #include "common/base/retry.h"
 #include "common/net/http.h"
 #include "common/notify/outbox.h"
-#include "common/time/clock.h"
 #include "tests/unit/support.h"
 
 TEST(a_budget_backs_off_and_makes_its_last_attempt_at_its_end) {
@@ -42,33 +42,35 @@ TEST(reads_retry_after) {
 }
 
 // With an `interval` of 0, each attempt comes when it is due, as from the controller.
-static int64_t seconds_kept(const char *event, int64_t interval) {
-    auto_json Json *entry = json_build("{'event':%s,'state':'Pending'}", event);
-    auto_error Error *down = error_new(ERROR_TRANSIENT, "Unreachable", "down");
+static int64_t seconds_kept(Event event, int64_t interval) {
+    CLEANUP(outbox_entry_free) OutboxEntry entry = {.event = event, .state = DELIVERY_STATE_PENDING};
+    auto_error Error *down = error_new(REASON_UNREACHABLE, "down");
     const int64_t start = at_time("2026-01-01T00:00:00Z");
-    for (int64_t now = start;; now = interval ? now + interval : json_time(entry, "nextAttemptTime")) {
-        outbox_record_attempt(entry, down, now);
-        if (!json_is(entry, "state", "Pending")) return now - start;
+    for (int64_t now = start;; now = interval ? now + interval : entry.next_attempt_time) {
+        outbox_record_attempt(&entry, down, now);
+        if (entry.state != DELIVERY_STATE_PENDING) return now - start;
     }
 }
 
 TEST(trouble_is_kept_for_a_day_however_often_it_is_tried) {
-    static const char *const EVENTS[] = {EVENT_FAILED, EVENT_OVERDUE, EVENT_WARNING, EVENT_RESTORED};
+    static const Event EVENTS[] = {EVENT_BACKUP_FAILED, EVENT_BACKUP_OVERDUE, EVENT_BACKUP_WARNING,
+                                   EVENT_RESTORE_FINISHED};
     for (size_t i = 0; i < LENGTH(EVENTS); i++) {
         assert_in_range(seconds_kept(EVENTS[i], 0), 26 * HOUR, 27 * HOUR);
         assert_in_range(seconds_kept(EVENTS[i], 20), 26 * HOUR, 28 * HOUR);
     }
-    assert_in_range(seconds_kept(EVENT_SUCCESS, 0), 15 * MINUTE, 20 * MINUTE);
+    assert_in_range(seconds_kept(EVENT_BACKUP_SUCCESS, 0), 15 * MINUTE, 20 * MINUTE);
 }
 
 TEST(a_notice_that_keeps_being_refused_lets_the_next_pass) {
-    auto_json Json *status =
-        from_yaml("notifications: [{channel: a, event: backup_warning, state: Pending, attempts: 9},"
-                  " {channel: a, event: backup_failed, state: Pending}]");
-    Json *warning = json_first(json_get(status, "notifications"));
-    assert_false(outbox_is_next(status, warning->next));
-    json_set_integer(warning, "attempts", 10);
-    assert_true(outbox_is_next(status, warning) && outbox_is_next(status, warning->next));
+    CLEANUP(outbox_entry_list_free)
+    OutboxEntryList outbox =
+        READ_YAML(outbox_entry_list, "[{channel: a, event: backup_warning, state: Pending, attempts: 9},"
+                                     " {channel: a, event: backup_failed, state: Pending}]");
+    OutboxEntry *warning = &outbox.items[0], *failure = &outbox.items[1];
+    assert_false(outbox_is_next(&outbox, failure));
+    warning->attempts = 10;
+    assert_true(outbox_is_next(&outbox, warning) && outbox_is_next(&outbox, failure));
 }
 
 RUN_TESTS(CASE(a_budget_backs_off_and_makes_its_last_attempt_at_its_end),

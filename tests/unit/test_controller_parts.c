@@ -1,9 +1,9 @@
+#include "common/base/clock.h"
 #include "common/net/guard.h"
-#include "common/time/clock.h"
 #include "controller/cache/cache.h"
 #include "controller/cache/queue.h"
-#include "controller/decide/gate.h"
-#include "controller/names.h"
+#include "controller/decide/run_limit.h"
+#include "controller/objects/names.h"
 #include "tests/unit/support.h"
 
 #include <arpa/inet.h>
@@ -14,16 +14,16 @@ static void note_turn(const char *key) {
     strings_add(&turns, key);
 }
 
-TEST(the_gate_serves_namespaces_in_turn) {
-    CLEANUP(gate_free) Gate gate = {.limit = 1, .on_turn = note_turn};
+TEST(the_run_limit_serves_namespaces_in_turn) {
+    CLEANUP(run_limit_free) RunLimit limit = {.most = 1, .on_turn = note_turn};
     static const char *const KEYS[] = {"busy/1", "busy/2", "busy/3", "busy/4", "quiet/1", "quiet/2", "gone/1"};
-    for (size_t i = 0; i < LENGTH(KEYS); i++) assert_int_equal(gate_request(&gate, KEYS[i]), i == 0);
-    gate_leave(&gate, "gone/1");
-    gate_occupy(&gate, "restore/1");
-    gate_leave(&gate, "busy/1");
+    for (size_t i = 0; i < LENGTH(KEYS); i++) assert_int_equal(run_limit_request(&limit, KEYS[i]), i == 0);
+    run_limit_leave(&limit, "gone/1");
+    run_limit_occupy(&limit, "restore/1");
+    run_limit_leave(&limit, "busy/1");
     assert_int_equal(turns.count, 0);
-    gate_leave(&gate, "restore/1");
-    for (size_t i = 0; i < turns.count; i++) gate_leave(&gate, turns.items[i]);
+    run_limit_leave(&limit, "restore/1");
+    for (size_t i = 0; i < turns.count; i++) run_limit_leave(&limit, turns.items[i]);
     auto_free char *order = strings_join(&turns, " ");
     assert_string_equal(order, "quiet/1 busy/2 quiet/2 busy/3 busy/4");
     strings_free(&turns);
@@ -68,7 +68,7 @@ static void wrote(const char *version, const char *base) {
 
 static void assert_cached(const char *version) {
     auto_family Family family = cache_family("ns/s");
-    assert_string_equal(json_text(json_first(family.runs), "metadata.resourceVersion"), version);
+    assert_string_equal(family.runs.count ? family.runs.items[0]->metadata.resource_version : "", version);
 }
 
 TEST(the_cache_never_goes_back_behind_our_own_write) {
@@ -129,7 +129,7 @@ TEST(the_guard_goes_by_the_narrowest_range) {
 }
 
 TEST(selectors_mean_what_they_mean_to_kubectl) {
-    auto_json Json *object = from_yaml("metadata: {labels: {shard: a, example.org/tier: db, blank: ''}}");
+    auto_json Json *labels = from_yaml("{shard: a, example.org/tier: db, blank: ''}");
     static const char *const MATCHING[] = {"",
                                            "shard",
                                            "!other",
@@ -146,7 +146,7 @@ TEST(selectors_mean_what_they_mean_to_kubectl) {
     for (size_t i = 0; i < LENGTH(MATCHING) + LENGTH(OTHERS); i++) {
         CLEANUP(selector_free) Selector selector = {0};
         assert_ok(selector_parse(i < LENGTH(MATCHING) ? MATCHING[i] : OTHERS[i - LENGTH(MATCHING)], &selector));
-        assert_int_equal(selector_matches(&selector, object), i < LENGTH(MATCHING));
+        assert_int_equal(selector_matches(&selector, labels), i < LENGTH(MATCHING));
     }
     for (size_t i = 0; i < LENGTH(WRONG); i++) {
         CLEANUP(selector_free) Selector selector = {0};
@@ -155,5 +155,5 @@ TEST(selectors_mean_what_they_mean_to_kubectl) {
 }
 
 RUN_TESTS(CASE(selectors_mean_what_they_mean_to_kubectl), CASE(the_guard_goes_by_the_narrowest_range),
-          CASE(the_gate_serves_namespaces_in_turn), CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
+          CASE(the_run_limit_serves_namespaces_in_turn), CASE(the_queue_gives_keys_in_order_of_time_and_to_one_worker),
           CASE(the_cache_never_goes_back_behind_our_own_write), CASE(long_names_are_cut_and_stay_distinct))

@@ -1,4 +1,4 @@
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "common/time/cron.h"
 #include "common/time/zone.h"
 #include "tests/unit/support.h"

@@ -1,7 +1,8 @@
 // What a Job's pod is given: Secrets, claims, groups, room and a node.
+#include "common/spec/kube_object.h"
 #include "controller/decide/job.h"
 #include "controller/decide/placement.h"
-#include "controller/names.h"
+#include "controller/objects/names.h"
 #include "tests/unit/objects.h"
 
 #define DEFAULTS "{image: img, securityContext: {fsGroup: 9}}"
@@ -15,13 +16,14 @@
 // `source_yaml` replaces the source, unless it is NULL.
 static Json *job_for(const char *source_yaml, const char *spec_yaml, const Resource *resource, const char *own_yaml) {
     auto_family Family family = family_with_schedule("{}");
-    Json *spec = json_get(family.schedule, "spec");
+    Json *schedule = backup_schedule_write(&family.schedule), *spec = json_get(schedule, "spec");
     if (source_yaml) json_set(spec, "source", from_yaml(source_yaml));
     overlay(spec, spec_yaml);
-    auto_json Json *defaults = from_yaml(DEFAULTS);
-    auto_json Json *settings = job_pod_settings(defaults, family.schedule);
-    Json *workload = family_add(&family, resource, json_build("{'spec':%j}", from_yaml(own_yaml)), 1);
-    return job_build(&family, workload, settings, NULL);
+    family_put(&family, &SCHEDULES, schedule);
+    CLEANUP(pod_settings_free) PodSettings defaults = READ_YAML(pod_settings, DEFAULTS);
+    CLEANUP(pod_settings_free) PodSettings settings = job_pod_settings(&defaults, &family.schedule.spec.pod);
+    Workload *workload = family_add_workload(&family, resource, json_build("{'spec':%j}", from_yaml(own_yaml)), 1);
+    return job_build(&family, workload, &settings, NULL);
 }
 
 static void assert_secrets(Json *job, const char *expected) {
@@ -59,7 +61,7 @@ TEST(each_task_gets_only_its_own_secrets) {
 
 TEST(a_target_for_another_engine_is_left_for_the_runner_to_refuse) {
     auto_json Json *job = job_for("{postgres: {host: live}}", "{}", &RESTORES, "{target: {mysql: {host: other}}}");
-    auto_json Json *order = json_parse(annotation(json_get(job, "spec.template"), ORDER_ANNOTATION));
+    auto_json Json *order = json_parse(object_annotation(json_get(job, "spec.template"), ORDER_ANNOTATION));
     assert_json(json_get(order, "restore.target"), "{mysql: {host: other}}");
 }
 
@@ -88,22 +90,39 @@ TEST(no_fs_group_reaches_the_files_of_a_source) {
         const char *own;
         int64_t group; // 0 for none
     } CASES[] = {
-        {NULL, "{" FILES("data") "}", &RUNS, "{}", 9},
-        {NULL, "{" FILES("backups") "}", &RUNS, "{}", 0},
-        {NULL, "{" FILES("backups") ", pod: {" OWN_GROUP "}}", &RUNS, "{}", 0},
-        {NULL, "{" FILES("backups") "}", &RUNS, "{dryRun: true, listOnly: true}", 0},
-        {NULL, "{" FILES("backups") "}", &RESTORES, "{only: db, overwrite: true}", 0},
-        {"{redis: {restoreTo: {claimName: backups, path: dump.rdb}}}", "{}", &RUNS, "{}", 0},
-        {"{sqlite: {claimName: data, path: a.db}}", "{pod: {" ADDED_CLAIM("") "}}", &RUNS, "{}", 0},
-        {"{sqlite: {path: /data/a.db}}", "{pod: {" ADDED_CLAIM("") ", " OWN_GROUP "}}", &RUNS, "{}", 0},
-        {"{sqlite: {path: /data/a.db}}", "{pod: {" ADDED_CLAIM(", readOnly: true") "}}", &RUNS, "{}", 9},
-        {"{sqlite: {path: /database/a.db}}", "{pod: {" ADDED_CLAIM("") "}}", &RUNS, "{}", 9},
-        {NULL, "{pod: {" ADDED_CLAIM("") "}}", &RUNS, "{}", 0}, // a command may read it
+        {.spec = "{" FILES("data") "}", .resource = &RUNS, .own = "{}", .group = 9},
+        {.spec = "{" FILES("backups") "}", .resource = &RUNS, .own = "{}"},
+        {.spec = "{" FILES("backups") ", pod: {" OWN_GROUP "}}", .resource = &RUNS, .own = "{}"},
+        {.spec = "{" FILES("backups") "}", .resource = &RUNS, .own = "{dryRun: true, listOnly: true}"},
+        {.spec = "{" FILES("backups") "}", .resource = &RESTORES, .own = "{only: db, overwrite: true}"},
+        {.source = "{redis: {restoreTo: {claimName: backups, path: dump.rdb}}}",
+         .spec = "{}",
+         .resource = &RUNS,
+         .own = "{}"},
+        {.source = "{sqlite: {claimName: data, path: a.db}}",
+         .spec = "{pod: {" ADDED_CLAIM("") "}}",
+         .resource = &RUNS,
+         .own = "{}"},
+        {.source = "{sqlite: {path: /data/a.db}}",
+         .spec = "{pod: {" ADDED_CLAIM("") ", " OWN_GROUP "}}",
+         .resource = &RUNS,
+         .own = "{}"},
+        {.source = "{sqlite: {path: /data/a.db}}",
+         .spec = "{pod: {" ADDED_CLAIM(", readOnly: true") "}}",
+         .resource = &RUNS,
+         .own = "{}",
+         .group = 9},
+        {.source = "{sqlite: {path: /database/a.db}}",
+         .spec = "{pod: {" ADDED_CLAIM("") "}}",
+         .resource = &RUNS,
+         .own = "{}",
+         .group = 9},
+        {.spec = "{pod: {" ADDED_CLAIM("") "}}", .resource = &RUNS, .own = "{}"}, // a command may read it
         {NULL, "{pod: {" ADDED_CLAIM("") ", " OWN_GROUP "}}", &RUNS, "{}", 5},
-        {NULL, "{" FILES("data") "}", &RESTORES, "{}", 0},
-        {NULL, "{" FILES("data") ", pod: {" OWN_GROUP "}}", &RESTORES, "{}", 5},
-        {NULL, "{" FILES("data") ", pod: {" OWN_GROUP "}}", &RESTORES, "{dryRun: true}", 0},
-        {NULL, "{foreign: {pattern: '*'}}", &RUNS, "{}", 0},
+        {.spec = "{" FILES("data") "}", .resource = &RESTORES, .own = "{}"},
+        {.spec = "{" FILES("data") ", pod: {" OWN_GROUP "}}", .resource = &RESTORES, .own = "{}", .group = 5},
+        {.spec = "{" FILES("data") ", pod: {" OWN_GROUP "}}", .resource = &RESTORES, .own = "{dryRun: true}"},
+        {.spec = "{foreign: {pattern: '*'}}", .resource = &RUNS, .own = "{}"},
     };
     for (size_t i = 0; i < LENGTH(CASES); i++) {
         auto_json Json *job = job_for(CASES[i].source, CASES[i].spec, CASES[i].resource, CASES[i].own);
@@ -142,8 +161,8 @@ TEST(neighbours_are_told_what_they_need_and_the_schedule_has_the_last_word) {
     const Json *labels = json_get(job, "metadata.labels"), *template = json_get(job, "spec.template");
     assert_json(json_member(labels, "kueue.x-k8s.io/queue-name"), "night");
     assert_null(json_member(labels, "team"));
-    assert_string_equal(annotation(template, "karpenter.sh/do-not-disrupt"), "30m");
-    assert_string_equal(annotation(template, "cluster-autoscaler.kubernetes.io/safe-to-evict"), "false");
+    assert_string_equal(object_annotation(template, "karpenter.sh/do-not-disrupt"), "30m");
+    assert_string_equal(object_annotation(template, "cluster-autoscaler.kubernetes.io/safe-to-evict"), "false");
     assert_json(json_member(json_get(template, "metadata.labels"), "velero.io/exclude-from-backup"), "'true'");
 }
 
@@ -160,11 +179,11 @@ static void assert_placed(const char *modes_yaml, const char *pods_yaml, const c
     auto_json Json *holders = json_object();
     auto_strings Strings claims = placement_claims(job);
     placement_note_holders(&claims, pods, holders);
-    auto_error Error *error = placement_apply(job, family.schedule, modes, holders);
+    auto_error Error *error = placement_apply(job, &family.schedule.spec, modes, holders);
     const Json *term = json_first(
         json_get(job, POD ".affinity.nodeAffinity.requiredDuringSchedulingIgnoredDuringExecution.nodeSelectorTerms"));
     const Json *node = json_first(json_get(json_first(json_get(term, "matchFields")), "values"));
-    assert_string_equal(error ? error->reason : json_text(node, ""), expected);
+    assert_string_equal(error ? reason_name(error->reason) : json_text(node, ""), expected);
 }
 
 TEST(a_job_goes_where_its_claims_can_be_mounted) {
@@ -178,7 +197,7 @@ TEST(a_job_goes_where_its_claims_can_be_mounted) {
 
     auto_json Json *job = job_for(NULL, "{}", &RESTORES, "{overwrite: true}");
     auto_json Json *modes = from_yaml("{backups: [ReadOnlyMany]}");
-    assert_ok(placement_apply(job, NULL, modes, NULL));
+    assert_ok(placement_apply(job, &(ScheduleSpec){0}, modes, NULL));
     assert_false(is_writable(job, "backups"));
 }
 

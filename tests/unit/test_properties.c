@@ -1,12 +1,12 @@
 // Seeded random cases, held against what must always be true. A failure prints its seed.
-#include "common/notify/bulletins.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
+#include "common/notify/daily_summary.h"
 #include "common/time/cron.h"
 #include "common/time/zone.h"
-#include "controller/cache/shelf.h"
-#include "job-runner/backup/layout.h"
+#include "controller/cache/compressed_list.h"
 #include "job-runner/legacy/layouts.h"
 #include "job-runner/retention/plan.h"
+#include "job-runner/store/layout.h"
 #include "tests/unit/objects.h"
 #include "tests/unit/support.h"
 
@@ -104,16 +104,22 @@ static void add_random_rule(uint64_t *seed, Json *retention) {
     json_set_integer(retention, rule, json_integer(retention, rule) + pick(seed, 1, 5));
 }
 
+static Plan plan_for(const Json *rules, const Catalog *catalog) {
+    CLEANUP(retention_free) Retention retention = retention_read(rules);
+    return plan_make(
+        &(PlanRules){.retention = &retention, .shrink_guard = &(ShrinkGuard){0}, .zone = "Europe/Berlin", .now = NOW},
+        catalog);
+}
+
 TEST(retention_keeps_its_promises_for_any_history) {
     EACH_SEED(1000) {
         auto_catalog Catalog catalog = random_catalog(&seed);
         auto_json Json *retention = json_build("{'keepWithin':%s,'curve':%s}", pick(&seed, 0, 3) ? NULL : "9d",
                                                pick(&seed, 0, 3) ? NULL : "1d: 1, 90d: 4");
         for (int64_t rules = pick(&seed, 1, 3); rules; rules--) add_random_rule(&seed, retention);
-        PlanRules rules = {retention, NULL, "Europe/Berlin", NOW};
-        auto_plan Plan plan = plan_make(&rules, &catalog);
+        auto_plan Plan plan = plan_for(retention, &catalog);
         add_random_rule(&seed, retention);
-        auto_plan Plan wider = plan_make(&rules, &catalog);
+        auto_plan Plan wider = plan_for(retention, &catalog);
         bool seen[LENGTH(DATABASES)] = {0};
         int64_t sound = 0;
         for (size_t i = 0; i < catalog.count; i++) {
@@ -133,30 +139,30 @@ TEST(retention_keeps_its_promises_for_any_history) {
     }
 }
 
-TEST(a_shelf_behaves_as_a_plain_list) {
+TEST(a_compressed_list_behaves_as_a_plain_list) {
     EACH_SEED(10) {
-        Shelf shelf = {0};
+        CompressedList list = {0};
         auto_strings Strings model = {0};
         for (int step = 0; step < 300 || model.count; step++) {
             size_t index = (size_t)pick(&seed, 0, (int64_t)larger((int64_t)model.count, 1) - 1);
             auto_free char *text = text_format("%llu", (unsigned long long)next_random(&seed));
             int64_t action = !model.count ? 0 : step >= 300 ? 3 : pick(&seed, 0, 3);
             if (action <= 1) {
-                shelf_put(&shelf, model.count, text);
+                compressed_list_put(&list, model.count, text);
                 strings_add(&model, text);
             } else if (action == 2) {
-                shelf_put(&shelf, index, text);
+                compressed_list_put(&list, index, text);
                 text_replace(&model.items[index], TAKE(text));
             } else {
-                shelf_remove(&shelf, index);
+                compressed_list_remove(&list, index);
                 free(model.items[index]);
                 model.items[index] = model.items[--model.count];
             }
-            auto_strings Strings all = shelf_all(&shelf);
+            auto_strings Strings all = compressed_list_all(&list);
             EXPECT(all.count == model.count);
             for (size_t i = 0; i < all.count; i++) EXPECT(text_equal(all.items[i], model.items[i]));
         }
-        EXPECT(!shelf.bundles);
+        EXPECT(!list.bundles);
     }
 }
 
@@ -174,30 +180,44 @@ TEST(families_and_summaries_are_whole_in_any_order_of_arrival) {
     for (int step = 1; step < MEMBERS; step++) {
         auto_family Family family = family_with_schedule(
             "{notifications: [{name: a, events: [daily_summary], slack: {url: 'http://127.0.0.1'}}]}");
-        auto_json Json *neighbours = json_array();
+        CLEANUP(backup_schedule_list_free) BackupScheduleList neighbours = {0};
+        CLEANUP(summaries_free) Summaries summaries = {0};
         for (int i = 0; i < MEMBERS; i++) {
             auto_free char *name = text_format("%d", i * step % MEMBERS);
             family_put(&family, &RUNS, json_build("{'metadata':{'name':%s,'uid':%s}}", name, name));
-            json_set_string(json_get(json_append(neighbours, json_copy(family.schedule)), "metadata"), "name", name);
+            BackupSchedule *neighbour = VECTOR_ADD(&neighbours);
+            *neighbour = backup_schedule_copy(&family.schedule);
+            text_set(&neighbour->metadata.name, name);
         }
-        assert_all_in_order(family.runs, "metadata.name");
-        auto_json Json *status = json_object();
-        bulletin_post_summaries(status, json_first(neighbours), neighbours, NOW + 999 * DAY);
-        assert_all_in_order(json_get(json_first(json_get(status, "notifications")), "rows"), "name");
+        auto_json Json *runs = json_array();
+        VECTOR_EACH(run, &family.runs) {
+            json_append(runs, workload_write(*run));
+        }
+        assert_all_in_order(runs, "metadata.name");
+        VECTOR_EACH(neighbour, &neighbours) {
+            summaries_add(&summaries, neighbour, &neighbour->status);
+        }
+        CLEANUP(schedule_status_free) ScheduleStatus status = {0};
+        summary_post(&status, &neighbours.items[0], &summaries, NOW + 999 * DAY);
+        auto_json Json *outbox = outbox_entry_list_write(&status.notifications);
+        assert_all_in_order(json_get(json_first(outbox), "rows"), "name");
     }
 }
 
 TEST(an_old_backup_is_listed_between_two_new_ones) {
-    auto_json Json *listing =
-        from_yaml("[{id: '0', time: '2026-03-01T00:00:00Z'}, {id: '2', time: '2026-01-01T00:00:00Z'}]");
-    OldItem old = {
-        .destination = &(Destination){.name = "d"}, .id = "1", .name = "shop", .time = at_time("2026-02-01T00:00:00Z")};
-    old_items_describe(&(OldItems){&old, 1}, listing);
-    assert_int_equal(json_count(listing), 3);
-    assert_string_equal(json_text(json_first(listing)->next, "id"), "1");
+    CLEANUP(listed_backup_list_free)
+    ListedBackupList listing = READ_YAML(
+        listed_backup_list, "[{id: '0', time: '2026-03-01T00:00:00Z'}, {id: '2', time: '2026-01-01T00:00:00Z'}]");
+    OldItem old = {.destination = &(Destination){.name = "d", .spec = &(DestinationSpec){0}},
+                   .id = "1",
+                   .name = "shop",
+                   .time = at_time("2026-02-01T00:00:00Z")};
+    old_items_describe(&(OldItems){&old, 1}, &listing);
+    assert_int_equal(listing.count, 3);
+    assert_string_equal(listing.items[1].id, "1");
 }
 
 RUN_TESTS(CASE(families_and_summaries_are_whole_in_any_order_of_arrival),
           CASE(an_old_backup_is_listed_between_two_new_ones), CASE(cron_agrees_with_a_search_of_every_minute),
           CASE(slots_add_up_however_a_change_of_the_clocks_is_crossed),
-          CASE(retention_keeps_its_promises_for_any_history), CASE(a_shelf_behaves_as_a_plain_list))
+          CASE(retention_keeps_its_promises_for_any_history), CASE(a_compressed_list_behaves_as_a_plain_list))

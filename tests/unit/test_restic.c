@@ -4,7 +4,7 @@
 static ErrorClass class_of(const char *cause) {
     auto_error Error *error = restic_explain(
         &(ResticProgram){0}, &(Store){0},
-        error_new(ERROR_TRANSIENT, "ResticFailed",
+        error_new(REASON_RESTIC_FAILED,
                   "Fatal: unable to open config file: %s Is there a repository at the following location? x", cause));
     return error->class;
 }

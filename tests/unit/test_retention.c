@@ -1,5 +1,5 @@
+#include "common/base/clock.h"
 #include "common/spec/curve.h"
-#include "common/time/clock.h"
 #include "job-runner/retention/plan.h"
 #include "job-runner/retention/policy.h"
 #include "tests/unit/support.h"
@@ -7,8 +7,8 @@
 #include <ctype.h>
 
 // The vectors count months and years by the calendar, and our durations have fixed lengths, so convert each span.
-static Json *retention_of(const Json *policy, int64_t newest) {
-    Json *retention = json_object();
+static Retention retention_of(const Json *policy, int64_t newest) {
+    auto_json Json *retention = json_object();
     JSON_EACH(rule, policy) {
         auto_free char *field = text_format("keep%c%s", toupper(*rule->string), rule->string + 1);
         struct tm start = time_split(newest);
@@ -19,7 +19,7 @@ static Json *retention_of(const Json *policy, int64_t newest) {
         auto_free char *span = text_format("%lldh", (long long)((newest - timegm(&start)) / HOUR));
         json_set(retention, field, cJSON_IsObject(rule) ? cJSON_CreateString(span) : json_copy(rule));
     }
-    return retention;
+    return retention_read(retention);
 }
 
 typedef struct {
@@ -42,17 +42,18 @@ TEST(passes_the_restic_vectors) {
     int64_t times[COUNT];
     for (int i = 0; i < COUNT; i++) {
         const Json *snapshot = cJSON_GetArrayItem(json_get(vectors, "snapshots"), i);
-        snapshots[i] =
-            (Snapshot){json_time(snapshot, "time"), json_integer(snapshot, "id"), json_text(snapshot, "time")};
+        snapshots[i] = (Snapshot){.time = json_time(snapshot, "time"),
+                                  .id = json_integer(snapshot, "id"),
+                                  .text = json_text(snapshot, "time")};
     }
     qsort(snapshots, COUNT, sizeof *snapshots, newest_first);
     for (size_t i = 0; i < COUNT; i++) times[i] = snapshots[i].time;
     size_t checked = 0;
     JSON_EACH(vector, json_get(vectors, "cases")) {
         if (json_get(vector, "policy.tags")) continue; // our backups have pins, not tags
-        auto_json Json *retention = retention_of(json_get(vector, "policy"), times[0]);
+        CLEANUP(retention_free) Retention retention = retention_of(json_get(vector, "policy"), times[0]);
         Strings reasons[COUNT] = {0};
-        policy_apply(retention, "UTC", times[0], times, COUNT, reasons);
+        policy_apply(&retention, "UTC", times[0], times, COUNT, reasons);
         auto_json Json *kept = json_array();
         for (size_t i = 0; i < COUNT; i++) {
             if (reasons[i].count) json_append(kept, cJSON_CreateNumber((double)snapshots[i].id));
@@ -66,11 +67,11 @@ TEST(passes_the_restic_vectors) {
 }
 
 TEST(days_are_those_of_the_zone) {
-    auto_json Json *retention = from_yaml("{keepDaily: 2}");
+    CLEANUP(retention_free) Retention retention = READ_YAML(retention, "{keepDaily: 2}");
     int64_t times[] = {at_time("2026-06-02T23:00:00Z"), at_time("2026-06-02T21:00:00Z"),
                        at_time("2026-06-01T12:00:00Z")};
     Strings reasons[3] = {0};
-    policy_apply(retention, "Europe/Berlin", times[0], times, 3, reasons);
+    policy_apply(&retention, "Europe/Berlin", times[0], times, 3, reasons);
     assert_true(reasons[0].count && reasons[1].count && !reasons[2].count);
     for (size_t i = 0; i < 3; i++) strings_free(&reasons[i]);
 }
@@ -98,10 +99,11 @@ static Catalog catalog_of(const char *const *backups) {
 
 // `expected` has K for kept and - for deleted, newest first.
 static void assert_plan(const char *retention_yaml, int64_t now, const char *expected, const char *const *backups) {
-    auto_json Json *retention = from_yaml(retention_yaml);
-    auto_json Json *guard = from_yaml("{percent: 50, grace: 3d}");
+    CLEANUP(retention_free) Retention retention = READ_YAML(retention, retention_yaml);
+    CLEANUP(shrink_guard_free) ShrinkGuard guard = READ_YAML(shrink_guard, "{percent: 50, grace: 3d}");
     auto_catalog Catalog catalog = catalog_of(backups);
-    auto_plan Plan plan = plan_make(&(PlanRules){retention, guard, "UTC", now}, &catalog);
+    auto_plan Plan plan =
+        plan_make(&(PlanRules){.retention = &retention, .shrink_guard = &guard, .zone = "UTC", .now = now}, &catalog);
     auto_buffer Buffer actual = {0};
     for (size_t i = 0; i < plan.count; i++) buffer_add(&actual, plan.reasons[i].count ? "K" : "-");
     assert_string_equal(buffer_text(&actual), expected);

@@ -38,10 +38,17 @@ static void check_vector(const char *directory) {
     if (json_flag(context, "sign_body")) strings_take(&headers, text_format("X-Amz-Content-Sha256: %s", payload.text));
     if (json_get(context, "credentials.token") && !json_flag(context, "omit_session_token"))
         strings_take(&headers, text_format("X-Amz-Security-Token: %s", json_text(context, "credentials.token")));
-    auto_free char *authorization = sigv4_authorization(&(SigningRequest){
-        method, path, &query, &headers, payload.text, json_time(context, "timestamp"), json_text(context, "region"),
-        json_text(context, "service"), json_text(context, "credentials.access_key_id"),
-        json_text(context, "credentials.secret_access_key")});
+    auto_free char *authorization =
+        sigv4_authorization(&(SigningRequest){.method = method,
+                                              .path = path,
+                                              .query = &query,
+                                              .headers = &headers,
+                                              .payload_hash = payload.text,
+                                              .time = json_time(context, "timestamp"),
+                                              .region = json_text(context, "region"),
+                                              .service = json_text(context, "service"),
+                                              .access_key = json_text(context, "credentials.access_key_id"),
+                                              .secret_key = json_text(context, "credentials.secret_access_key")});
     auto_free char *signed_request = read_whole(directory, "header-signed-request.txt");
     auto_free char *line = text_format("Authorization:%s\n", authorization);
     if (!text_contains(signed_request, line)) fail_msg("%s: got %s", directory, authorization);
@@ -68,9 +75,9 @@ TEST(addresses_a_bucket) {
         {"{bucket: b-1, endpoint: 'https://store/s3', addressing: virtualHost}", "https://b-1.store", "/s3"},
     };
     for (size_t i = 0; i < LENGTH(CASES); i++) {
-        auto_json Json *config = from_yaml(CASES[i][0]);
+        CLEANUP(s3_destination_free) S3Destination spec = READ_YAML(s3_destination, CASES[i][0]);
         CLEANUP(s3_release) S3 s3 = {0};
-        assert_ok(s3_configure(&s3, config, &(Secrets){0}));
+        assert_ok(s3_configure(&s3, &spec, &(Secrets){0}));
         assert_string_equal(s3.origin, CASES[i][1]);
         assert_string_equal(s3.bucket_path, CASES[i][2]);
     }
@@ -86,8 +93,8 @@ TEST(sends_a_token_in_the_clear_only_to_an_agent) {
 }
 
 TEST(chooses_parts_that_fit_the_estimate) {
-    auto_json Json *config = from_yaml("{maxParts: 10000}");
-    S3 s3 = {.config = config};
+    CLEANUP(s3_destination_free) S3Destination spec = READ_YAML(s3_destination, "{maxParts: 10000}");
+    S3 s3 = {.spec = &spec};
     assert_int_equal(s3_size_limit(&s3.store, &(ObjectHints){0}), 50000 * MIB);
     assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 900 * GIB}) >= 900 * GIB);
     assert_true(s3_size_limit(&s3.store, &(ObjectHints){.expected_size = 90000 * GIB}) <= 5120 * GIB);

@@ -83,11 +83,11 @@ TEST(the_cpu_limit_is_read_from_either_kind_of_cgroup) {
     static const struct {
         const char *file, *content;
         int64_t cpus;
-    } CASES[] = {{"cpu.max", "max 100000\n", 0},
-                 {"cpu.max", "150000 100000\n", 2},
-                 {"cpu.max", "10000 100000\n", 1},
-                 {"cpu/cpu.cfs_quota_us", "-1\n", 0},
-                 {"cpu/cpu.cfs_quota_us", "300000\n", 3}};
+    } CASES[] = {{.file = "cpu.max", .content = "max 100000\n"},
+                 {.file = "cpu.max", .content = "150000 100000\n", .cpus = 2},
+                 {.file = "cpu.max", .content = "10000 100000\n", .cpus = 1},
+                 {.file = "cpu/cpu.cfs_quota_us", .content = "-1\n"},
+                 {.file = "cpu/cpu.cfs_quota_us", .content = "300000\n", .cpus = 3}};
     for (size_t i = 0; i < LENGTH(CASES); i++) {
         auto_scratch Scratch mount = {0};
         assert_ok(scratch_open(&mount, false));

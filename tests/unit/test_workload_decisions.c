@@ -1,11 +1,11 @@
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 #include "controller/decide/job.h"
-#include "controller/decide/outbox.h"
+#include "controller/decide/notifications.h"
 #include "tests/unit/workloads.h"
 
 TEST(a_recorded_job_is_never_made_again) {
     auto_family Family family = family_with_schedule("{}");
-    Json *run = start(&family, NULL);
+    Workload *run = start(&family, NULL);
     cJSON_DeleteItemFromArray(family.jobs, 0);
     assert_int_equal(decide(&family, run, 2, ADMITTED), STEP_CONFIRM);
     assert_int_equal(decide(&family, run, 2, CONFIRMED), STEP_NONE);
@@ -33,18 +33,18 @@ TEST(each_end_has_its_own_reason) {
     };
     for (size_t i = 0; i < LENGTH(CASES); i++) {
         auto_family Family family = family_with_schedule("{retry: {attempts: 1}}");
-        Json *run = start(&family, RUNNING);
+        Workload *run = start(&family, RUNNING);
         overlay(json_first(family.pods), CASES[i][0]);
         decide(&family, run, 100, CONFIRMED);
         assert_state(run, CASES[i][1], CASES[i][2]);
-        assert_int_equal(json_get(run, "status.job.endedRunner") != NULL,
+        assert_int_equal(run->status.job.ended_runner != NULL,
                          text_contains(CASES[i][0], "runner, state: {terminated"));
     }
 }
 
 TEST(a_stuck_pod_is_removed_before_its_run_fails) {
     auto_family Family family = family_with_schedule("{}");
-    Json *run = start(&family, "{status: {conditions: [{type: PodScheduled, status: 'False', message: no node}]}}");
+    Workload *run = start(&family, "{status: {conditions: [{type: PodScheduled, status: 'False', message: no node}]}}");
     assert_state(run, "Pending", "Unschedulable");
     assert_int_equal(decide(&family, run, 299, PLAIN), STEP_NONE);
     assert_int_equal(decide(&family, run, 300, PLAIN), STEP_DELETE_JOB);
@@ -57,18 +57,18 @@ TEST(a_stuck_pod_is_removed_before_its_run_fails) {
 
 TEST(one_at_a_time_and_restores_first) {
     auto_family Family family = family_with_schedule("{}");
-    Json *first = start(&family, RUNNING), *second = family_add(&family, &RUNS, from_yaml(SLOT), T0 + 1),
-         *restore = family_add(&family, &RESTORES, json_object(), T0 + 2);
+    Workload *first = start(&family, RUNNING), *second = family_add_workload(&family, &RUNS, from_yaml(SLOT), T0 + 1),
+             *restore = family_add_workload(&family, &RESTORES, json_object(), T0 + 2);
     decide(&family, restore, 2, ADMITTED);
     assert_state(restore, "Pending", "WaitingForTurn");
-    cJSON_Delete(cJSON_DetachItemViaPointer(family.runs, first));
+    family_remove_run(&family, first);
     decide(&family, restore, 3, ADMITTED);
     assert_state(restore, "Pending", "WaitingForTurn"); // the deleted run's pod is still at work
     overlay(json_first(family.pods), ENDED("{}"));
     assert_int_equal(decide(&family, restore, 4, ADMITTED), STEP_CREATE_JOB);
     decide(&family, second, 4, ADMITTED);
     assert_state(second, "Pending", "WaitingForTurn");
-    overlay(family.schedule, "{spec: {overlap: Skip}}");
+    overlay_schedule(&family, "{spec: {overlap: Skip}}");
     decide(&family, second, 4, ADMITTED);
     assert_state(second, "Skipped", "Overlap");
 }
@@ -76,29 +76,29 @@ TEST(one_at_a_time_and_restores_first) {
 TEST(a_slot_past_its_deadline_is_recorded_and_told) {
     auto_family Family family =
         family_with_schedule("{startingDeadline: 1m, notifications: [{name: ops, webhook: {url: 'http://hook'}}]}");
-    Json *run = family_add(&family, &RUNS, from_yaml(SLOT), T0);
+    Workload *run = family_add_workload(&family, &RUNS, from_yaml(SLOT), T0);
     decide(&family, run, 60, (WorkloadView){.refused = true});
     assert_state(run, "Pending", "Queued");
     decide(&family, run, 61, ADMITTED);
     assert_state(run, "Skipped", "DeadlineMissed");
-    assert_true(outbox_has_pending(json_get(run, "status")));
+    assert_true(outbox_has_pending(&run->status.notifications));
 }
 
 TEST(a_slow_run_warns_once_and_events_keep_their_order) {
     auto_family Family family =
         family_with_schedule("{warnAfter: 1m, notifications: [{name: ops, webhook: {url: 'http://hook'}}]}");
-    Json *run = start(&family, RUNNING);
+    Workload *run = start(&family, RUNNING);
     for (int64_t seconds = 30; seconds < 200; seconds += 30)
         assert_int_equal(decide(&family, run, seconds, PLAIN), STEP_NONE);
     overlay(json_first(family.pods), ENDED("{message: '{\"phase\":\"Succeeded\"}'}"));
     decide(&family, run, 200, PLAIN);
     auto_json Json *events = json_array();
-    JSON_EACH(entry, json_get(run, "status.notifications")) {
-        assert_int_equal(outbox_is_next(json_get(run, "status"), entry), !json_first(events));
-        json_append_string(events, json_text(entry, "event"));
+    VECTOR_EACH(entry, &run->status.notifications) {
+        assert_int_equal(outbox_is_next(&run->status.notifications, entry), !json_first(events));
+        json_append_string(events, event_name(entry->event));
     }
     assert_json(events, "[backup_started, backup_warning, backup_success]");
-    add_child(&family, &PODS, json_first(family.jobs), "{}"); // a second pod, behind its gate
+    add_pod(&family, json_first(family.jobs), "{}"); // a second pod, behind its gate
     assert_int_equal(decide(&family, run, 210, PLAIN), STEP_NONE);
     assert_int_equal(decide(&family, run, 220, PLAIN), STEP_DELETE_JOB); // a sidecar is still running
 }
@@ -108,10 +108,12 @@ TEST(a_job_mounts_only_what_its_task_needs) {
         family_with_schedule("{source: {command: {env: [{name: A, valueSecretRef: {name: db, key: a}}]}}, "
                              "notifications: [{name: ops, webhook: {urlSecretRef: {name: chat, key: url}}}],"
                              "pod: {env: [{name: B, value: own}], securityContext: {runAsUser: 7}}}");
-    auto_json Json *defaults = from_yaml(
+    CLEANUP(pod_settings_free)
+    PodSettings defaults = READ_YAML(
+        pod_settings,
         "{image: img, env: [{name: B, value: default}, {name: C, value: default}], securityContext: {fsGroup: 9}}");
-    auto_json Json *settings = job_pod_settings(defaults, family.schedule);
-    auto_json Json *job = job_build(&family, family_add(&family, &RUNS, from_yaml(SLOT), T0), settings, NULL);
+    CLEANUP(pod_settings_free) PodSettings settings = job_pod_settings(&defaults, &family.schedule.spec.pod);
+    auto_json Json *job = job_build(&family, family_add_workload(&family, &RUNS, from_yaml(SLOT), T0), &settings, NULL);
     auto_free char *text = json_print(job);
     assert_true(text_contains(text, "secrets/db/a") && !text_contains(text, "chat"));
     const Json *pod = json_get(job, "spec.template.spec");

@@ -6,8 +6,8 @@
 #include "common/spec/cel.h"
 #include "job-runner/import/forms/env_file.h"
 #include "job-runner/import/forms/input.h"
+#include "job-runner/import/forms/placeholder.h"
 #include "job-runner/import/forms/shell.h"
-#include "job-runner/import/placeholder.h"
 
 enum { DEPTH_LIMIT = 16 };
 
@@ -168,7 +168,7 @@ static Error *add_file(const ComposeFile *file, Json *containers) {
         const Json *paths = cJSON_IsObject(entry) ? json_get(entry, "path") : entry;
         for (const Json *item = first_of(paths); item; item = next_of(paths, item)) {
             auto_error Error *error = add_included(file, entry, json_text(item, ""), containers);
-            if (error && !error_is(error, "UnreadableFile")) return TAKE(error);
+            if (error && !error_is(error, REASON_UNREADABLE_FILE)) return TAKE(error);
             if (error) log_warning("an included file is left out: %s", error->message);
         }
     }

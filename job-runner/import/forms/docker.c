@@ -4,8 +4,8 @@
 #include "common/spec/cel.h"
 #include "job-runner/import/forms/env_file.h"
 #include "job-runner/import/forms/input.h"
+#include "job-runner/import/forms/placeholder.h"
 #include "job-runner/import/forms/shell.h"
-#include "job-runner/import/placeholder.h"
 
 // Every other option of Docker and Podman takes a value.
 #define SHORT_SWITCHES "ditPq"

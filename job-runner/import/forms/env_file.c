@@ -3,9 +3,9 @@
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/spec/cel.h"
-#include "job-runner/import/container.h"
+#include "job-runner/import/forms/container.h"
 #include "job-runner/import/forms/input.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 #define BLANKS " \t"
 enum { VARIABLE_LIMIT = 10000 };

@@ -1,7 +1,7 @@
 // The forms in which people run a container. Each reader appends all that it finds to `containers`; see container.h.
 #pragma once
 
-#include "job-runner/import/container.h"
+#include "job-runner/import/forms/container.h"
 
 Error *docker_read_script(Import *import, const char *text, Json *containers) MUST_USE;
 void docker_read_inspection(const Import *import, const Json *inspection, Json *containers);

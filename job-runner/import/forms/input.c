@@ -18,7 +18,7 @@ Error *input_read(Import *import, const char *path, int64_t limit, char **text) 
     if (++import->files_read > FILE_LIMIT)
         return BAD_INPUT("%s: more than %d files refer to each other", path, FILE_LIMIT);
     auto_buffer Buffer raw = {0};
-    TRY(error_recast(text_file_read(path, limit, &raw), ERROR_INVALID, "UnreadableFile"));
+    TRY(error_recast(text_file_read(path, limit, &raw), ERROR_INVALID, REASON_UNREADABLE_FILE));
     const char *start = buffer_text(&raw), *end = start + text_utf8_length(start, raw.length);
     auto_buffer Buffer out = {0};
     int line = 1;
@@ -30,8 +30,7 @@ Error *input_read(Import *import, const char *path, int64_t limit, char **text) 
         line += *at == '\r' || *at == '\n';
     }
     if (end < start + raw.length)
-        return FAIL(ERROR_INVALID, "InvalidImport", "Save the file as UTF-8.", "%s:%d: this is not UTF-8 text", path,
-                    line);
+        return FAIL(REASON_INVALID_IMPORT, "Save the file as UTF-8.", "%s:%d: this is not UTF-8 text", path, line);
     *text = buffer_take(&out);
     return NULL;
 }

@@ -1,7 +1,7 @@
 // Reads the files of an import.
 #pragma once
 
-#include "job-runner/import/import.h"
+#include "job-runner/import/forms/state.h"
 
 // Gives UTF-8 with LF line ends, and refuses what is not text. One import reads only so many files, which ends a cycle.
 Error *input_read(Import *import, const char *path, int64_t limit, char **text) MUST_USE;

@@ -1,7 +1,7 @@
 #include "job-runner/import/forms/interpolation.h"
 
 #include "common/spec/cel.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 #include <ctype.h>
 

@@ -1,7 +1,7 @@
 // Puts variables' values in place of $NAME and ${NAME}. What is not set becomes a placeholder, never an empty text.
 #pragma once
 
-#include "job-runner/import/import.h"
+#include "job-runner/import/forms/state.h"
 
 #define NAME_LETTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"
 

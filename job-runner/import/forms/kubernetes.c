@@ -2,6 +2,7 @@
 #include "job-runner/import/forms/forms.h"
 
 #include "common/spec/cel.h"
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "job-runner/import/forms/input.h"
 #include "job-runner/import/forms/interpolation.h"
@@ -127,8 +128,8 @@ Error *kubernetes_read(Import *import, const Json *documents, Json *containers) 
     }
     JSON_EACH(object, json_first(containers) ? NULL : objects) {
         if (pattern_matches("^(HelmRelease|HelmChart|Application|Kustomization)$", json_text(object, "kind")))
-            return FAIL(ERROR_INVALID, "InvalidImport", RENDER_HINT, "%s holds a %s, which is not a workload yet",
-                        import->path, json_text(object, "kind"));
+            return FAIL(REASON_INVALID_IMPORT, RENDER_HINT, "%s holds a %s, which is not a workload yet", import->path,
+                        json_text(object, "kind"));
     }
     return NULL;
 }

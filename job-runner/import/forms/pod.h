@@ -1,7 +1,7 @@
 // What a container of a Kubernetes pod gets from its spec, and from the ConfigMaps and Secrets that are in the input.
 #pragma once
 
-#include "job-runner/import/container.h"
+#include "job-runner/import/forms/container.h"
 
 typedef struct {
     Import *import;

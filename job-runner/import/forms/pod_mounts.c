@@ -1,8 +1,9 @@
 // A container's volumeMounts, with each file of a ConfigMap or a Secret as a mount of its own.
 #include "job-runner/import/forms/pod.h"
 
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 static void mount_file(const Json *mount, const char *path, const char *content, Json *container) {
     const char *only = json_string(mount, "subPath");

@@ -1,10 +1,11 @@
 // env, envFrom and $(NAME), as the kubelet resolves them.
 #include "job-runner/import/forms/pod.h"
 
+#include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "common/spec/secrets.h"
 #include "job-runner/import/forms/interpolation.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 static char *secret_text(const Json *secret, const char *key) {
     const char *encoded = json_string(json_member(json_get(secret, "data"), key), "");

@@ -3,7 +3,7 @@
 
 #include "common/spec/cel.h"
 #include "job-runner/import/forms/input.h"
-#include "job-runner/import/placeholder.h"
+#include "job-runner/import/forms/placeholder.h"
 
 #define BLANKS " \t"
 #define OPERATORS ";&|()\n"

@@ -4,12 +4,12 @@
 
 #include <errno.h>
 
-Error *archive_failure(Archive *archive, ErrorClass class, const char *reason, const char *subject) {
+Error *archive_failure(Archive *archive, ErrorClass class, Reason reason, const char *subject) {
     const char *text = archive_error_string(archive) ? archive_error_string(archive) : "failed";
     errno = archive_errno(archive);
     if (errno == ENOSPC || errno == EDQUOT || errno == EACCES || errno == EPERM || errno == EROFS)
         return with_owner_hint(error_errno("%s: %s", subject, text));
-    return error_new(class, reason, "%s: %s", subject, text);
+    return error_new_as(class, reason, "%s: %s", subject, text);
 }
 
 static la_ssize_t pass_on(Archive *archive, void *context, const void *data, size_t length) {
@@ -31,7 +31,8 @@ Error *archive_writer_open(ArchiveWriter *writer, int format, Sink *out) {
 
 Error *archive_writer_check(ArchiveWriter *writer, int64_t result, const char *subject) {
     if (writer->error) return error_copy(writer->error);
-    return result < ARCHIVE_WARN ? archive_failure(writer->archive, ERROR_PERMANENT, "DumpFailed", subject) : NULL;
+    return result < ARCHIVE_WARN ? archive_failure(writer->archive, ERROR_PERMANENT, REASON_DUMP_FAILED, subject)
+                                 : NULL;
 }
 
 void archive_writer_free(ArchiveWriter *writer) {

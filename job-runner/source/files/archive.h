@@ -12,7 +12,7 @@ DEFINE_CLEANUP(Archive, archive_free)
 DEFINE_CLEANUP(ArchiveEntry, archive_entry_free)
 #define auto_archive CLEANUP(archive_free_at)
 
-Error *archive_failure(Archive *archive, ErrorClass class, const char *reason, const char *subject) MUST_USE;
+Error *archive_failure(Archive *archive, ErrorClass class, Reason reason, const char *subject) MUST_USE;
 
 typedef struct {
     Archive *archive;
@@ -24,8 +24,9 @@ Error *archive_writer_open(ArchiveWriter *writer, int format, Sink *out) MUST_US
 Error *archive_writer_check(ArchiveWriter *writer, int64_t result, const char *subject) MUST_USE;
 void archive_writer_free(ArchiveWriter *writer); // without archive_write_close, the archive is left with no end
 
-// Writes a directory's content, or a single file, as a tar. Adds "files" and "bytes" to `counts`, which is optional.
-Error *tar_write(const char *root, const Json *excludes, Sink *out, Json *counts) MUST_USE;
+// Writes a directory's content, or a single file, as a tar. Sets `files` and `bytes` in `counts`.
+// That and `excludes` are optional.
+Error *tar_write(const char *root, const Strings *excludes, Sink *out, FolderFacts *counts) MUST_USE;
 
 typedef struct {
     const char *directory; // where to unpack; NULL only reads

@@ -20,9 +20,10 @@ static bool matches(const char *written, const char *path) {
     return false;
 }
 
-bool path_is_excluded(const Json *patterns, const char *path) {
-    JSON_EACH(pattern, patterns) {
-        if (matches(json_text(pattern, ""), path)) return true;
+bool path_is_excluded(const Strings *patterns, const char *path) {
+    if (!patterns) return false;
+    VECTOR_EACH(pattern, patterns) {
+        if (matches(*pattern, path)) return true;
     }
     return false;
 }

@@ -1,6 +1,7 @@
 #include "job-runner/source/files/folder.h"
 
 #include "job-runner/report/progress.h"
+#include "job-runner/source/files/file_sets.h"
 #include "job-runner/source/files/paths.h"
 #include "job-runner/source/files/tar_write.h"
 #include "job-runner/source/local_path.h"
@@ -9,27 +10,27 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     (void)level;
-    json_set_string(source->about, "tool", "libarchive");
-    json_set_string(source->about, "toolVersion", ARCHIVE_VERSION_ONLY_STRING);
-    JSON_EACH(entry, source->config) {
+    text_set(&source->origin.tool, "libarchive");
+    text_set(&source->origin.tool_version, ARCHIVE_VERSION_ONLY_STRING);
+    VECTOR_EACH(entry, &source->spec.files) {
         const char *path = NULL;
-        TRY(local_path(entry, &path));
+        TRY(local_path(&entry->location, &path));
         if (access(path, F_OK) != 0 && errno == ENOENT)
-            progress_warn("files \"%s\": %s does not exist, and is left out", json_text(entry, "name"), path);
+            progress_warn("files \"%s\": %s does not exist, and is left out", text_or_empty(entry->name), path);
         else
-            source_add_item(source, json_text(entry, "name"), "tar");
+            source_add_item(source, text_or_empty(entry->name), "tar");
     }
     return NULL;
 }
 
 static Error *inspect(Source *source, Item *item) {
-    const char *path = json_text(json_find(source->config, "name", item->name), "path");
+    const char *path = text_or_empty(file_set_find(&source->spec.files, item->name)->location.path);
     struct stat status;
     if (stat(path, &status) != 0 || access(path, R_OK) != 0)
         return error_hint(error_errno("cannot read %s", path), OWNER_HINT);
-    json_set_flag(item->facts, "singleFile", !S_ISDIR(status.st_mode));
+    RECORD_SET(&item->facts.folder, single_file, !S_ISDIR(status.st_mode));
     auto_free char *root = path_resolve(path);
     auto_staging Staging *staging = staging_new(root, NULL);
     if (staging_was_interrupted(staging))
@@ -38,12 +39,13 @@ static Error *inspect(Source *source, Item *item) {
 }
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
-    const Json *entry = json_find(source->config, "name", item->name);
-    if (undo_is_ordered(entry)) return undo_dump(entry, out, item->facts);
+    const FileSet *entry = file_set_find(&source->spec.files, item->name);
+    if (entry->has_undo_list) return undo_dump(entry, out, &item->facts.folder);
     fingerprint_free(item->fingerprint);
     item->fingerprint = take_fingerprint ? fingerprint_new() : NULL;
-    TRY(tar_write_path(json_text(entry, "path"), json_get(entry, "exclude"), item->fingerprint, out, item->facts));
-    json_set_flag(item->facts, "empty", !json_integer(item->facts, "bytes"));
+    TRY(tar_write_path(text_or_empty(entry->location.path), &entry->exclude, item->fingerprint, out,
+                       &item->facts.folder));
+    RECORD_SET(&item->facts, empty, !item->facts.folder.bytes);
     return NULL;
 }
 
@@ -56,12 +58,12 @@ static Error *read_tar(int descriptor, void *artifact) {
     return members_each(artifact, NULL, descriptor, pass_over, NULL);
 }
 
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source;
     return reader_sink(read_tar, (void *)artifact, NULL, sink);
 }
 
-const SourceDriver FILES_SOURCE = {.field = "files",
+const SourceDriver FILES_SOURCE = {.engine = ENGINE_FILES,
                                    .prepare = prepare,
                                    .inspect = inspect,
                                    .dump = dump,

@@ -5,19 +5,20 @@
 #include "job-runner/source/files/archive.h"
 #include "job-runner/source/files/digest.h"
 #include "job-runner/source/files/undo.h"
+#include "job-runner/source/restore_steps.h"
 
 typedef struct {
-    char *root;           // resolved
-    char *file;           // the one file in it that the tar is about, or NULL
-    const Json *excludes; // optional
-    char *database;       // the inner path of a SQLite database that is not this restore's to write, or NULL
+    char *root;              // resolved
+    char *file;              // the one file in it that the tar is about, or NULL
+    const Strings *excludes; // optional
+    char *database;          // the inner path of a SQLite database that is not this restore's to write, or NULL
     Staging *staging;
     RestoreTask *task;
     Fingerprint *loaded;
 } Folder;
 
 // `path` is a directory, or with the fact singleFile a file.
-Folder *folder_new(RestoreTask *task, const char *path, const Json *excludes);
+Folder *folder_new(RestoreTask *task, const char *path, const Strings *excludes);
 void folder_free(Folder *folder);
 bool folder_spares(const Folder *folder, const char *path); // the database, or a file that belongs to it
 
@@ -46,7 +47,7 @@ typedef struct {
     Archive *tar;
 } Member;
 // Refuses a tar that could reach outside, or whose counts are not those in the artifact's facts. `file` is a Folder's.
-Error *members_each(const Json *artifact, const char *file, int descriptor,
+Error *members_each(const ManifestEntry *artifact, const char *file, int descriptor,
                     Error *(*visit)(void *context, const Member *member), void *context) MUST_USE;
 // Gives the next piece of its content, with a `*length` of 0 at the end.
 Error *member_read(const Member *member, const void **data, size_t *length, int64_t *offset) MUST_USE;

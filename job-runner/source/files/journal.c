@@ -19,7 +19,7 @@ static Error *visit_step(void *context, const Json *step) {
     const Pass *pass = context;
     const char *path = json_text(step, "path");
     if (path_is_inner(path)) return pass->visit(pass->staging, step, path);
-    return FAIL(ERROR_CORRUPT, "UnsafeArchive", "Holdfast writes no such journal: remove that directory.",
+    return FAIL(REASON_UNSAFE_ARCHIVE, "Holdfast writes no such journal: remove that directory.",
                 "the journal in %s/%s names a path outside", pass->staging->root, pass->staging->name);
 }
 
@@ -33,7 +33,7 @@ static bool exists(int directory, const char *name) {
 }
 
 static int open_in_target(Staging *self, const char *path) {
-    int parent = staging_target_directory(self, path);
+    int parent = staging_locate_target(self, path);
     return parent < 0 ? -1 : directory_open(parent, basename(path));
 }
 
@@ -84,7 +84,7 @@ static Error *advance(Staging *self, const Json *step, const char *path) {
 }
 
 static Error *retreat(Staging *self, const Json *step, const char *path) {
-    if (!displaces(step) || staging_target_directory(self, path) < 0) return NULL;
+    if (!displaces(step) || staging_locate_target(self, path) < 0) return NULL;
     Place *place = NULL;
     TRY(staging_enter(self, path, &place));
     const char *name = basename(path);
@@ -148,7 +148,7 @@ static void prune(int parent, const char *name) {
 }
 
 static Error *prune_step(Staging *self, const Json *step, const char *path) {
-    int parent = json_is(step, "step", STEP_PRUNE) && *path ? staging_target_directory(self, path) : -1;
+    int parent = json_is(step, "step", STEP_PRUNE) && *path ? staging_locate_target(self, path) : -1;
     if (parent >= 0) prune(parent, basename(path));
     return NULL;
 }
@@ -195,7 +195,7 @@ static Error *publish(Staging *self) {
     return check_marking(self, renameat(self->directory, PUBLISHING, self->directory, PUBLISHED));
 }
 
-Error *staging_publish(Staging *self) {
+Error *journal_publish(Staging *self) {
     TRY(records_flush(self->journal));
     TRY(each_step(self, finish_staged_directory));
     TRY(sync_all(self));

@@ -5,10 +5,9 @@
 #include "job-runner/source/files/excludes.h"
 #include "job-runner/source/files/paths.h"
 
-#define BAD_TAR(archive) archive_failure(archive, ERROR_CORRUPT, "VerificationFailed", "the tar")
-#define FORGED(...)                                                                                             \
-    FAIL(ERROR_CORRUPT, "UnsafeArchive", "Holdfast writes no such tar: someone else has written to the store.", \
-         __VA_ARGS__)
+#define BAD_TAR(archive) archive_failure(archive, ERROR_CORRUPT, REASON_VERIFICATION_FAILED, "the tar")
+#define FORGED(...) \
+    FAIL(REASON_UNSAFE_ARCHIVE, "Holdfast writes no such tar: someone else has written to the store.", __VA_ARGS__)
 
 static Error *inner_path(const char *name, char **path) {
     if (!name || !*name) return FORGED("the tar holds a file with no name");
@@ -47,11 +46,11 @@ static bool is_in_staging(const char *path) {
     return false;
 }
 
-static Error *place(const Json *artifact, const char *file, Member *member, int64_t position) {
-    if (json_flag(artifact, "facts.undo")) {
+static Error *place(const ManifestEntry *artifact, const char *file, Member *member, int64_t position) {
+    if (artifact->facts.folder.undo) {
         read_mark(member, MARK_ADDED_FILE, MEMBER_ABSENT);
         read_mark(member, MARK_ADDED_DIRECTORY, MEMBER_ABSENT_DIRECTORY);
-    } else if (!json_flag(artifact, "facts.singleFile") && !position && *member->path) {
+    } else if (!artifact->facts.folder.single_file && !position && *member->path) {
         return FORGED("the tar does not begin with its directory");
     }
     // A tar of one file must not bring siblings along.
@@ -60,7 +59,7 @@ static Error *place(const Json *artifact, const char *file, Member *member, int6
     return !*member->path && member->kind != MEMBER_DIRECTORY ? FORGED("the tar's top is not a directory") : NULL;
 }
 
-Error *members_each(const Json *artifact, const char *file, int descriptor,
+Error *members_each(const ManifestEntry *artifact, const char *file, int descriptor,
                     Error *(*visit)(void *context, const Member *member), void *context) {
     auto_archive Archive *tar = require_memory(archive_read_new());
     archive_read_support_format_tar(tar);
@@ -82,12 +81,11 @@ Error *members_each(const Json *artifact, const char *file, int descriptor,
         if (original && is_in_staging(original)) return FORGED("the tar links to %s", original);
         if (!is_in_staging(member.path)) TRY(visit(context, &member));
     }
-    const Json *facts = json_get(artifact, "facts");
-    if (files == json_integer(facts, "files") && bytes == (uint64_t)json_integer(facts, "bytes")) return NULL;
-    return error_new(ERROR_CORRUPT, "VerificationFailed",
+    const FolderFacts *facts = &artifact->facts.folder;
+    if (files == facts->files && bytes == (uint64_t)facts->bytes) return NULL;
+    return error_new(REASON_VERIFICATION_FAILED,
                      "the tar holds %lld files of %llu bytes, but %lld of %lld were read from the source",
-                     (long long)files, (unsigned long long)bytes, (long long)json_integer(facts, "files"),
-                     (long long)json_integer(facts, "bytes"));
+                     (long long)files, (unsigned long long)bytes, (long long)facts->files, (long long)facts->bytes);
 }
 
 Error *member_read(const Member *member, const void **data, size_t *length, int64_t *offset) {

@@ -11,7 +11,7 @@
 enum { LINK_LIMIT = 40 };
 
 Error *with_owner_hint(Error *error) {
-    return error_is(error, "PermissionDenied") ? error_hint(error, OWNER_HINT) : error;
+    return error_is(error, REASON_PERMISSION_DENIED) ? error_hint(error, OWNER_HINT) : error;
 }
 
 char *path_join(const char *directory, const char *name) {
@@ -145,7 +145,7 @@ void plan_check_room(RestorePlan *plan, const char *path, int64_t bytes) {
     int64_t room = (int64_t)((geteuid() == 0 ? status.f_bfree : status.f_bavail) * status.f_frsize);
     if (bytes <= room) return;
     plan_add_problem(plan,
-                     FAIL(ERROR_PERMANENT, "DiskFull",
+                     FAIL(REASON_DISK_FULL,
                           "Free some space or enlarge the volume: the old data stays until the new is whole.",
                           "%s needs %s of room, but has %s", path, size_label(bytes).text, size_label(room).text));
 }

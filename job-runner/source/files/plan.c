@@ -5,7 +5,7 @@
 #include "job-runner/source/files/attributes.h"
 #include "job-runner/source/files/excludes.h"
 #include "job-runner/source/files/paths.h"
-#include "job-runner/source/sqlite/locks.h"
+#include "job-runner/source/files/sqlite_locks.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -53,7 +53,7 @@ static bool holds_anything(const Folder *folder, int parent, const char *name, c
 static Error *check_displaced(const Folder *folder, int parent, const char *name, const char *path) {
     bool kept = path_is_excluded(folder->excludes, path) || folder_spares(folder, path);
     if (kept || is_mount_point(parent, name))
-        return FAIL(ERROR_CONFLICT, "TargetNotEmpty", "Move it elsewhere, and restore again.",
+        return FAIL(REASON_TARGET_NOT_EMPTY, "Move it elsewhere, and restore again.",
                     "%s/%s is %s, but the backup has a file in the place of its directory", folder->root, path,
                     kept ? "left out of backups" : "a mount point");
     auto_listing DIR *listing = directory_list(parent, name);
@@ -70,12 +70,12 @@ static Error *check_displaced(const Folder *folder, int parent, const char *name
 static Error *check_replaceable(const Folder *folder, int directory, const Json *record, const struct stat *status) {
     const char *path = json_text(record, "path"), *name = basename(path), *suffix = sqlite_companion_suffix(name);
     if (is_mount_point(directory, name))
-        return FAIL(ERROR_CONFLICT, "TargetInUse", "Mount the directory that holds it instead, or use --to DIR.",
+        return FAIL(REASON_TARGET_IN_USE, "Mount the directory that holds it instead, or use --to DIR.",
                     "%s/%s is a mount point, and cannot be replaced", folder->root, path);
     if (S_ISDIR(status->st_mode)) return check_displaced(folder, directory, name, path);
     auto_free char *database = text_slice(name, suffix ? (size_t)(suffix - name) : strlen(name));
     if ((suffix || json_flag(record, "sqlite")) && sqlite_is_locked(directory, database))
-        return FAIL(ERROR_CONFLICT, "TargetInUse", "Stop the application, and restore again.",
+        return FAIL(REASON_TARGET_IN_USE, "Stop the application, and restore again.",
                     "%s/%s belongs to a SQLite database that is open", folder->root, path);
     return NULL;
 }
@@ -168,20 +168,20 @@ Error *folder_plan(Folder *folder) {
     RestorePlan *plan = &task->plan;
     auto_free char *path = path_join(folder->root, folder->file ? folder->file : "");
     plan->target = text_format("%s %s", folder->file ? "file" : "directory", path);
-    plan->method = METHOD_STAGING;
+    plan->method = RESTORE_METHOD_STAGING;
     TRY(staging_inspect(folder->staging, &plan->needs_recovery));
     bool occupied = folder->file ? file_exists(path) && !folder->database : holds_anything(folder, AT_FDCWD, path, "");
     if (was_occupied(folder, occupied) && !task->overwrite) plan_add_problem(plan, target_not_empty("path", path));
     auto_records FILE *listing = folder_open_listing(folder);
     auto_records FILE *undo = NULL;
     auto_json Json *room = json_object();
-    json_set_integer(room, folder->root, listing ? 0 : json_integer(task->artifact, "size"));
+    json_set_integer(room, folder->root, listing ? 0 : task->artifact->size);
     TRY(records_open_spool(&undo));
     Planning self = {.folder = folder, .plan = plan, .undo = undo, .room = room};
     if (listing) TRY(records_each(listing, plan_member, &self));
     sum_up(&self, occupied);
     if (!occupied || (folder->file && !self.replaced)) return NULL;
-    TRY(undo_list_source(undo, task->target, json_text(task->artifact, "name"), folder->root, &plan->safety_source));
-    if (folder->file) json_set_flag(json_first(plan->safety_source), "singleFile", true);
+    TRY(undo_list_source(undo, task->target, text_or_empty(task->artifact->name), folder->root, &plan->safety_source));
+    if (folder->file) RECORD_SET(&plan->safety_source.files.items[0], single_file, true);
     return NULL;
 }

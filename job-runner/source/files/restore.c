@@ -1,35 +1,42 @@
 #include "job-runner/source/files/files.h"
 
 #include "common/base/file.h"
+#include "job-runner/source/files/file_sets.h"
 #include "job-runner/source/files/folder.h"
 #include "job-runner/source/files/paths.h"
+#include "job-runner/source/files/sqlite_locks.h"
 #include "job-runner/source/local_path.h"
-#include "job-runner/source/sqlite/locks.h"
 
 // The resolved path of the schedule's SQLite database, if it is `path` or under it.
-static char *database_under(const Json *spec, const char *path) {
-    if (!json_get(spec, "source.sqlite") || json_get(spec, "source.sqlite.claimName")) return NULL;
-    auto_free char *database = path_resolve(json_text(spec, "source.sqlite.path"));
+static char *database_under(const ScheduleSpec *spec, const char *path) {
+    const SqliteSource *sqlite = &spec->source.sqlite;
+    if (!sqlite->present || sqlite->location.claim_name) return NULL;
+    auto_free char *database = path_resolve(text_or_empty(sqlite->location.path));
     auto_free char *resolved = path_resolve(path);
     return path_within(resolved, database) ? TAKE(database) : NULL;
 }
 
-static const Json *database_artifact(const Json *manifest) {
-    return json_find(json_get(manifest, "artifacts"), "engine", SQLITE_SOURCE.field);
+static const ManifestEntry *database_artifact(const Manifest *manifest) {
+    if (!manifest) return NULL;
+    VECTOR_EACH(artifact, &manifest->artifacts) {
+        if (artifact->origin.engine == ENGINE_SQLITE) return artifact;
+    }
+    return NULL;
 }
 
-const Json *files_enclosed_database(const Json *spec, const Json *manifest, const Json *artifact) {
-    const Json *entry = json_find(json_get(spec, "files"), "name", json_text(artifact, "name"));
-    if (!entry || !json_is(artifact, "engine", FILES_SOURCE.field) || json_flag(artifact, "facts.undo")) return NULL;
-    auto_free char *database = database_under(spec, json_text(entry, "path"));
+const ManifestEntry *files_enclosed_database(const ScheduleSpec *spec, const Manifest *manifest,
+                                             const ManifestEntry *artifact) {
+    const FileSet *entry = file_set_find(&spec->files, text_or_empty(artifact->name));
+    if (!entry || artifact->origin.engine != ENGINE_FILES || artifact->facts.folder.undo) return NULL;
+    auto_free char *database = database_under(spec, text_or_empty(entry->location.path));
     struct stat status;
     return database && (stat(database, &status) != 0 || !status.st_size) ? database_artifact(manifest) : NULL;
 }
 
-Folder *folder_new(RestoreTask *task, const char *path, const Json *excludes) {
+Folder *folder_new(RestoreTask *task, const char *path, const Strings *excludes) {
     Folder *self = NEW(Folder);
     auto_free char *resolved = path_resolve(path);
-    bool single = json_flag(task->artifact, "facts.singleFile");
+    bool single = task->artifact->facts.folder.single_file;
     *self = (Folder){.root = single ? file_parent(resolved) : text_copy(resolved),
                      .file = single ? text_copy(basename(resolved)) : NULL,
                      .excludes = excludes,
@@ -59,26 +66,26 @@ bool folder_spares(const Folder *self, const char *path) {
 }
 
 static Error *open_folder(RestoreTask *task, Folder **folder) {
-    const char *name = json_text(task->artifact, "name"), *path = NULL;
-    const Json *entry = json_find(task->target->config, "name", name);
+    const char *name = text_or_empty(task->artifact->name), *path = NULL;
+    const FileSet *entry = file_set_find(&task->target->spec.files, name);
     if (!entry)
-        return FAIL(ERROR_INVALID, "NoRestoreTarget", "Add it, or write the tar out with holdfast restore --to DIR.",
+        return FAIL(REASON_NO_RESTORE_TARGET, "Add it, or write the tar out with holdfast restore --to DIR.",
                     "spec.files has no entry \"%s\"", name);
-    TRY(local_path(entry, &path));
-    *folder = folder_new(task, path, json_get(entry, "exclude"));
+    TRY(local_path(&entry->location, &path));
+    *folder = folder_new(task, path, &entry->exclude);
     return NULL;
 }
 
 // To outgrow an emptyDir would get the pod evicted.
-static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **config) {
-    int64_t limit = json_size(task->spec, "verify.scratchSize");
-    int64_t needed = json_integer(task->artifact, "size") + json_integer(task->artifact, "facts.files") * CONTENT_BLOCK;
+static Error *start_scratch(RestoreTask *task, TrialServer *server, SourceSpec *scratch) {
+    int64_t limit = task->spec->verify.scratch_size.bytes;
+    int64_t needed = task->artifact->size + task->artifact->facts.folder.files * CONTENT_BLOCK;
     if (limit && needed > limit)
-        return error_new(ERROR_PERMANENT, "DiskFull", "the files need %s, and verify.scratchSize is %s",
-                         size_label(needed).text, size_label(limit).text);
+        return error_new(REASON_DISK_FULL, "the files need %s, and verify.scratchSize is %s", size_label(needed).text,
+                         size_label(limit).text);
     TRY(scratch_open(&server->directory, false));
     auto_free char *path = scratch_path(&server->directory, "files");
-    *config = json_build("[{'name':%s,'path':%s}]", json_text(task->artifact, "name"), path);
+    *scratch = file_set_source(text_or_empty(task->artifact->name), path);
     return NULL;
 }
 
@@ -95,7 +102,7 @@ static Error *plan(RestoreTask *task) {
     TRY(open_folder(task, &folder));
     task->state = folder;
     auto_free char *database = task->trial || folder->database ? NULL : database_under(task->spec, folder->root);
-    if (database && !folder->file && !json_flag(task->artifact, "facts.undo"))
+    if (database && !folder->file && !task->artifact->facts.folder.undo)
         plan_note(&task->plan.differences, "the backup has no sound copy of %s; the one in the tar may be corrupt",
                   database);
     return folder_plan(folder);

@@ -1,17 +1,16 @@
-#include "job-runner/source/files/journal.h"
+#include "job-runner/source/files/staging.h"
 
 #include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/source/files/attributes.h"
+#include "job-runner/source/files/journal.h"
 #include "job-runner/source/files/paths.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
 #include <unistd.h>
-
-static const Place NOWHERE = {.target = -1, .staging = -1, .staged = -1};
 
 Staging *staging_new(const char *root, const char *file) {
     Staging *self = NEW(Staging);
@@ -20,22 +19,13 @@ Staging *staging_new(const char *root, const char *file) {
                                    : text_copy(STAGING_PREFIX),
                       .root_directory = directory_open(AT_FDCWD, root),
                       .directory = -1,
-                      .place = NOWHERE};
+                      .place = NO_PLACE};
     return self;
 }
 
 Staging *staging_for_file(const char *path) {
     auto_free char *parent = file_parent(path);
     return staging_new(parent, basename(path));
-}
-
-void staging_forget_place(Staging *self) {
-    free(self->place.path);
-    free(self->place.area);
-    close_at(&self->place.target);
-    close_at(&self->place.staging);
-    close_at(&self->place.staged);
-    self->place = NOWHERE;
 }
 
 void staging_free(Staging *self) {
@@ -54,36 +44,8 @@ void staging_free(Staging *self) {
     free(self);
 }
 
-Error *staging_failure(const Staging *self, const char *action, const char *path) {
-    return with_owner_hint(error_errno("cannot %s %s%s%s", action, self->root, *path ? "/" : "", path));
-}
-
-Place *staging_locate(Staging *self, const char *path) {
-    Place *place = &self->place;
-    auto_free char *parent = inner_parent(path);
-    if (text_equal(parent, place->path)) return place;
-    staging_forget_place(self);
-    if (self->root_directory < 0) self->root_directory = directory_open(AT_FDCWD, self->root);
-    place->target = self->root_directory < 0 ? -1 : directory_open(self->root_directory, "");
-    place->cause = errno;
-    size_t area_length = 0;
-    for (const char *rest = parent; *rest && place->target >= 0; rest += *rest == '/') {
-        auto_free char *name = text_slice(rest, strcspn(rest, "/"));
-        auto_close int outer = place->target;
-        rest += strlen(name);
-        place->target = directory_open(outer, name);
-        place->cause = errno;
-        if (place->target >= 0 && is_mount_point(outer, name)) area_length = (size_t)(rest - parent);
-    }
-    place->area = text_slice(parent, area_length);
-    place->path = TAKE(parent);
-    return place;
-}
-
 int staging_target_directory(Staging *self, const char *path) {
-    const Place *place = staging_locate(self, path);
-    errno = place->cause;
-    return place->target;
+    return staging_locate_target(self, path);
 }
 
 bool staging_target_status(Staging *self, const char *path, struct stat *status) {
@@ -102,7 +64,7 @@ static Error *lock_staging(const Staging *self, int *directory) {
         return self->root_directory < 0 || errno == ENOENT ? NULL : staging_failure(self, "open", self->name);
     if (flock(*directory, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) return NULL;
     close_at(directory);
-    return FAIL(ERROR_CONFLICT, "TargetInUse", "Wait for it to end.", "another restore is writing to %s", self->root);
+    return FAIL(REASON_TARGET_IN_USE, "Wait for it to end.", "another restore is writing to %s", self->root);
 }
 
 Error *staging_inspect(Staging *self, bool *left_over) {
@@ -124,18 +86,6 @@ Error *staging_recover(Staging *self) {
     if (journal < 0 && errno != ENOENT) return staging_failure(self, "read the journal in", self->name);
     if (journal >= 0) self->journal = require_memory(fdopen(journal, "r"));
     return journal_settle(self);
-}
-
-bool staging_set_presence(const Staging *self, int directory, bool present) {
-    struct stat before, after;
-    if (fstat(directory, &before) != 0) return false;
-    directory_unlock(directory);
-    bool done = present ? mkdirat(directory, self->name, S_IRWXU) == 0 : tree_remove(directory, self->name);
-    int cause = errno;
-    if (fstat(directory, &after) == 0 && after.st_mode != before.st_mode) fchmod(directory, before.st_mode & ALLPERMS);
-    futimens(directory, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before.st_mtim});
-    errno = cause;
-    return done;
 }
 
 static Error *make_root(Staging *self, const Json *owner) {
@@ -176,20 +126,6 @@ static Error *open_area(Staging *self, const char *area) {
     return NULL;
 }
 
-Error *staging_enter(Staging *self, const char *path, Place **entered) {
-    Place *place = *entered = staging_locate(self, path);
-    if (place->staged >= 0) return NULL;
-    auto_free char *staging = path_join(place->area, self->name);
-    auto_free char *staged = path_join(NEW_FILES, place->path);
-    close_at(&place->staging);
-    place->staging = directory_open_inner(self->root_directory, staging, false);
-    place->staged = place->staging < 0 ? -1 : directory_open_inner(place->staging, staged, place->target >= 0);
-    if (place->staged >= 0) return NULL;
-    // Otherwise its directory is neither in the target nor staged.
-    if (place->target >= 0 || errno == EACCES) return staging_failure(self, "stage", path);
-    return error_new(ERROR_CORRUPT, "UnsafeArchive", "%s/%s is in no directory that is restored", self->root, path);
-}
-
 Error *staging_add_file(Staging *self, const char *path, int *directory) {
     Place *place = staging_locate(self, path);
     TRY(open_area(self, place->area));
@@ -225,7 +161,7 @@ Error *staging_add_link(Staging *self, const char *path, const char *original) {
     int to = -1;
     TRY(staging_add_file(self, path, &to));
     if (linkat(from, basename(original), to, basename(path), 0) == 0) return NULL;
-    return error_recast(staging_failure(self, "make the hard link", path), ERROR_PERMANENT, "RestoreFailed");
+    return error_recast(staging_failure(self, "make the hard link", path), ERROR_PERMANENT, REASON_RESTORE_FAILED);
 }
 
 Error *staging_remove(Staging *self, const char *path) {
@@ -246,4 +182,8 @@ Error *staging_prune(Staging *self, const char *path) {
 
 char *staging_path(const Staging *self, const char *name) {
     return text_format("%s/%s/" NEW_FILES "/%s", self->root, self->name, name);
+}
+
+Error *staging_publish(Staging *self) {
+    return journal_publish(self);
 }

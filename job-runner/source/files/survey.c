@@ -2,7 +2,7 @@
 
 #include "job-runner/source/files/attributes.h"
 #include "job-runner/source/files/paths.h"
-#include "job-runner/source/sqlite/locks.h"
+#include "job-runner/source/files/sqlite_locks.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -78,7 +78,7 @@ static Error *note_member(void *context, const Member *member) {
             (member->kind == MEMBER_FILE ? file_matches(self->folder, member, &content)
                                          : member->kind == MEMBER_SYMBOLIC_LINK && link_matches(self->folder, member));
     // A safety backup holds only what changed, so what it lacks is no stranger.
-    if (is_sqlite && !json_flag(self->folder->task->artifact, "facts.undo") && !self->folder->file)
+    if (is_sqlite && !self->folder->task->artifact->facts.folder.undo && !self->folder->file)
         strings_add(&self->databases, member->path);
     if (sqlite_companion_suffix(member->path)) strings_add(&self->companions, member->path);
     auto_free char *stamp = alike ? stamp_of(&status) : NULL;

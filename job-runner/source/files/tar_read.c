@@ -6,7 +6,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#define BAD_TAR(archive) archive_failure(archive, ERROR_CORRUPT, "VerificationFailed", "the tar")
+#define BAD_TAR(archive) archive_failure(archive, ERROR_CORRUPT, REASON_VERIFICATION_FAILED, "the tar")
 
 // libarchive restores the times of the directories that it creates, but not of those that were there and get new files.
 typedef struct {
@@ -27,7 +27,7 @@ static void apply_times(DirectoryTimes *times) {
 static Error *check_path(const char *path) {
     auto_free char *bounded = text_format("/%s/", path ? path : "");
     if (path && *path && *path != '/' && !strstr(bounded, "/../")) return NULL;
-    return FAIL(ERROR_CORRUPT, "UnsafeArchive", "Holdfast writes no such name: someone else has written to the store.",
+    return FAIL(REASON_UNSAFE_ARCHIVE, "Holdfast writes no such name: someone else has written to the store.",
                 "the tar holds a path that leads outside: %s", path ? path : "");
 }
 
@@ -50,7 +50,7 @@ static Error *copy_content(Archive *tar, Archive *disk, const char *path) {
         if (result == ARCHIVE_EOF) return NULL;
         if (result < ARCHIVE_WARN) return BAD_TAR(tar);
         if (disk && archive_write_data_block(disk, block, length, offset) < ARCHIVE_OK)
-            return archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", path);
+            return archive_failure(disk, ERROR_PERMANENT, REASON_RESTORE_FAILED, path);
     }
 }
 
@@ -66,13 +66,13 @@ static Error *unpack_entry(Archive *tar, Archive *disk, const char *root, Archiv
     const char *path = archive_entry_pathname(entry);
     // The root may be a mount point that is not ours to change.
     if (archive_write_header(disk, entry) < ARCHIVE_WARN)
-        return is_root ? NULL : archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", path);
+        return is_root ? NULL : archive_failure(disk, ERROR_PERMANENT, REASON_RESTORE_FAILED, path);
     if (archive_entry_filetype(entry) == AE_IFDIR) // with no final slash, which would follow a link
         *VECTOR_ADD(times) = (DirectoryTime){text_slice(path, strlen(path) - text_ends_with(path, "/")),
                                              {archive_entry_mtime(entry), archive_entry_mtime_nsec(entry)}};
     TRY(copy_content(tar, disk, path));
     return archive_write_finish_entry(disk) < ARCHIVE_WARN && !is_root
-               ? archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", path)
+               ? archive_failure(disk, ERROR_PERMANENT, REASON_RESTORE_FAILED, path)
                : NULL;
 }
 
@@ -100,7 +100,7 @@ Error *tar_read(int descriptor, void *reading) {
         TRY(root ? unpack_entry(tar, disk, root, entry, &times) : copy_content(tar, NULL, NULL));
     }
     if (archive_write_close(disk) < ARCHIVE_WARN)
-        return archive_failure(disk, ERROR_PERMANENT, "RestoreFailed", "the directories' modes");
+        return archive_failure(disk, ERROR_PERMANENT, REASON_RESTORE_FAILED, "the directories' modes");
     auto_close int directory = root ? open(root, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
     return directory >= 0 && syncfs(directory) != 0 ? error_errno("cannot sync %s", root) : NULL;
 }

@@ -4,7 +4,7 @@
 #include "common/base/lock.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/source/files/paths.h"
-#include "job-runner/source/sqlite/locks.h"
+#include "job-runner/source/files/sqlite_locks.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -134,7 +134,7 @@ Error *tar_writer_add(TarWriter *self, int directory, const char *name, const ch
     if (file < 0 || fstat(file, &status) != 0) return unless_vanished(whole);
     archive_entry_copy_pathname(entry, whole);
     if (archive_read_disk_entry_from_file(self->disk, entry, file, &status) < ARCHIVE_WARN)
-        return archive_failure(self->disk, ERROR_TRANSIENT, "DumpFailed", whole);
+        return archive_failure(self->disk, ERROR_TRANSIENT, REASON_DUMP_FAILED, whole);
     if (S_ISREG(status.st_mode) && status.st_blocks * SECTOR_SIZE < status.st_size)
         find_holes(entry, file, status.st_size);
     TRY(write_entry(self, entry, file, path, whole));
@@ -154,9 +154,9 @@ Error *tar_writer_add_empty(TarWriter *self, const char *path) {
     return write_entry(self, entry, -1, path, path);
 }
 
-Error *tar_writer_close(TarWriter *self, Json *counts) {
-    if (counts) json_set_integer(counts, "files", self->files);
-    if (counts) json_set_integer(counts, "bytes", self->bytes);
+Error *tar_writer_close(TarWriter *self, FolderFacts *counts) {
+    if (counts) RECORD_SET(counts, files, self->files);
+    if (counts) RECORD_SET(counts, bytes, self->bytes);
     tree_digest_finish(&self->tree);
     if (self->tree.fingerprint && self->unsteady)
         fingerprint_note_omission(self->tree.fingerprint,

@@ -21,12 +21,12 @@ Error *tar_writer_open(TarWriter *tar, const char *root, Fingerprint *fingerprin
 Error *tar_writer_add(TarWriter *tar, int directory, const char *name, const char *path, int *opened) MUST_USE;
 // The same, with all that it holds but for `excludes`, which is optional.
 Error *tar_writer_add_tree(TarWriter *tar, int directory, const char *name, const char *path,
-                           const Json *excludes) MUST_USE;
+                           const Strings *excludes) MUST_USE;
 Error *tar_writer_add_empty(TarWriter *tar, const char *path) MUST_USE; // a file that is not on the disk
-Error *tar_writer_close(TarWriter *tar, Json *counts) MUST_USE;         // see tar_write
+Error *tar_writer_close(TarWriter *tar, FolderFacts *counts) MUST_USE;  // see tar_write
 void tar_writer_free(TarWriter *tar);
 #define auto_tar_writer CLEANUP(tar_writer_free)
 
 // tar_write, which also fills in `fingerprint` if there is one.
-Error *tar_write_path(const char *path, const Json *excludes, Fingerprint *fingerprint, Sink *out,
-                      Json *counts) MUST_USE;
+Error *tar_write_path(const char *path, const Strings *excludes, Fingerprint *fingerprint, Sink *out,
+                      FolderFacts *counts) MUST_USE;

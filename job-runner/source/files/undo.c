@@ -1,5 +1,6 @@
 #include "job-runner/source/files/undo.h"
 
+#include "job-runner/source/files/file_sets.h"
 #include "job-runner/source/files/paths.h"
 #include "job-runner/source/files/tar_write.h"
 
@@ -20,14 +21,11 @@ Error *undo_list_add(FILE *list, UndoKind kind, const char *path) {
     return records_add(list, json_build("{'kind':%i,'path':%s}", (int64_t)kind, path));
 }
 
-Error *undo_list_source(FILE *list, Source *owner, const char *name, const char *root, Json **config) {
+Error *undo_list_source(FILE *list, Source *owner, const char *name, const char *root, SourceSpec *source) {
     TRY(records_flush(list));
-    *config = json_build("[{'name':%s,'path':%s,'undoList':%i}]", name, root, records_lend(list, owner));
+    *source = file_set_source(name, root);
+    RECORD_SET(&source->files.items[0], undo_list, records_lend(list, owner));
     return NULL;
-}
-
-bool undo_is_ordered(const Json *entry) {
-    return json_get(entry, "undoList") != NULL;
 }
 
 typedef struct {
@@ -50,13 +48,13 @@ static Error *save(void *context, const Json *record) {
                                   : tar_writer_add(self->tar, directory, name, path, NULL);
 }
 
-Error *undo_dump(const Json *entry, Sink *out, Json *facts) {
-    auto_records FILE *list = records_borrow(json_integer(entry, "undoList"));
-    auto_staging Staging *target = staging_new(json_text(entry, "path"), NULL);
+Error *undo_dump(const FileSet *entry, Sink *out, FolderFacts *facts) {
+    auto_records FILE *list = records_borrow(entry->undo_list);
+    auto_staging Staging *target = staging_new(text_or_empty(entry->location.path), NULL);
     auto_tar_writer TarWriter tar = {0};
-    TRY(tar_writer_open(&tar, json_text(entry, "path"), NULL, out));
+    TRY(tar_writer_open(&tar, text_or_empty(entry->location.path), NULL, out));
     TRY(records_each(list, save, &(Saving){&tar, target}));
-    json_set_flag(facts, "undo", true);
-    JSON_COPY(facts, entry, "singleFile");
+    RECORD_SET(facts, undo, true);
+    RECORD_COPY(facts, entry, single_file);
     return tar_writer_close(&tar, facts);
 }

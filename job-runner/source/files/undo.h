@@ -18,10 +18,10 @@ typedef enum {
 } UndoKind;
 Error *undo_list_add(FILE *list, UndoKind kind, const char *path) MUST_USE;
 // Gives the settings of a source of files that backs up what the list names. They work until `owner` is closed.
-Error *undo_list_source(FILE *list, Source *owner, const char *name, const char *root, Json **config) MUST_USE;
+Error *undo_list_source(FILE *list, Source *owner, const char *name, const char *root, SourceSpec *source) MUST_USE;
 
-bool undo_is_ordered(const Json *entry); // by that entry of such settings
-Error *undo_dump(const Json *entry, Sink *out, Json *facts) MUST_USE;
+// `entry` is the one of such settings.
+Error *undo_dump(const FileSet *entry, Sink *out, FolderFacts *facts) MUST_USE;
 
 // A list that outlives a plan belongs to the target, and is known by a number.
 int64_t records_lend(FILE *records, Source *owner);

@@ -8,7 +8,8 @@
 #include <errno.h>
 #include <fcntl.h>
 
-Error *tar_writer_add_tree(TarWriter *self, int directory, const char *name, const char *path, const Json *excludes) {
+Error *tar_writer_add_tree(TarWriter *self, int directory, const char *name, const char *path,
+                           const Strings *excludes) {
     int opened = -1;
     TRY(tar_writer_add(self, directory, name, path, &opened));
     if (opened < 0) return NULL;
@@ -21,7 +22,8 @@ Error *tar_writer_add_tree(TarWriter *self, int directory, const char *name, con
     return errno && errno != ENOENT && errno != ESTALE ? error_errno("cannot list %s/%s", self->root, path) : NULL;
 }
 
-Error *tar_write_path(const char *path, const Json *excludes, Fingerprint *fingerprint, Sink *out, Json *counts) {
+Error *tar_write_path(const char *path, const Strings *excludes, Fingerprint *fingerprint, Sink *out,
+                      FolderFacts *counts) {
     auto_free char *real = realpath(path, NULL);
     struct stat status;
     if (!real || stat(real, &status) != 0) return error_errno("cannot read %s", path);
@@ -29,10 +31,10 @@ Error *tar_write_path(const char *path, const Json *excludes, Fingerprint *finge
     auto_tar_writer TarWriter tar = {0};
     TRY(tar_writer_open(&tar, root, fingerprint, out));
     TRY(tar_writer_add_tree(&tar, AT_FDCWD, real, S_ISDIR(status.st_mode) ? "" : basename(real), excludes));
-    if (!tar.files) return error_new(ERROR_TRANSIENT, "DumpFailed", "%s is a socket, or has just vanished", path);
+    if (!tar.files) return error_new(REASON_DUMP_FAILED, "%s is a socket, or has just vanished", path);
     return tar_writer_close(&tar, counts);
 }
 
-Error *tar_write(const char *root, const Json *excludes, Sink *out, Json *counts) {
+Error *tar_write(const char *root, const Strings *excludes, Sink *out, FolderFacts *counts) {
     return tar_write_path(root, excludes, NULL, out, counts);
 }

@@ -3,7 +3,7 @@
 #include "common/base/encoding.h"
 #include "job-runner/stream/crc64.h"
 
-#define DAMAGED(...) error_new(ERROR_CORRUPT, "VerificationFailed", __VA_ARGS__)
+#define DAMAGED(...) error_new(REASON_VERIFICATION_FAILED, __VA_ARGS__)
 enum { LENGTH_SIZE = 4, SMALLEST_DOCUMENT = 5, LARGEST_HEADER = 4 << 20, LARGEST_DOCUMENT = 64 << 20 };
 enum { OPLOG_HEAD = 1024, OPLOG_DATABASE_LIMIT = 1000, OUTPUT_SIZE = 64 << 10 };
 

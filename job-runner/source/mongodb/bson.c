@@ -27,7 +27,7 @@ static Error *append_wrapped(bson_t *document, const char *key, const Json *valu
     bson_iter_t member;
     if (parsed && bson_iter_init_find(&member, parsed, "value") && bson_append_iter(document, key, -1, &member))
         return NULL;
-    return error_new(ERROR_CORRUPT, "BackupDamaged", "a definition is not Extended JSON: %s", problem.message);
+    return error_new(REASON_BACKUP_DAMAGED, "a definition is not Extended JSON: %s", problem.message);
 }
 
 static Error *append_container(bson_t *document, const char *key, const Json *value) {

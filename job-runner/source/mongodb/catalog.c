@@ -68,7 +68,8 @@ static Error *add_listed(void *context, const bson_t *document) {
     const Listing *listing = context;
     auto_json Json *listed = json_from_bson(document);
     if (!listed)
-        return error_new(ERROR_PERMANENT, "QueryFailed", "a collection of %s cannot be read", listing->database);
+        return error_new_as(ERROR_PERMANENT, REASON_QUERY_FAILED, "a collection of %s cannot be read",
+                            listing->database);
     auto_json Json *metadata = json_build("{'options':%j}", json_copy(json_get(listed, "options")));
     *VECTOR_ADD(listing->collections) = (Collection){.database = text_copy(listing->database),
                                                      .name = text_copy(json_text(listed, "name")),

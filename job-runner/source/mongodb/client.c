@@ -1,6 +1,7 @@
 #include "job-runner/source/mongodb/client.h"
 
 #include "common/base/cancel.h"
+#include "common/base/encoding.h"
 #include "common/base/redact.h"
 
 #include <mongoc/mongoc.h>
@@ -26,20 +27,19 @@ static void start_library(void) {
 
 static Error *failure_of(const bson_error_t *problem) {
     if (problem->domain == MONGOC_ERROR_CLIENT && problem->code == MONGOC_ERROR_CLIENT_AUTHENTICATE)
-        return FAIL(ERROR_PERMANENT, "LoginFailed", "Check the user, the password and authSource in the URI.", "%s",
+        return FAIL(REASON_LOGIN_FAILED, "Check the user, the password and authSource in the URI.", "%s",
                     problem->message);
     if (problem->domain == MONGOC_ERROR_SERVER && problem->code == UNAUTHORIZED)
-        return FAIL(ERROR_PERMANENT, "PermissionDenied",
+        return FAIL(REASON_PERMISSION_DENIED,
                     "In admin, run db.grantRolesToUser(USER, [\"backup\"]), and for a restore add \"restore\".", "%s",
                     problem->message);
     if (problem->domain == MONGOC_ERROR_SERVER &&
         (problem->code == NAMESPACE_NOT_FOUND || problem->code == QUERY_PLAN_KILLED ||
          problem->code == CAPPED_POSITION_LOST))
-        return error_new(ERROR_TRANSIENT, "NotFound", "%s", problem->message);
-    if (problem->domain == MONGOC_ERROR_SERVER)
-        return error_new(ERROR_TRANSIENT, "QueryFailed", "%s", problem->message);
-    return FAIL(ERROR_TRANSIENT, "Unreachable", "Check the URI's hosts, the network policy, and that the server is up.",
-                "%s", problem->message);
+        return error_new_as(ERROR_TRANSIENT, REASON_NOT_FOUND, "%s", problem->message);
+    if (problem->domain == MONGOC_ERROR_SERVER) return error_new(REASON_QUERY_FAILED, "%s", problem->message);
+    return FAIL(REASON_UNREACHABLE, "Check the URI's hosts, the network policy, and that the server is up.", "%s",
+                problem->message);
 }
 
 // The tools refuse --db beside another database in the URI, and without authSource they log in to --db.
@@ -61,7 +61,7 @@ Error *mongo_connect(Mongo *server, const char *uri) {
     pthread_once(&once, start_library);
     CLEANUP(mongoc_uri_destroy_at) mongoc_uri_t *parsed = mongoc_uri_new(uri);
     if (!parsed)
-        return FAIL(ERROR_INVALID, "InvalidSecret",
+        return FAIL(REASON_INVALID_SECRET,
                     "Write it as mongodb://user:password@host/, with odd characters percent-encoded.",
                     "uriSecretRef holds no valid MongoDB URI");
     if (mongoc_uri_get_password(parsed)) redact_register(mongoc_uri_get_password(parsed));
@@ -87,9 +87,10 @@ Error *mongo_connect(Mongo *server, const char *uri) {
 }
 
 Error *mongo_open(Mongo *server, const Source *source) {
-    if (json_get(source->config, "scratchUri")) return mongo_connect(server, json_text(source->config, "scratchUri"));
+    const MongodbSource *spec = &source->spec.mongodb;
+    if (spec->scratch_uri) return mongo_connect(server, spec->scratch_uri);
     auto_secret char *uri = NULL;
-    TRY(secrets_token(source->secrets, source->config, "uri", &uri));
+    TRY(secrets_token(source->secrets, &spec->uri, &uri));
     Retry patience = source_patience(source);
     Error *error = NULL;
     do {
@@ -118,7 +119,7 @@ Error *mongo_run_bson(const Mongo *server, const char *database, const bson_t *c
     if (!succeeded) return failure_of(&problem);
     const Json *refusal = json_get(parsed, "writeErrors") ? json_first(json_get(parsed, "writeErrors"))
                                                           : json_get(parsed, "writeConcernError");
-    if (refusal) return error_new(ERROR_TRANSIENT, "QueryFailed", "%s", json_text(refusal, "errmsg"));
+    if (refusal) return error_new(REASON_QUERY_FAILED, "%s", json_text(refusal, "errmsg"));
     if (reply) *reply = TAKE(parsed);
     return NULL;
 }
@@ -132,7 +133,8 @@ Error *mongo_run(const Mongo *server, const char *database, Json *command, Json 
 
 Error *mongo_drop(const Mongo *server, const char *database, const char *collection) {
     auto_error Error *error = mongo_run(server, database, json_build("{'drop':%s}", collection), NULL);
-    return error_is(error, "NotFound") ? NULL : error_context(TAKE(error), "dropping %s.%s", database, collection);
+    return error_is(error, REASON_NOT_FOUND) ? NULL
+                                             : error_context(TAKE(error), "dropping %s.%s", database, collection);
 }
 
 DEFINE_CLEANUP(mongoc_cursor_t, mongoc_cursor_destroy)

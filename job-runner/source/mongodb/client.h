@@ -21,7 +21,7 @@ typedef struct {
 extern const ToolFamily MONGODB_FAMILY;
 
 Error *mongo_connect(Mongo *server, const char *uri) MUST_USE;
-// Waits for the server. A scratch server's settings are {scratchUri}.
+// Waits for the server. A scratch server's settings are its `scratch_uri` alone.
 Error *mongo_open(Mongo *server, const Source *source) MUST_USE;
 void mongo_close(Mongo *server);
 #define auto_mongo CLEANUP(mongo_close)

@@ -8,7 +8,7 @@ enum { TOKEN_BYTES = 4 };
 // Takes `error`. With acceptDifferences the documents are restored even so.
 static Error *unless_accepted(MongoRestore *self, Error *error, const char *object, const char *part) {
     auto_error Error *cause = error_context(error, "%s%s%s", object, part ? ": " : "", part ? part : "");
-    if (!error_is(cause, "QueryFailed")) return TAKE(cause);
+    if (!error_is(cause, REASON_QUERY_FAILED)) return TAKE(cause);
     if (!self->task->accept_differences)
         return error_hint(TAKE(cause),
                           "To restore all the rest, add --accept-differences or set spec.acceptDifferences.");
@@ -20,7 +20,7 @@ static Error *unless_accepted(MongoRestore *self, Error *error, const char *obje
 // All in one pass over the collection and, if that fails, one by one. Those that fail are taken out of `metadata`.
 static Error *build_indexes(MongoRestore *self, const Collection *collection, const char *object, Json *metadata) {
     auto_error Error *error = mongo_create_indexes(&self->server, self->database, collection->loaded_as, metadata);
-    if (!error_is(error, "QueryFailed")) return TAKE(error);
+    if (!error_is(error, REASON_QUERY_FAILED)) return TAKE(error);
     auto_json Json *wanted = json_copy(json_get(metadata, "indexes"));
     auto_json Json *built = json_array();
     JSON_EACH(index, wanted) {
@@ -94,8 +94,7 @@ static Error *add_definitions(MongoRestore *self) {
         const Collection *loaded =
             collection->loaded_as ? collections_find(&listed, self->database, collection->loaded_as) : NULL;
         auto_free char *object = collection_label(collection, false);
-        if (collection->loaded_as && !loaded)
-            return error_new(ERROR_PERMANENT, "RestoreFailed", "%s was not loaded", object);
+        if (collection->loaded_as && !loaded) return error_new(REASON_RESTORE_FAILED, "%s was not loaded", object);
         if (loaded && self->loaded && !text_equal(collection->name, STORED_FUNCTIONS))
             TRY(collection_add_definition(&self->server, loaded, object, self->loaded));
     }

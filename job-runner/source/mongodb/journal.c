@@ -3,7 +3,7 @@
 #include "job-runner/source/mongodb/restore.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #define COMMIT "commit"
 #define STEP_DROP "drop"
@@ -36,7 +36,7 @@ static Error *add_step(Writing *self, const char *step, const Collection *collec
 
 static Error *write_steps(const MongoRestore *restore) {
     Writing self = {.server = &restore->server, .database = restore->database};
-    const char *source = json_text(restore->task->artifact, "name");
+    const char *source = text_or_empty(restore->task->artifact->name);
     VECTOR_EACH(collection, &restore->backup) {
         bool functions = text_equal(collection->name, STORED_FUNCTIONS);
         if (collection->loaded_as && !(functions && restore->keeps_functions))
@@ -75,7 +75,7 @@ static Error *rename_over(const Publishing *self, const char *staged, const char
     if (present && present->kind != KIND_COLLECTION) TRY(mongo_drop(self->server, self->database, name));
     auto_error Error *error = mongo_run(self->server, "admin", json_copy(command), NULL);
     // An index that is being built on the old collection bars a rename, but not a drop.
-    if (!error_is(error, "QueryFailed") || !text_contains(error->message, "index build")) return TAKE(error);
+    if (!error_is(error, REASON_QUERY_FAILED) || !text_contains(error->message, "index build")) return TAKE(error);
     TRY(mongo_drop(self->server, self->database, name));
     return mongo_run(self->server, "admin", json_copy(command), NULL);
 }
@@ -96,7 +96,7 @@ static Error *copy_buckets(const Publishing *self, const char *staged, const cha
 static Error *copy_time_series(const Publishing *self, const char *staged, const char *name, const Json *metadata) {
     auto_error Error *error = copy_buckets(self, staged, name, metadata, false);
     // A newer server takes the buckets of 5.0 that mix types only when told to, as mongorestore did for the staged.
-    bool mixed = error_is(error, "QueryFailed") && text_contains(error->message, "mixed");
+    bool mixed = error_is(error, REASON_QUERY_FAILED) && text_contains(error->message, "mixed");
     TRY(mixed ? copy_buckets(self, staged, name, metadata, true) : TAKE(error));
     TRY(mongo_create_indexes(self->server, self->database, name, metadata));
     TRY(mongo_set_expiry(self->server, self->database, name, metadata));
@@ -123,11 +123,12 @@ static Error *carry_out(void *context, const bson_t *document) {
     if (is_view) return error_context(mongo_create(self->server, self->database, name, metadata), "view %s", name);
     if (json_is(step, "step", STEP_DROP)) return mongo_drop(self->server, self->database, name);
     if (staged && !collections_find(&self->present, self->database, staged))
-        return self->resumed
-                   ? NULL
-                   : error_new(ERROR_CONFLICT, "RestoreFailed", "someone has dropped the staged copy of %s", name);
+        return self->resumed ? NULL
+                             : error_new_as(ERROR_CONFLICT, REASON_RESTORE_FAILED,
+                                            "someone has dropped the staged copy of %s", name);
     if (json_is(step, "step", STEP_FUNCTIONS)) return copy_functions(self, staged);
-    if (!staged) return error_new(ERROR_CORRUPT, "RestoreFailed", "the journal names no staged copy of %s", name);
+    if (!staged)
+        return error_new_as(ERROR_CORRUPT, REASON_RESTORE_FAILED, "the journal names no staged copy of %s", name);
     Error *error = json_is(step, "step", collection_type(KIND_TIME_SERIES))
                        ? copy_time_series(self, staged, name, metadata)
                        : rename_over(self, staged, name);
@@ -173,7 +174,7 @@ Error *mongo_recover(const Mongo *server, const char *database) {
     bool committed = false;
     TRY(mongo_is_committed(server, database, &committed));
     Error *error = committed ? finish(server, database, true) : NULL;
-    if (error_is(error, "QueryFailed"))
+    if (error_is(error, REASON_QUERY_FAILED))
         error_hint(error, "Remove the cause or, to give that restore up, drop the collection " JOURNAL_COLLECTION ".");
     return error ? error : mongo_drop_staged(server, database);
 }

@@ -30,7 +30,8 @@ static Error *start_loader(MongoRestore *self) {
     TRY(mongo_tool_command(self->task->target, &self->server, "mongorestore", &argv));
     strings_add(&argv, self->database ? "--noIndexRestore" : "--oplogReplay");
     if (bypasses_validation(self)) strings_add(&argv, "--bypassDocumentValidation");
-    ProcessOptions options = {.argv = &argv, .failure_reason = "RestoreFailed", .feed = true, .stop_signal = SIGKILL};
+    ProcessOptions options = {
+        .argv = &argv, .failure_reason = REASON_RESTORE_FAILED, .feed = true, .stop_signal = SIGKILL};
     TRY(process_start(&options, &self->loader));
     Feeding *input = NEW(Feeding);
     *input = (Feeding){{.write = feed}, self->loader};
@@ -39,7 +40,7 @@ static Error *start_loader(MongoRestore *self) {
 }
 
 static bool is_loaded(const MongoRestore *self, const Collection *collection) {
-    if (!json_is(self->task->artifact, "name", collection->database) || collection->kind == KIND_VIEW) return false;
+    if (!text_equal(self->task->artifact->name, collection->database) || collection->kind == KIND_VIEW) return false;
     if (text_equal(collection->name, STORED_FUNCTIONS)) return mongo_is_staging(self) || !self->keeps_functions;
     // mongorestore adds the users and roles of admin to the server's.
     return collection_is_users(collection) ||
@@ -76,14 +77,14 @@ static Error *try_loader(MongoRestore *self) {
     auto_sink Sink *loader = NULL;
     TRY(mongo_tool_command(self->task->target, &self->server, "mongorestore", &argv));
     strings_add(&argv, "--dryRun");
-    TRY(process_sink(&(ProcessOptions){.argv = &argv, .failure_reason = "RestoreFailed"}, &loader));
+    TRY(process_sink(&(ProcessOptions){.argv = &argv, .failure_reason = REASON_RESTORE_FAILED}, &loader));
     TRY(sink_write(loader, EMPTY_ARCHIVE, sizeof EMPTY_ARCHIVE - 1));
     return sink_finish(loader);
 }
 
 static Error *clear_target(MongoRestore *self) {
-    if (self->task->plan.safety_source) TRY(try_loader(self));
-    self->task->target_changed = self->task->plan.safety_source != NULL;
+    if (self->task->plan.safety_source.present) TRY(try_loader(self));
+    self->task->target_changed = self->task->plan.safety_source.present;
     VECTOR_EACH(collection, &self->present) {
         if (collection_is_users(collection) && !text_equal(collection->name, STORED_FUNCTIONS))
             TRY(mongo_drop(&self->server, collection->database, collection->name));
@@ -114,8 +115,8 @@ static Error *await_loader(MongoRestore *self) {
 // A server that runs out of room just stops.
 static Error *explain(const MongoRestore *self, Error *error) {
     if (error && self->task->trial && scratch_free_space() < LITTLE_ROOM)
-        return error_recast(error, ERROR_PERMANENT, "DiskFull");
-    return error_is(error, "QueryFailed") ? error_recast(error, ERROR_PERMANENT, "RestoreFailed") : error;
+        return error_recast(error, ERROR_PERMANENT, REASON_DISK_FULL);
+    return error_is(error, REASON_QUERY_FAILED) ? error_recast(error, ERROR_PERMANENT, REASON_RESTORE_FAILED) : error;
 }
 
 typedef struct {

@@ -3,22 +3,22 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/source/mongodb/observation.h"
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     auto_mongo Mongo server = {0};
     TRY(mongo_open(&server, source));
     auto_tool Tool tool = {0};
     auto_tool Tool daemon = {0};
     TRY(tool_find(&MONGODB_FAMILY, "mongodump", server.version, TOOL_ANY, &tool));
-    if (text_equal(level, "restore")) TRY(tool_find(&MONGODB_FAMILY, "mongod", server.version, TOOL_EXACT, &daemon));
-    json_set_string(source->about, "serverVersion", server.version);
-    json_set_string(source->about, "tool", "mongodump");
-    json_set_string(source->about, "toolVersion", tool.version);
-    if (json_flag(source->config, "oplog")) {
+    if (level == VERIFY_LEVEL_RESTORE) TRY(tool_find(&MONGODB_FAMILY, "mongod", server.version, TOOL_EXACT, &daemon));
+    text_set(&source->origin.server_version, server.version);
+    text_set(&source->origin.tool, "mongodump");
+    text_set(&source->origin.tool_version, tool.version);
+    if (source->spec.mongodb.oplog) {
         source_add_item(source, "all", WHOLE_SERVER_FORMAT);
         return NULL;
     }
     auto_strings Strings found = {0};
-    if (!json_get(source->config, "databases")) TRY(mongo_databases(&server, &found));
+    if (!source->spec.mongodb.choice.databases.count) TRY(mongo_databases(&server, &found));
     return source_add_databases(source, &found, "archive");
 }
 
@@ -47,7 +47,7 @@ static void note_size(const Mongo *server, Item *item) {
     error_free(mongo_run(server, item->name, json_build("{'dbStats':1,'freeStorage':1}"), &stats));
     item->estimate = json_integer(stats, "dataSize");
     int64_t stored = json_integer(stats, "totalSize") - json_integer(stats, "totalFreeStorageSize");
-    if (stored > 0) json_set_integer(item->facts, "storedBytes", stored);
+    if (stored > 0) RECORD_SET(&item->facts, stored_bytes, stored);
 }
 
 // mongodump writes a valid archive of a database that does not exist, which would hide a typing error for ever.
@@ -57,25 +57,26 @@ static Error *inspect(Source *source, Item *item) {
     auto_json Json *role = NULL;
     TRY(mongo_open(&server, source));
     TRY(collections_list(&server, database_of(item), &collections));
-    if (!collections.count && json_get(source->config, "databases"))
-        return FAIL(ERROR_MISSING, "DatabaseNotFound", "Check the name in source.mongodb.databases.",
+    if (!collections.count && source->spec.mongodb.choice.databases.count)
+        return FAIL(REASON_DATABASE_NOT_FOUND, "Check the name in source.mongodb.databases.",
                     "database \"%s\" has no collections", item->name);
     bool empty = true;
     VECTOR_EACH(collection, &collections) {
         empty &= !collection_is_users(collection);
     }
-    json_set_flag(item->facts, "empty", empty);
+    RECORD_SET(&item->facts, empty, empty);
     TRY(mongo_run(&server, "admin", json_build("{'isMaster':1}"), &role));
     if (json_is(role, "msg", "isdbgrid"))
         progress_warn("shard keys are not saved: a restore makes unsharded collections");
     if (database_of(item)) {
-        if (!json_flag(source->config, "safety")) warn_of_logins(&server, item->name);
+        if (!source->spec.mongodb.for_safety_backup) warn_of_logins(&server, item->name);
         note_size(&server, item);
         return NULL;
     }
     auto_strings Strings databases = {0};
     TRY(mongo_databases(&server, &databases));
-    json_set(item->facts, "databases", json_from_strings(&databases));
+    strings_assign(&item->facts.database_names, &databases);
+    item->facts.has_database_names = true;
     return NULL;
 }
 
@@ -101,7 +102,7 @@ static Error *run_mongodump(Source *source, const Mongo *server, const char *dat
     strings_take(&argv, database ? text_format("--db=%s", database) : text_copy("--oplog"));
     if (database) strings_add(&argv, "--excludeCollectionsWithPrefix=" STAGED_PREFIX);
     auto_sink Sink *reader = mongo_archive_sink(dumped, out);
-    TRY(process_run(&(ProcessOptions){.argv = &argv, .failure_reason = "DumpFailed"}, reader));
+    TRY(process_run(&(ProcessOptions){.argv = &argv, .failure_reason = REASON_DUMP_FAILED}, reader));
     return sink_finish(reader);
 }
 
@@ -135,7 +136,7 @@ static void reading_free(void *reading) {
     free(reading);
 }
 
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source, (void)artifact;
     ArchiveReading *reading = NEW(ArchiveReading);
     *sink = mongo_archive_sink(reading, NULL);
@@ -143,7 +144,7 @@ static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
     return NULL;
 }
 
-const SourceDriver MONGODB_SOURCE = {.field = "mongodb",
+const SourceDriver MONGODB_SOURCE = {.engine = ENGINE_MONGODB,
                                      .prepare = prepare,
                                      .inspect = inspect,
                                      .dump = dump,

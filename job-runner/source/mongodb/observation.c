@@ -34,7 +34,7 @@ static int64_t read_writes(const Mongo *server, const Collection *collection) {
 
 // Takes `error`. A collection may be dropped at any moment.
 static Error *unless_gone(Error *error, const char *object, Fingerprint *fingerprint) {
-    if (!error_is(error, "NotFound")) return error;
+    if (!error_is(error, REASON_NOT_FOUND)) return error;
     error_free(error);
     fingerprint_exempt(fingerprint, (EntryName){.object = object});
     return NULL;
@@ -60,7 +60,7 @@ Error *observation_begin(Observation *self) {
             collection_digest(self->server, collection, &collection->documents, &empty_timestamps);
         if (empty_timestamps) note_empty_timestamps(object, self->fingerprint);
         collection->digested = !error;
-        if (error && !error_is(error, "NotFound")) return TAKE(error);
+        if (error && !error_is(error, REASON_NOT_FOUND)) return TAKE(error);
     }
     return NULL;
 }
@@ -85,7 +85,7 @@ static Error *was_written_to(const Evidence *evidence, const Collection *collect
     auto_row_digest RowDigest now = {0};
     auto_error Error *error = collection_digest(server, collection, &now, NULL);
     *written = error || !digests_agree(&now, &collection->documents);
-    return error_is(error, "NotFound") ? NULL : TAKE(error);
+    return error_is(error, REASON_NOT_FOUND) ? NULL : TAKE(error);
 }
 
 static Error *exempt_changed_definitions(const Observation *self, const Collections *dumped, const Collections *now,

@@ -4,18 +4,18 @@ enum { LONGEST_DATABASE = 63, LONGEST_NAMESPACE = 255, USUAL_COMPRESSION = 5 };
 
 static Error *check_name(const MongoRestore *self) {
     const RestoreTask *task = self->task;
-    if (json_is(task->artifact, "name", task->name) && !self->database) return NULL;
+    if (text_equal(task->artifact->name, task->name) && !self->database) return NULL;
     if (!self->database)
-        return FAIL(ERROR_INVALID, "InvalidName", "Restore it to another server instead.",
+        return FAIL(REASON_INVALID_NAME, "Restore it to another server instead.",
                     "a dump with an oplog cannot be renamed");
     if (!*task->name || strlen(task->name) > LONGEST_DATABASE || strpbrk(task->name, "/\\. \"$") ||
-        (mongo_is_internal(task->name) && !json_is(task->artifact, "name", task->name)))
-        return FAIL(ERROR_INVALID, "InvalidName", "Choose one of at most 63 bytes, with no space and none of /\\.\"$",
+        (mongo_is_internal(task->name) && !text_equal(task->artifact->name, task->name)))
+        return FAIL(REASON_INVALID_NAME, "Choose one of at most 63 bytes, with no space and none of /\\.\"$",
                     "\"%s\" cannot be the name of a database", task->name);
     VECTOR_EACH(collection, &self->backup) {
         auto_free char *storage = collection_storage(collection->kind, collection->name);
         if (strlen(task->name) + 1 + strlen(storage) > LONGEST_NAMESPACE)
-            return FAIL(ERROR_INVALID, "InvalidName", "Choose a shorter name.", "%s.%s would be longer than %d bytes",
+            return FAIL(REASON_INVALID_NAME, "Choose a shorter name.", "%s.%s would be longer than %d bytes",
                         task->name, storage, LONGEST_NAMESPACE);
     }
     return NULL;
@@ -38,7 +38,7 @@ static void find_databases(MongoRestore *self) {
 }
 
 static const char *name_in_backup(const MongoRestore *self, const char *database) {
-    return self->database ? json_text(self->task->artifact, "name") : database;
+    return self->database ? text_or_empty(self->task->artifact->name) : database;
 }
 
 // Their collection can be neither dropped nor renamed, so it is emptied, which the role restore may not do.
@@ -109,25 +109,24 @@ static void plan_room(MongoRestore *self) {
     VECTOR_EACH(collection, &self->backup) {
         bytes += collection->bytes;
     }
-    int64_t stored = json_integer(task->artifact, "facts.storedBytes"),
+    int64_t stored = task->artifact->facts.stored_bytes,
             needed = stored ? smaller(stored, bytes) : bytes / USUAL_COMPRESSION;
     auto_json Json *stats = NULL;
     error_free(mongo_run(&self->server, "admin", json_build("{'dbStats':1}"), &stats));
     if (!stats && self->database)
         error_free(mongo_run(&self->server, self->database, json_build("{'dbStats':1}"), &stats));
     int64_t room = json_integer(stats, "fsTotalSize") - json_integer(stats, "fsUsedSize");
-    bool reuses_room = !mongo_is_staging(self) && task->plan.safety_source;
+    bool reuses_room = !mongo_is_staging(self) && task->plan.safety_source.present;
     if (json_integer(stats, "fsTotalSize") && room < needed && !reuses_room && !task->plan.needs_recovery)
-        plan_add_problem(&self->task->plan,
-                         FAIL(ERROR_PERMANENT, "DiskFull",
-                              "Free some space or enlarge the volume: the old data stays until the new is whole.",
-                              "the server needs about %s of room, but has %s", size_label(needed).text,
-                              size_label(room).text));
+        plan_add_problem(
+            &self->task->plan,
+            FAIL(REASON_DISK_FULL, "Free some space or enlarge the volume: the old data stays until the new is whole.",
+                 "the server needs about %s of room, but has %s", size_label(needed).text, size_label(room).text));
 }
 
 static void plan_versions(MongoRestore *self) {
     RestorePlan *plan = &self->task->plan;
-    const char *source = json_text(self->task->artifact, "serverVersion");
+    const char *source = text_or_empty(self->task->artifact->origin.server_version);
     int64_t gap = version_rank(self->server.version, MONGODB_FAMILY.parts) - version_rank(source, MONGODB_FAMILY.parts);
     if (!*source || !gap) return;
     fingerprint_exempt(plan->exemptions, (EntryName){.aspect = ASPECT_DEFINITION});
@@ -152,10 +151,13 @@ static void plan_expiry(MongoRestore *self) {
     if (any) fingerprint_note_omission(exemptions, "the documents of collections with a TTL, which may have expired");
 }
 
-static Json *safety_source(const MongoRestore *self, const Strings *occupied) {
-    Json *config = json_build("{'databases':%j,'safety':true}", json_from_strings(occupied));
-    JSON_COPY(config, self->task->target->config, "uriSecretRef", "uri", "connectTimeout");
-    return config;
+static SourceSpec safety_source(const MongoRestore *self, const Strings *occupied) {
+    const MongodbSource *target = &self->task->target->spec.mongodb;
+    SourceSpec safety = {.present = true, .mongodb = {.present = true, .for_safety_backup = true}};
+    safety.mongodb.choice.databases = strings_copy(occupied);
+    secret_value_assign(&safety.mongodb.uri, &target->uri);
+    duration_set(&safety.mongodb.connect_timeout, target->connect_timeout.text);
+    return safety;
 }
 
 static Error *look_at_server(MongoRestore *self) {
@@ -164,7 +166,7 @@ static Error *look_at_server(MongoRestore *self) {
     TRY(mongo_open(&self->server, self->task->target));
     TRY(mongo_run(&self->server, "admin", json_build("{'isMaster':1}"), &role));
     if (!json_flag(role, "ismaster"))
-        return FAIL(ERROR_PERMANENT, "RestoreFailed", "Name the replica set in the URI, or its primary.",
+        return FAIL(REASON_RESTORE_FAILED, "Name the replica set in the URI, or its primary.",
                     "the server is not a primary");
     if (json_get(role, "me"))
         text_replace(&self->task->plan.target, text_format("%s on %s", self->task->plan.target, json_text(role, "me")));
@@ -186,7 +188,7 @@ Error *mongo_plan(MongoRestore *self) {
     mongo_plan_rights(self);
     VECTOR_EACH(database, &self->databases) {
         Error *error = collections_list(&self->server, *database, &self->present);
-        if (error_is(error, "PermissionDenied") && plan->problems.count) error_free(TAKE(error));
+        if (error_is(error, REASON_PERMISSION_DENIED) && plan->problems.count) error_free(TAKE(error));
         TRY(error);
     }
     auto_strings Strings occupied = {0};

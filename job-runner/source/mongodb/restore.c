@@ -1,9 +1,10 @@
 #include "job-runner/source/mongodb/restore.h"
 
+#include "common/base/encoding.h"
 #include "job-runner/report/progress.h"
 
 bool mongo_is_staging(const MongoRestore *self) {
-    return self->task->plan.method == METHOD_STAGING;
+    return self->task->plan.method == RESTORE_METHOD_STAGING;
 }
 
 static Error *probe(void *uri) {
@@ -11,9 +12,10 @@ static Error *probe(void *uri) {
     return mongo_connect(&server, uri);
 }
 
-static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **config) {
+static Error *start_scratch(RestoreTask *task, TrialServer *server, SourceSpec *scratch) {
     auto_tool Tool daemon = {0};
-    TRY(tool_find(&MONGODB_FAMILY, "mongod", json_text(task->artifact, "serverVersion"), TOOL_EXACT, &daemon));
+    TRY(tool_find(&MONGODB_FAMILY, "mongod", text_or_empty(task->artifact->origin.server_version), TOOL_EXACT,
+                  &daemon));
     TRY(scratch_open(&server->directory, true));
     auto_free char *socket = scratch_path(&server->directory, "mongod.sock");
     auto_free char *encoded = percent_encode(socket, "");
@@ -22,7 +24,7 @@ static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **confi
     STRINGS_ADD(&argv, daemon.path, "--dbpath", server->directory.path, "--bind_ip", socket, "--nounixsocket",
                 "--quiet", "--wiredTigerCacheSizeGB", "0.25", "--setParameter", "ttlMonitorEnabled=false",
                 "--setParameter", "diagnosticDataCollectionEnabled=false");
-    *config = json_build("{'scratchUri':%s}", uri);
+    *scratch = (SourceSpec){.present = true, .mongodb = {.present = true, .scratch_uri = text_copy(uri)}};
     return trial_server_start(server, &argv, probe, uri);
 }
 
@@ -30,7 +32,7 @@ static Error *plan(RestoreTask *task) {
     MongoRestore *self = task->state = NEW(MongoRestore);
     *self = (MongoRestore){.task = task,
                            .server = {.writes = true},
-                           .database = json_is(task->artifact, "format", WHOLE_SERVER_FORMAT) ? NULL : task->name};
+                           .database = text_equal(task->artifact->format, WHOLE_SERVER_FORMAT) ? NULL : task->name};
     return mongo_plan(self);
 }
 
@@ -62,10 +64,10 @@ static Error *publish(RestoreTask *task) {
 
 // A database that held something is left to the safety backup.
 static Error *empty_new_databases(const MongoRestore *self) {
-    const Json *saved = json_get(self->task->plan.safety_source, "databases");
+    const Strings *saved = &self->task->plan.safety_source.mongodb.choice.databases;
     VECTOR_EACH(database, &self->databases) {
         auto_collections Collections listed = {0};
-        if (!json_find(saved, "", *database)) TRY(collections_list(&self->server, *database, &listed));
+        if (!strings_contain(saved, *database)) TRY(collections_list(&self->server, *database, &listed));
         VECTOR_EACH(collection, &listed) {
             if (collection_is_users(collection) && !text_equal(collection->name, STORED_FUNCTIONS))
                 TRY(mongo_drop(&self->server, *database, collection->name));

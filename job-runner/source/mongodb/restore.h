@@ -4,6 +4,7 @@
 #pragma once
 
 #include "job-runner/source/mongodb/archive.h"
+#include "job-runner/source/restore_steps.h"
 
 #define JOURNAL_COLLECTION STAGED_PREFIX "journal"
 

@@ -26,8 +26,8 @@ bool mongo_may(const MongoRestore *self, const char *action, const char *databas
 Error *mongo_missing_right(const MongoRestore *self, const char *action, const char *object, const char *role,
                            const char *role_database) {
     const Json *user = json_first(json_get(self->login, "authenticatedUsers"));
-    Error *error = error_new(ERROR_PERMANENT, "PermissionDenied", "user \"%s\" lacks the action %s on %s",
-                             json_text(user, "user"), action, object);
+    Error *error = error_new(REASON_PERMISSION_DENIED, "user \"%s\" lacks the action %s on %s", json_text(user, "user"),
+                             action, object);
     return error_hint(error, "Run db.getSiblingDB(\"%s\").grantRolesToUser(\"%s\", [{role: \"%s\", db: \"%s\"}]).",
                       json_text(user, "db"), json_text(user, "user"), role, role_database);
 }
@@ -80,7 +80,7 @@ void mongo_plan_rights(MongoRestore *self) {
         reads &= mongo_may(self, "find", *database, "") && mongo_may(self, "listIndexes", *database, "");
     }
     bool renames = self->database && reads && !needs.encrypted && !text_equal(self->database, "admin");
-    plan->method = renames ? METHOD_STAGING : METHOD_IN_PLACE;
+    plan->method = renames ? RESTORE_METHOD_STAGING : RESTORE_METHOD_IN_PLACE;
     if (needs.encrypted && self->task->trial)
         plan_add_problem(
             plan, INCONCLUSIVE(

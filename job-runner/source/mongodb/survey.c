@@ -9,12 +9,12 @@ typedef struct {
 // An archive of another tool may hold several databases, of which an artifact is one.
 static Error *keep_collections(void *context) {
     const Survey *self = context;
-    const Json *artifact = self->task->artifact;
+    const ManifestEntry *artifact = self->task->artifact;
     Json *kept = json_ensure_array(self->task->survey, "collections");
     VECTOR_EACH(collection, &self->archive.collections) {
         if (!collection_is_users(collection) ||
-            (json_is(artifact, "format", WHOLE_SERVER_FORMAT) ? mongo_is_internal(collection->database)
-                                                              : !json_is(artifact, "name", collection->database)))
+            (text_equal(artifact->format, WHOLE_SERVER_FORMAT) ? mongo_is_internal(collection->database)
+                                                               : !text_equal(artifact->name, collection->database)))
             continue;
         // As text, which takes a fifth of the memory.
         auto_json Json *record =

@@ -42,7 +42,7 @@ static Error *note_sequence(void *objects, const Row *row) {
 Error *catalog_read_tables(Place place, Objects *objects) {
     TRY(mysql_each_row(place.server, place.database,
                        "SELECT table_name, table_type, engine, auto_increment, update_time, update_time >= NOW() FROM "
-                       "information_schema.tables WHERE table_type <> 'TEMPORARY' AND " IS_HERE("table_schema"),
+                       "information_schema.tables WHERE table_type <> 'TEMPORARY' AND " TABLE_IS_HERE,
                        (RowHandler){add_table, objects}));
     return mysql_run_steps(
         place.server, place.database,
@@ -71,19 +71,12 @@ static Error *add_program(void *objects, const Row *row) {
 
 Error *catalog_read_programs(Place place, Objects *objects) {
     static const char SQL[] =
-        "SELECT routine_type, routine_name, definer FROM information_schema.routines WHERE " IS_HERE(
-            "routine_schema") ";\n"
-                              "SELECT 'trigger', trigger_name, definer, event_object_table FROM "
-                              "information_schema.triggers WHERE " IS_HERE(
-                                  "event_object_schema") ";\n"
-                                                         "SELECT 'event', event_name, definer, event_type = 'ONE TIME' "
-                                                         "OR ends IS NOT NULL FROM information_schema.events "
-                                                         "WHERE " IS_HERE(
-                                                             "event_schema") ";\n"
-                                                                             "/*!90200 SELECT 'library', library_name "
-                                                                             "FROM information_schema.libraries "
-                                                                             "WHERE " IS_HERE(
-                                                                                 "library_schema") " */;\n";
+        "SELECT routine_type, routine_name, definer FROM information_schema.routines WHERE " ROUTINE_IS_HERE ";\n"
+        "SELECT 'trigger', trigger_name, definer, event_object_table FROM information_schema.triggers "
+        "WHERE " TRIGGER_IS_HERE ";\n"
+        "SELECT 'event', event_name, definer, event_type = 'ONE TIME' OR ends IS NOT NULL "
+        "FROM information_schema.events WHERE " EVENT_IS_HERE ";\n"
+        "/*!90200 SELECT 'library', library_name FROM information_schema.libraries WHERE " LIBRARY_IS_HERE " */;\n";
     return mysql_each_row(place.server, place.database, SQL, (RowHandler){add_program, objects});
 }
 
@@ -160,10 +153,9 @@ static Error *add_part(void *objects, const Row *row) {
 Error *catalog_read_structure(Place place, Objects *objects) {
     static const char SQL[] =
         "SELECT 'column', table_name, column_name, data_type, ordinal_position, is_nullable, extra FROM "
-        "information_schema.columns WHERE " IS_HERE(
-            "table_schema") " ORDER BY ordinal_position;\n"
-                            "SELECT 'index', table_name, index_name, non_unique, seq_in_index, column_name FROM "
-                            "information_schema.statistics WHERE " IS_HERE("table_schema");
+        "information_schema.columns WHERE " TABLE_IS_HERE " ORDER BY ordinal_position;\n"
+        "SELECT 'index', table_name, index_name, non_unique, seq_in_index, column_name FROM "
+        "information_schema.statistics WHERE " TABLE_IS_HERE;
     return mysql_each_row(place.server, place.database, SQL, (RowHandler){add_part, objects});
 }
 

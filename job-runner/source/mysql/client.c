@@ -17,8 +17,17 @@ static const char *mysql_version_in(const char *text) {
 }
 
 static const char *const DAEMON_DIRECTORIES[] = {"/usr/sbin", "/usr/libexec", NULL};
-const ToolFamily MYSQL_FAMILY = {"mysql", "MySQL", 2, DAEMON_DIRECTORIES, mysql_version_in};
-const ToolFamily MARIADB_FAMILY = {"mariadb", "MariaDB", 2, DAEMON_DIRECTORIES, mariadb_version_in};
+const ToolFamily MYSQL_FAMILY = {
+    .family = "mysql", .title = "MySQL", .parts = 2, .directories = DAEMON_DIRECTORIES, .version_in = mysql_version_in};
+const ToolFamily MARIADB_FAMILY = {.family = "mariadb",
+                                   .title = "MariaDB",
+                                   .parts = 2,
+                                   .directories = DAEMON_DIRECTORIES,
+                                   .version_in = mariadb_version_in};
+
+const ToolFamily *mysql_family_named(const char *name) {
+    return text_equal(name, MARIADB_FAMILY.family) ? &MARIADB_FAMILY : &MYSQL_FAMILY;
+}
 
 bool mysql_is_mariadb(const MySql *server) {
     return server->family == &MARIADB_FAMILY;
@@ -51,13 +60,15 @@ static Error *read_greeting(const char *host, const char *port, MySql *server) {
     for (size_t filled = 0, length = 0; greeting_goes_on((uint8_t *)packet, filled, sizeof packet - 1);
          filled += length) {
         Error *error = http_raw_receive(http, packet + filled, sizeof packet - 1 - filled, GREETING_SECONDS, &length);
-        TRY(error_hint(error_recast(error, ERROR_TRANSIENT, "Unreachable"), "Check that this is the port of MySQL."));
+        TRY(error_hint(error_recast(error, ERROR_TRANSIENT, REASON_UNREACHABLE),
+                       "Check that this is the port of MySQL."));
     }
     const char *text = packet + HEADER_SIZE + 1;
     if ((uint8_t)packet[HEADER_SIZE] == ERROR_PACKET)
-        return FAIL(ERROR_TRANSIENT, "LoginFailed", "Allow the user from this address.", "%s", text + 2);
+        return FAIL_AS(ERROR_TRANSIENT, REASON_LOGIN_FAILED, "Allow the user from this address.", "%s", text + 2);
     if (packet[HEADER_SIZE] != PROTOCOL_VERSION)
-        return FAIL(ERROR_PERMANENT, "Unreachable", "Check the port.", "the server does not speak the MySQL protocol");
+        return FAIL_AS(ERROR_PERMANENT, REASON_UNREACHABLE, "Check the port.",
+                       "the server does not speak the MySQL protocol");
     server->family = strstr(text, "MariaDB") ? &MARIADB_FAMILY : &MYSQL_FAMILY;
     if (mysql_is_mariadb(server) && text_starts_with(text, "5.5.5-"))
         text += strlen("5.5.5-"); // a disguise for old clients
@@ -66,24 +77,29 @@ static Error *read_greeting(const char *host, const char *port, MySql *server) {
 }
 
 static Error *add_tls(Source *source, MySql *server) {
-    static const char *const FILES[][2] = {{"ca", "--ssl-ca"}, {"certificate", "--ssl-cert"}, {"key", "--ssl-key"}};
-    static const char *const MODES[][3] = {
-        {"disable", "--ssl-mode=DISABLED", "--skip-ssl"},
-        {"prefer", "--ssl-mode=PREFERRED", "--ssl --skip-ssl-verify-server-cert"},
-        {"require", "--ssl-mode=REQUIRED", "--ssl --skip-ssl-verify-server-cert"},
-        {"verify-ca", "--ssl-mode=VERIFY_CA", "--ssl --ssl-verify-server-cert"},
-        {"verify-full", "--ssl-mode=VERIFY_IDENTITY", "--ssl --ssl-verify-server-cert"},
+    static const char *const FILES[] = {
+        [TLS_CA] = "--ssl-ca", [TLS_CERTIFICATE] = "--ssl-cert", [TLS_KEY] = "--ssl-key"};
+    static const struct {
+        const char *mysql, *mariadb;
+    } MODES[] = {
+        [TLS_MODE_UNSET] = {"", ""},
+        [TLS_MODE_DISABLE] = {"--ssl-mode=DISABLED", "--skip-ssl"},
+        [TLS_MODE_PREFER] = {"--ssl-mode=PREFERRED", "--ssl --skip-ssl-verify-server-cert"},
+        [TLS_MODE_REQUIRE] = {"--ssl-mode=REQUIRED", "--ssl --skip-ssl-verify-server-cert"},
+        [TLS_MODE_VERIFY_CA] = {"--ssl-mode=VERIFY_CA", "--ssl --ssl-verify-server-cert"},
+        [TLS_MODE_VERIFY_FULL] = {"--ssl-mode=VERIFY_IDENTITY", "--ssl --ssl-verify-server-cert"},
     };
-    const char *mode = json_get(source->config, "tls") ? json_text(source->config, "tls.mode") : "prefer";
-    for (size_t i = 0; i < LENGTH(MODES); i++) {
-        auto_strings Strings options = strings_split(MODES[i][1 + mysql_is_mariadb(server)], " ");
-        if (text_equal(mode, MODES[i][0])) strings_add_all(&server->login, (const char *const *)options.items);
-    }
-    for (size_t i = 0; i < LENGTH(FILES); i++) {
+    const Tls *tls = &source->spec.mysql.server.tls;
+    TlsMode mode = tls->present || tls->mode ? tls->mode : TLS_MODE_PREFER;
+    bool verifies = mode == TLS_MODE_VERIFY_CA || mode == TLS_MODE_VERIFY_FULL;
+    auto_strings Strings options =
+        strings_split(mysql_is_mariadb(server) ? MODES[mode].mariadb : MODES[mode].mysql, " ");
+    strings_append(&server->login, &options);
+    for (TlsFile file = TLS_CA; file < TLS_FILE_COUNT; file++) {
         auto_free char *path = NULL;
-        TRY(source_lend_tls_file(source, FILES[i][0], &path));
-        if (!path && i == 0 && text_starts_with(mode, "verify")) path = text_copy(http_authorities());
-        if (path) strings_take(&server->login, text_format("%s=%s", FILES[i][1], path));
+        TRY(source_lend_tls_file(source, file, &path));
+        if (!path && file == TLS_CA && verifies) path = text_copy(http_authorities());
+        if (path) strings_take(&server->login, text_format("%s=%s", FILES[file], path));
     }
     return NULL;
 }
@@ -94,7 +110,7 @@ static Error *insist_on_tls(const MySql *server) {
     TRY(mysql_query(server, NULL, "SHOW SESSION STATUS LIKE 'Ssl_cipher'", &cells));
     return cells.count == 2 && *cells.items[1]
                ? NULL
-               : FAIL(ERROR_PERMANENT, "UntrustedCertificate", "Turn TLS on there, or change tls.mode.",
+               : FAIL(REASON_UNTRUSTED_CERTIFICATE, "Turn TLS on there, or change tls.mode.",
                       "the server offers no TLS");
 }
 
@@ -103,32 +119,36 @@ static Error *find_client(MySql *server) {
                      &server->client);
 }
 
-// The settings of a scratch server, which no spec can hold.
-static Error *open_socket(const Json *config, MySql *server) {
-    server->family = json_is(config, "family", MARIADB_FAMILY.family) ? &MARIADB_FAMILY : &MYSQL_FAMILY;
-    server->version = text_copy(json_text(config, "version"));
-    STRINGS_ADD(&server->login, "--protocol=SOCKET", "--socket", json_text(config, "socket"), "--user=root");
+Error *mysql_find_daemon(const ToolFamily *family, const char *version, Tool *daemon) {
+    return tool_find(family, family == &MARIADB_FAMILY ? "mariadbd mysqld" : "mysqld", version, TOOL_EXACT, daemon);
+}
+
+// Of a scratch server, which no resource can name.
+static Error *open_socket(const MysqlScratchServer *scratch, MySql *server) {
+    server->family = mysql_family_named(scratch->family);
+    server->version = text_copy(text_or_empty(scratch->version));
+    STRINGS_ADD(&server->login, "--protocol=SOCKET", "--socket", scratch->socket, "--user=root");
     strings_add(&server->environment, "MYSQL_PWD=");
     return find_client(server);
 }
 
 Error *mysql_open(Source *source, MySql *server) {
-    if (json_get(source->config, "socket")) return open_socket(source->config, server);
+    const MysqlSource *spec = &source->spec.mysql;
+    if (spec->scratch.socket) return open_socket(&spec->scratch, server);
     auto_login Login login = {0};
     TRY(source_read_login(source, &login));
     // Each greeting that we leave unanswered counts towards max_connect_errors, so there is one for each source.
-    if (json_get(source->about, "serverVersion")) {
-        server->family = json_is(source->about, "family", MARIADB_FAMILY.family) ? &MARIADB_FAMILY : &MYSQL_FAMILY;
-        server->version = text_copy(json_text(source->about, "serverVersion"));
+    if (source->origin.server_version) {
+        server->family = mysql_family_named(source->origin.family);
+        server->version = text_copy(source->origin.server_version);
     } else {
         Retry patience = source_patience(source);
         Error *error = NULL;
         do error = read_greeting(login.host, login.port, server);
         while (retry_again(&patience, &error));
         if (error) return error;
-        json_set_string(source->about, "family",
-                        mysql_is_mariadb(server) ? MARIADB_FAMILY.family : MYSQL_FAMILY.family);
-        json_set_string(source->about, "serverVersion", server->version);
+        text_set(&source->origin.family, mysql_is_mariadb(server) ? MARIADB_FAMILY.family : MYSQL_FAMILY.family);
+        text_set(&source->origin.server_version, server->version);
     }
     TRY(find_client(server));
     STRINGS_ADD(&server->login, "--protocol=TCP", "--host", login.host, "--port", login.port, "--user", login.user);
@@ -137,7 +157,7 @@ Error *mysql_open(Source *source, MySql *server) {
     if (!mysql_is_mariadb(server) && mysql_dialect(server).version >= 8000)
         strings_add(&server->login, "--get-server-public-key");
     TRY(add_tls(source, server));
-    return json_is(source->config, "tls.mode", "require") ? insist_on_tls(server) : NULL;
+    return spec->server.tls.mode == TLS_MODE_REQUIRE ? insist_on_tls(server) : NULL;
 }
 
 Strings mysql_command(const MySql *server, const char *program) {
@@ -175,20 +195,40 @@ Error *mysql_explain(Error *error) {
     static const struct {
         const char *code;
         ErrorClass class;
-        const char *reason, *hint;
+        Reason reason;
+        const char *hint;
     } CAUSES[] = {
-        {" 1045", ERROR_PERMANENT, "LoginFailed",
-         "Check the user, and the password in passwordSecretRef, which must not end in a newline."},
-        {" 1049", ERROR_MISSING, "DatabaseNotFound", "Check the name in source.mysql.databases."},
-        {" 2026", ERROR_PERMANENT, "UntrustedCertificate", "Check tls.mode, tls.ca and the host name."},
-        {" 2002", ERROR_TRANSIENT, "Unreachable", "Check the host, the port, and that the server is up."},
-        {" 2003", ERROR_TRANSIENT, "Unreachable", "Check the host, the port, and that the server is up."},
-        {"denied", ERROR_PERMANENT, "PermissionDenied", "Grant the user the rights in docs/sources/mysql.md."},
-        {"insufficient privileges", ERROR_PERMANENT, "PermissionDenied",
-         "Grant the user the rights in docs/sources/mysql.md."},
+        {.code = " 1045",
+         .class = ERROR_PERMANENT,
+         .reason = REASON_LOGIN_FAILED,
+         .hint = "Check the user, and the password in passwordSecretRef, which must not end in a newline."},
+        {.code = " 1049",
+         .class = ERROR_MISSING,
+         .reason = REASON_DATABASE_NOT_FOUND,
+         .hint = "Check the name in source.mysql.databases."},
+        {.code = " 2026",
+         .class = ERROR_PERMANENT,
+         .reason = REASON_UNTRUSTED_CERTIFICATE,
+         .hint = "Check tls.mode, tls.ca and the host name."},
+        {.code = " 2002",
+         .class = ERROR_TRANSIENT,
+         .reason = REASON_UNREACHABLE,
+         .hint = "Check the host, the port, and that the server is up."},
+        {.code = " 2003",
+         .class = ERROR_TRANSIENT,
+         .reason = REASON_UNREACHABLE,
+         .hint = "Check the host, the port, and that the server is up."},
+        {.code = "denied",
+         .class = ERROR_PERMANENT,
+         .reason = REASON_PERMISSION_DENIED,
+         .hint = "Grant the user the rights in docs/sources/mysql.md."},
+        {.code = "insufficient privileges",
+         .class = ERROR_PERMANENT,
+         .reason = REASON_PERMISSION_DENIED,
+         .hint = "Grant the user the rights in docs/sources/mysql.md."},
     };
-    if (error_is(error, "QueryFailed") || error_is(error, "RestoreFailed")) keep_verdict(error);
-    if (!error_is(error, "QueryFailed") && !error_is(error, "DumpFailed")) return error;
+    if (error_is(error, REASON_QUERY_FAILED) || error_is(error, REASON_RESTORE_FAILED)) keep_verdict(error);
+    if (!error_is(error, REASON_QUERY_FAILED) && !error_is(error, REASON_DUMP_FAILED)) return error;
     for (size_t i = 0; i < LENGTH(CAUSES); i++)
         if (text_contains(error->message, CAUSES[i].code))
             return error_hint(error_recast(error, CAUSES[i].class, CAUSES[i].reason), "%s", CAUSES[i].hint);
@@ -222,7 +262,7 @@ Error *mysql_query(const MySql *server, const char *database, const char *sql, S
     auto_free char *output = NULL;
     TRY(mysql_explain(process_output(
         &(ProcessOptions){
-            .argv = &argv, .environment = &server->environment, .failure_reason = "QueryFailed", .input = script},
+            .argv = &argv, .environment = &server->environment, .failure_reason = REASON_QUERY_FAILED, .input = script},
         &output)));
     for (char *rest = output; cells && rest && *rest;) {
         char *cell = strsep(&rest, "\t\n");

@@ -14,7 +14,9 @@ typedef struct {
 } MySql;
 
 extern const ToolFamily MYSQL_FAMILY, MARIADB_FAMILY;
+const ToolFamily *mysql_family_named(const char *name); // MySQL's for any other name, or NULL
 bool mysql_is_mariadb(const MySql *server);
+Error *mysql_find_daemon(const ToolFamily *family, const char *version, Tool *daemon) MUST_USE;
 
 // Learns the family from the server's greeting, which needs no program at all, then finds that family's client.
 Error *mysql_open(Source *source, MySql *server) MUST_USE;

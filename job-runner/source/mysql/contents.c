@@ -95,7 +95,7 @@ static void examine_program(DumpContents *contents, const Statement *statement, 
 static Error *add_object(DumpContents *contents, const Statement *statement, const Subject *subject,
                          const Json *values) {
     if (contents->objects.list.count >= OBJECT_LIMIT)
-        return error_new(ERROR_PERMANENT, "UnsupportedDump", "it holds more than %d objects", OBJECT_LIMIT);
+        return error_new(REASON_UNSUPPORTED_DUMP, "it holds more than %d objects", OBJECT_LIMIT);
     // A view comes twice: as a stand-in with its columns, and at the end as itself.
     Object *object = objects_add(&contents->objects, subject->kind, subject->name);
     object->dropped = false;
@@ -112,7 +112,7 @@ static Error *add_object(DumpContents *contents, const Statement *statement, con
 
 static Error *unsupported(const Statement *statement, const char *why) {
     auto_free char *start = text_shorten(statement_print_part(statement, 0, 3), 60);
-    return error_new(ERROR_PERMANENT, "UnsupportedDump", "the statement \"%s ...\" %s", start, why);
+    return error_new(REASON_UNSUPPORTED_DUMP, "the statement \"%s ...\" %s", start, why);
 }
 
 static void note_options(DumpContents *contents, const Statement *statement, const Subject *subject) {

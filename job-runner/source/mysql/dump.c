@@ -1,24 +1,23 @@
-#include "common/spec/mysql_arguments.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/source/mysql/contents.h"
+#include "job-runner/source/mysql/driver.h"
 #include "job-runner/source/mysql/observation.h"
 #include "job-runner/source/mysql/omissions.h"
-#include "job-runner/source/mysql/restore/restore.h"
 #include "job-runner/source/mysql/rights.h"
 #include "job-runner/stream/process.h"
 
 #define SYSTEM_DATABASES "('mysql', 'sys', 'information_schema', 'performance_schema')"
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     auto_mysql MySql server = {0};
     TRY(mysql_open(source, &server));
     auto_tool Tool tool = {0};
     auto_tool Tool daemon = {0};
     TRY(tool_find(server.family, mysql_is_mariadb(&server) ? "mariadb-dump mysqldump" : "mysqldump", server.version,
                   TOOL_EXACT, &tool));
-    if (text_equal(level, "restore")) TRY(mysql_scratch_find_daemon(server.family, server.version, &daemon));
-    json_set_string(source->about, "tool", basename(tool.path));
-    json_set_string(source->about, "toolVersion", tool.version);
+    if (level == VERIFY_LEVEL_RESTORE) TRY(mysql_find_daemon(server.family, server.version, &daemon));
+    text_set(&source->origin.tool, basename(tool.path));
+    text_set(&source->origin.tool_version, tool.version);
     text_replace(&source->tool, TAKE(tool.path));
     auto_strings Strings found = {0};
     TRY(mysql_column(&server, NULL,
@@ -32,20 +31,22 @@ static Error *inspect(Source *source, Item *item) {
     auto_mysql MySql server = {0};
     TRY(mysql_open(source, &server));
     auto_json Json *answers = json_object();
-    TRY(mysql_pairs(
-        &server, item->name,
-        "SELECT 'characterSet', @@character_set_database; SELECT 'collation', @@collation_database;\n"
-        "SELECT 'size', IF(COUNT(*), COALESCE(SUM(data_length), 0), -1) FROM information_schema.tables WHERE " IS_HERE(
-            "table_schema") ";\n"
-                            "SHOW GLOBAL VARIABLES WHERE variable_name IN (" SCRATCH_SETTINGS ")",
-        answers));
+    TRY(mysql_pairs(&server, item->name,
+                    "SELECT 'characterSet', @@character_set_database; SELECT 'collation', @@collation_database;\n"
+                    "SELECT 'size', IF(COUNT(*), COALESCE(SUM(data_length), 0), -1) FROM information_schema.tables "
+                    "WHERE " TABLE_IS_HERE ";\n"
+                    "SHOW GLOBAL VARIABLES WHERE variable_name IN (" SCRATCH_SETTINGS ")",
+                    answers));
     if (!json_get(answers, "size"))
-        return error_new(ERROR_TRANSIENT, "QueryFailed", "the server's answer about \"%s\" is cut short", item->name);
-    JSON_COPY(item->facts, answers, "characterSet", "collation");
-    json_set_flag(item->facts, "empty", json_is(answers, "size", "-1"));
+        return error_new(REASON_QUERY_FAILED, "the server's answer about \"%s\" is cut short", item->name);
+    MysqlFacts *facts = &item->facts.mysql;
+    text_set(&facts->character_set, json_string(answers, "characterSet"));
+    text_set(&facts->collation, json_string(answers, "collation"));
+    RECORD_SET(&item->facts, empty, json_is(answers, "size", "-1"));
     item->estimate = larger(0, strtoll(json_text(answers, "size"), NULL, 10));
     JSON_COPY(answers, NULL, "characterSet", "collation", "size");
-    json_set(item->facts, "settings", TAKE(answers));
+    cJSON_Delete(facts->settings);
+    facts->settings = TAKE(answers);
     return NULL;
 }
 
@@ -59,7 +60,7 @@ typedef struct {
     Sink *reader;
     Error *unreadable;
     Objects objects;
-    Json *scope;
+    DumpScope scope;
     Observation observation;
 } Dump;
 
@@ -70,7 +71,7 @@ static void dump_free(Dump *self) {
     contents_free(&self->contents);
     error_free(self->unreadable);
     cJSON_Delete(self->notes);
-    cJSON_Delete(self->scope);
+    scope_free(&self->scope);
 }
 
 // The heading is line comments, after MariaDB's sandbox comment if there is one.
@@ -98,39 +99,37 @@ static Error *write_dump(Sink *sink, const uint8_t *data, size_t length) {
 }
 
 static Error *take_stock(Dump *self, Place place) {
-    TRY(omissions_add_unseen(place, self->scope));
+    TRY(omissions_add_unseen(place, &self->scope));
     TRY(observation_read_activity(&self->observation));
     TRY(catalog_read_tables(place, &self->objects));
     TRY(catalog_read_programs(place, &self->objects));
     OBJECTS_EACH(object, &self->objects) {
-        if (scope_leaves_out(self->scope, object)) object->fate = FATE_KEPT;
+        if (scope_leaves_out(&self->scope, object)) object->fate = FATE_KEPT;
     }
-    TRY(omissions_warn_of_rows(place, &self->objects, self->scope));
-    self->notes = json_build("{'scope':%j}", json_copy(self->scope));
+    TRY(omissions_warn_of_rows(place, &self->objects, &self->scope));
+    self->notes = json_build("{'scope':%j}", scope_write(&self->scope));
     auto_json Json *grants = NULL;
     TRY(grants_read(place, &grants));
     json_set(self->notes, "grants", TAKE(grants));
-    return mysql_pairs(place.server, place.database,
-                       "/*M!100500 SELECT 'comment', schema_comment FROM information_schema.schemata WHERE " IS_HERE(
-                           "schema_name") " */;\n"
-                                          "/*!80016 SELECT 'encryption', default_encryption FROM "
-                                          "information_schema.schemata WHERE " IS_HERE("schema_name") " */;",
-                       self->notes);
+    return mysql_pairs(
+        place.server, place.database,
+        "/*M!100500 SELECT 'comment', schema_comment FROM information_schema.schemata WHERE " SCHEMA_IS_HERE " */;\n"
+        "/*!80016 SELECT 'encryption', default_encryption FROM "
+        "information_schema.schemata WHERE " SCHEMA_IS_HERE " */;",
+        self->notes);
 }
 
 static Strings dump_command(const Source *source, const Dump *self, Place place) {
     Strings argv = mysql_command(place.server, source->tool);
     // No --databases, which would bake the name in, and no tablespaces, which need the PROCESS right.
     STRINGS_ADD(&argv, "--single-transaction", "--quick", "--routines", "--triggers", "--hex-blob", "--no-tablespaces");
-    if (!json_flag(self->scope, "noEvents")) strings_add(&argv, "--events");
+    if (!self->scope.limits.no_events) strings_add(&argv, "--events");
     if (!mysql_is_mariadb(place.server)) strings_add(&argv, "--set-gtid-purged=OFF");
     OBJECTS_EACH(object, &self->objects) {
         if (object->kind <= KIND_VIEW && text_starts_with(object->name, STAGING_PREFIX))
             strings_take(&argv, text_format("--ignore-table=%s.%s", place.database, object->name));
     }
-    JSON_EACH(argument, json_get(source->config, "extraArgs")) {
-        strings_add(&argv, argument->valuestring);
-    }
+    strings_append(&argv, &source->spec.mysql.extra_args);
     STRINGS_ADD(&argv, "--comments", "--", place.database);
     return argv;
 }
@@ -138,7 +137,7 @@ static Strings dump_command(const Source *source, const Dump *self, Place place)
 // Takes `error`.
 static Error *name_the_grant(Place place, Error *error) {
     auto_rights Rights rights = {0};
-    auto_error Error *unknown = error_is(error, "PermissionDenied") ? rights_read(place, &rights) : NULL;
+    auto_error Error *unknown = error_is(error, REASON_PERMISSION_DENIED) ? rights_read(place, &rights) : NULL;
     if (unknown || !rights.account) return error;
     auto_free char *on_database = rights_grant_statement(&rights, "SELECT, SHOW VIEW, TRIGGER, EVENT", place.database);
     auto_free char *on_routines = rights_routine_grant(&rights, mysql_dialect(place.server));
@@ -154,15 +153,15 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
                  .out = out,
                  .at_line_start = true,
                  .contents = contents_new(item->name),
-                 .scope = mysql_arguments_scope(json_get(source->config, "extraArgs"), item->name)};
+                 .scope = scope_of_arguments(&source->spec.mysql.extra_args, item->name)};
     self.reader = contents_sink(&self.contents, NULL);
     self.observation = (Observation){
-        .place = place, .objects = &self.objects, .scope = self.scope, .wants_fingerprint = take_fingerprint};
+        .place = place, .objects = &self.objects, .scope = &self.scope, .wants_fingerprint = take_fingerprint};
     TRY(take_stock(&self, place));
     auto_json Json *grants = json_copy(json_get(self.notes, "grants"));
     auto_strings Strings argv = dump_command(source, &self, place);
     TRY(observation_start(&self.observation));
-    ProcessOptions tool = {.argv = &argv, .environment = &server.environment, .failure_reason = "DumpFailed"};
+    ProcessOptions tool = {.argv = &argv, .environment = &server.environment, .failure_reason = REASON_DUMP_FAILED};
     TRY(name_the_grant(place, mysql_explain(process_run(&tool, &self.sink))));
     if (!self.unreadable) self.unreadable = sink_finish(self.reader);
     if (self.unreadable)
@@ -174,13 +173,13 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
 }
 
 // No program reads a dump without running it, so this is the most that can be told.
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source, (void)artifact;
     *sink = TEXT_TRAILER_SINK(DUMP_TRAILER);
     return NULL;
 }
 
-const SourceDriver MYSQL_SOURCE = {.field = "mysql",
+const SourceDriver MYSQL_SOURCE = {.engine = ENGINE_MYSQL,
                                    .prepare = prepare,
                                    .inspect = inspect,
                                    .dump = dump,

@@ -2,7 +2,6 @@
 
 #include "common/base/cancel.h"
 #include "job-runner/report/progress.h"
-#include "job-runner/source/mysql/omissions.h"
 
 // MySQL parses the text of a JSON value into something that may print differently, as 1.50 does.
 #define BEGIN_SNAPSHOT                                                             \
@@ -72,7 +71,7 @@ void observation_free(Observation *self) {
 }
 
 static bool is_in_snapshot(const Observation *self, const Object *table) {
-    return text_equal(table->engine, "InnoDB") && !json_flag(self->scope, "noSnapshot");
+    return text_equal(table->engine, "InnoDB") && !self->scope->limits.no_snapshot;
 }
 
 static bool was_unwritten(const Observation *self, const Object *table, const Objects *later) {
@@ -83,13 +82,13 @@ static bool was_unwritten(const Observation *self, const Object *table, const Ob
 
 static bool has_rows_to_compare(const Observation *self, const Object *table) {
     return table->fate != FATE_KEPT && object_holds_rows(table) && !scope_leaves_rows_out(self->scope, table) &&
-           !json_flag(self->scope, "someRows");
+           !self->scope->limits.some_rows;
 }
 
 // A table that is altered or dropped meanwhile ends the session. It and those after it stay without a digest.
 static Error *digest_rows(const Observation *self, Session *session, const TableList *tables,
                           Fingerprint *fingerprint) {
-    auto_error Error *error = catalog_digest_rows(session, tables, json_flag(self->scope, "history"));
+    auto_error Error *error = catalog_digest_rows(session, tables, self->scope->limits.history);
     if (!mysql_is_refusal(error)) return TAKE(error);
     fingerprint_note_omission(fingerprint, "the rows of some tables, which could not be read: %s", error->message);
     return NULL;
@@ -139,7 +138,7 @@ static void describe_counter(const Observation *self, const Object *table, const
     const Object *last = objects_find(at_end, KIND_TABLE, table->name);
     EntryName name = {.aspect = ASPECT_COUNTER, .object = title};
     if (!last || (table->cycles && last->counter != table->counter) || scope_leaves_rows_out(self->scope, table) ||
-        json_flag(self->scope, "otherWords") ||
+        self->scope->limits.other_words ||
         (table->kind == KIND_TABLE && !text_equal(table->engine, "InnoDB") && !*table->rows.text))
         fingerprint_add(fingerprint, name, NULL);
     else if (table->kind == KIND_SEQUENCE)
@@ -163,7 +162,7 @@ static void describe_objects(const Observation *self, const Objects *at_end, Fin
         catalog_describe_definition(fingerprint, object);
         if (!kind_is_stored(object->kind)) continue;
         if (has_rows_to_compare(self, object) && !*object->rows.text) strings_add(&written, object->name);
-        if (object->has_timestamp && json_flag(self->scope, "localTime")) object->content = (Label){""};
+        if (object->has_timestamp && self->scope->limits.local_time) object->content = (Label){""};
         catalog_describe_table(fingerprint, title, object);
         describe_counter(self, object, at_end, title, fingerprint);
     }
@@ -171,18 +170,18 @@ static void describe_objects(const Observation *self, const Objects *at_end, Fin
     note_names(fingerprint, &unshown, "the definition of ", ", which the server did not show");
 }
 
-static void note_scope(const Json *scope, Fingerprint *fingerprint) {
+static void note_scope(const DumpScope *scope, Fingerprint *fingerprint) {
     static const char *const STRUCTURE[] = {ASPECT_DEFINITION, ASPECT_COLUMNS, ASPECT_INDEXES};
-    if (json_flag(scope, "someRows")) fingerprint_note_omission(fingerprint, "the rows, of which --where takes a part");
-    if (json_flag(scope, "localTime"))
+    if (scope->limits.some_rows) fingerprint_note_omission(fingerprint, "the rows, of which --where takes a part");
+    if (scope->limits.local_time)
         fingerprint_note_omission(fingerprint,
                                   "the values in tables with a TIMESTAMP, which --skip-tz-utc ties to a time zone");
-    if (json_flag(scope, "otherWords")) {
+    if (scope->limits.other_words) {
         fingerprint_note_omission(fingerprint, "the definitions, which extraArgs have the tool write in another way");
         for (size_t i = 0; i < LENGTH(STRUCTURE); i++)
             fingerprint_exempt(fingerprint, (EntryName){.aspect = STRUCTURE[i]});
     }
-    if (json_flag(scope, "otherSource")) {
+    if (scope->limits.other_source) {
         fingerprint_note_omission(fingerprint,
                                   "anything, since extraArgs point the tool at another server, login or time");
         fingerprint_exempt(fingerprint, (EntryName){0});
@@ -215,7 +214,7 @@ static void compare_lists(const Observation *self, const Objects *dumped, bool r
             exempt_object(fingerprint, copy, &changed);
     }
     auto_free char *names = names_summary(&missing);
-    if (missing.count && !json_flag(self->scope, "otherSource"))
+    if (missing.count && !self->scope->limits.other_source)
         progress_warn("the dump of \"%s\" lacks what the server has: %s", self->place.database, names);
     if (fingerprint)
         note_names(fingerprint, &changed, "", ", which changed during the dump or which the user sees only in part");

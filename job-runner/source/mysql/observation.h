@@ -5,6 +5,7 @@
 #pragma once
 
 #include "job-runner/source/mysql/catalog.h"
+#include "job-runner/source/mysql/scope.h"
 
 typedef struct {
     int64_t writes, definitions; // the server's counters of statements
@@ -13,7 +14,7 @@ typedef struct {
 typedef struct {
     Place place;
     Objects *objects; // the database's, and FATE_KEPT if they are left out; borrowed
-    const Json *scope;
+    const DumpScope *scope;
     bool wants_fingerprint;
     // Private
     Activity at_start, before_snapshot, after_snapshot;

@@ -4,10 +4,10 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/source/mysql/rights.h"
 
-static void note_unseen(Place place, Json *scope, const char *member, const char *what, char *owned_grant) {
+static void note_unseen(Place place, bool *left_out, const char *what, char *owned_grant) {
     auto_free char *grant = owned_grant;
-    if (json_flag(scope, member)) return;
-    json_set_flag(scope, member, true);
+    if (*left_out) return;
+    *left_out = true;
     progress_warn("the user cannot see all %s of \"%s\", so the backup lacks any that it does not see; run: %s", what,
                   place.database, grant);
 }
@@ -23,46 +23,32 @@ static Error *sees_routines(Place place, const Rights *rights, bool *sees) {
     return mysql_is_refusal(error) ? NULL : TAKE(error);
 }
 
-Error *omissions_add_unseen(Place place, Json *scope) {
+Error *omissions_add_unseen(Place place, DumpScope *scope) {
     auto_rights Rights rights = {0};
     TRY(rights_read(place, &rights));
     if (!rights_allow(&rights, "SELECT"))
-        note_unseen(place, scope, "someTables", "tables", rights_grant_statement(&rights, "SELECT", place.database));
+        note_unseen(place, &scope->some_tables, "tables", rights_grant_statement(&rights, "SELECT", place.database));
     if (!rights_allow(&rights, "TRIGGER"))
-        note_unseen(place, scope, "noTriggers", "triggers", rights_grant_statement(&rights, "TRIGGER", place.database));
+        note_unseen(place, &scope->limits.no_triggers, "triggers",
+                    rights_grant_statement(&rights, "TRIGGER", place.database));
     if (!rights_allow(&rights, "EVENT"))
-        note_unseen(place, scope, "noEvents", "events", rights_grant_statement(&rights, "EVENT", place.database));
+        note_unseen(place, &scope->limits.no_events, "events",
+                    rights_grant_statement(&rights, "EVENT", place.database));
     bool routines = false;
     TRY(sees_routines(place, &rights, &routines));
     if (!routines)
-        note_unseen(place, scope, "noRoutines", "routines", rights_routine_grant(&rights, mysql_dialect(place.server)));
+        note_unseen(place, &scope->limits.no_routines, "routines",
+                    rights_routine_grant(&rights, mysql_dialect(place.server)));
     return NULL;
 }
 
-bool scope_leaves_out(const Json *scope, const Object *object) {
-    const char *table = object->kind <= KIND_VIEW ? object->name : object->table;
-    if (table && (text_starts_with(table, STAGING_PREFIX) || json_find(json_get(scope, "tablesLeftOut"), "", table)))
-        return true;
-    if (kind_is_routine(object->kind))
-        return json_flag(scope, "noRoutines") || text_starts_with(object->name, STAGING_PREFIX);
-    return (object->kind == KIND_VIEW && json_flag(scope, "noViews")) ||
-           (object->kind == KIND_TRIGGER && json_flag(scope, "noTriggers")) ||
-           (object->kind == KIND_EVENT &&
-            (json_flag(scope, "noEvents") || text_starts_with(object->name, STAGING_PREFIX)));
-}
-
-bool scope_leaves_rows_out(const Json *scope, const Object *table) {
-    return kind_is_stored(table->kind) &&
-           (json_flag(scope, "noRows") || json_find(json_get(scope, "rowsLeftOut"), "", table->name));
-}
-
-static bool rows_are_wanted(const Object *table, const Json *scope) {
+static bool rows_are_wanted(const Object *table, const DumpScope *scope) {
     return table && table->kind == KIND_TABLE && table->fate != FATE_KEPT && !scope_leaves_rows_out(scope, table);
 }
 
 typedef struct {
     const Objects *objects;
-    const Json *scope;
+    const DumpScope *scope;
     Objects tables; // those with a FLOAT; `row_expression` is the condition that a row loses digits
     Strings affected;
 } Floats;
@@ -96,13 +82,12 @@ static void floats_free(Floats *floats) {
     strings_free(&floats->affected);
 }
 
-static Error *warn_of_floats(Place place, const Objects *objects, const Json *scope) {
+static Error *warn_of_floats(Place place, const Objects *objects, const DumpScope *scope) {
     CLEANUP(floats_free) Floats floats = {.objects = objects, .scope = scope};
     TRY(mysql_each_row(
         place.server, place.database,
         "SELECT table_name, column_name FROM information_schema.columns WHERE data_type = 'float' AND "
-        "numeric_scale IS NULL AND extra NOT LIKE '%VIRTUAL%' AND extra NOT LIKE '%STORED%' AND " IS_HERE(
-            "table_schema"),
+        "numeric_scale IS NULL AND extra NOT LIKE '%VIRTUAL%' AND extra NOT LIKE '%STORED%' AND " TABLE_IS_HERE,
         (RowHandler){add_float, &floats}));
     TRY(mysql_run_steps(
         place.server, place.database,
@@ -116,7 +101,7 @@ static Error *warn_of_floats(Place place, const Objects *objects, const Json *sc
     return NULL;
 }
 
-Error *omissions_warn_of_rows(Place place, const Objects *objects, const Json *scope) {
+Error *omissions_warn_of_rows(Place place, const Objects *objects, const DumpScope *scope) {
     auto_strings Strings remote = {0};
     auto_strings Strings versioned = {0};
     bool unsynchronized = false;
@@ -124,7 +109,7 @@ Error *omissions_warn_of_rows(Place place, const Objects *objects, const Json *s
         if (!rows_are_wanted(table, scope)) continue;
         if (!object_holds_rows(table) && strncasecmp(table->engine, "MRG", 3) != 0)
             strings_take(&remote, text_format("%s (%s)", table->name, table->engine));
-        if (table->versioned && !json_flag(scope, "history")) strings_add(&versioned, table->name);
+        if (table->versioned && !scope->limits.history) strings_add(&versioned, table->name);
         unsynchronized |= object_holds_rows(table) && !text_equal(table->engine, "InnoDB");
     }
     auto_free char *remote_names = names_summary(&remote);

@@ -42,8 +42,9 @@ static Error *write_rows(Sink *sink, const uint8_t *data, size_t length) {
         TRY(end_line(self));
     }
     buffer_append(&self->line, data, length);
-    return self->line.length > LINE_LIMIT ? error_new(ERROR_PERMANENT, "QueryFailed", "the server's answer is too long")
-                                          : NULL;
+    return self->line.length > LINE_LIMIT
+               ? error_new_as(ERROR_PERMANENT, REASON_QUERY_FAILED, "the server's answer is too long")
+               : NULL;
 }
 
 static void release_rows(Sink *sink) {
@@ -66,7 +67,7 @@ Error *mysql_each_row(const MySql *server, const char *database, const char *sql
     auto_sink Sink *rows = mysql_row_sink(handler);
     return mysql_explain(process_run(
         &(ProcessOptions){
-            .argv = &argv, .environment = &server->environment, .failure_reason = "QueryFailed", .input = script},
+            .argv = &argv, .environment = &server->environment, .failure_reason = REASON_QUERY_FAILED, .input = script},
         rows));
 }
 

@@ -5,6 +5,13 @@
 
 // A condition on a schema's name that the server can look up, and that tells upper from lower case.
 #define IS_HERE(column) column " = DATABASE() AND CAST(" column " AS BINARY) = CAST(DATABASE() AS BINARY)"
+#define TABLE_IS_HERE IS_HERE("table_schema")
+#define ROUTINE_IS_HERE IS_HERE("routine_schema")
+#define TRIGGER_IS_HERE IS_HERE("event_object_schema")
+#define EVENT_IS_HERE IS_HERE("event_schema")
+#define LIBRARY_IS_HERE IS_HERE("library_schema")
+#define SCHEMA_IS_HERE IS_HERE("schema_name")
+#define REFERENCED_TABLE_IS_HERE IS_HERE("referenced_table_schema")
 
 enum { CELL_LIMIT = 12 };
 typedef struct {

@@ -122,10 +122,9 @@ static Error *ask_grants(void *context, size_t step, Buffer *script) {
         "information_schema.schema_privileges "
         "WHERE CAST(REPLACE(table_schema, '\\\\', '') AS BINARY) = CAST(DATABASE() AS BINARY);\n"
         "SELECT grantee, privilege_type, is_grantable, 'table', table_name FROM information_schema.table_privileges "
-        "WHERE " IS_HERE(
-            "table_schema") ";\n"
-                            "SELECT grantee, privilege_type, is_grantable, 'table', table_name, column_name FROM "
-                            "information_schema.column_privileges WHERE " IS_HERE("table_schema") ";",
+        "WHERE " TABLE_IS_HERE ";\n"
+        "SELECT grantee, privilege_type, is_grantable, 'table', table_name, column_name FROM "
+        "information_schema.column_privileges WHERE " TABLE_IS_HERE ";",
         "SELECT CONCAT('''', user, '''@''', host, ''''), UPPER(proc_priv), IF(FIND_IN_SET('Grant', proc_priv), 'YES', "
         "'NO'), "
         "LOWER(routine_type), routine_name FROM mysql.procs_priv WHERE db = DATABASE();"};

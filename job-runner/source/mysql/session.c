@@ -59,7 +59,7 @@ Error *session_open(const MySql *server, const char *database, Session **session
     STRINGS_ADD(&argv, "--quick", "--unbuffered");
     TRY(process_start(&(ProcessOptions){.argv = &argv,
                                         .environment = &server->environment,
-                                        .failure_reason = "QueryFailed",
+                                        .failure_reason = REASON_QUERY_FAILED,
                                         .capture = true,
                                         .input = self->theirs},
                       &self->client));
@@ -86,7 +86,7 @@ static Error *watch_for_end(void *context, const Row *row) {
 static Error *why_it_ended(Session *self) {
     join_relay(self);
     return self->end ? mysql_explain(error_copy(self->end))
-                     : error_new(ERROR_TRANSIENT, "QueryFailed", "the client ended before its script");
+                     : error_new(REASON_QUERY_FAILED, "the client ended before its script");
 }
 
 Error *session_run(Session *self, const char *sql, RowHandler handler) {

@@ -4,8 +4,8 @@
 #include "job-runner/stream/process.h"
 #include "job-runner/stream/scratch.h"
 
-static bool is_script(const Json *artifact) {
-    return text_ends_with(json_text(artifact, "format"), "sql");
+static bool is_script(const ManifestEntry *artifact) {
+    return text_ends_with(artifact->format, "sql");
 }
 
 // With --create, pg_restore writes a \connect line, and refuses a name that would not fit on it.
@@ -14,9 +14,9 @@ bool archive_hides_properties(const char *name, const char *format) {
 }
 
 // A newer pg_restore reads every older archive, and what it writes of its own is left out where a server lacks it.
-Error *archive_find_reader(const Json *artifact, Tool *restorer) {
+Error *archive_find_reader(const ManifestEntry *artifact, Tool *restorer) {
     if (is_script(artifact)) return NULL;
-    const char *written_by = json_text(artifact, "toolVersion");
+    const char *written_by = text_or_empty(artifact->origin.tool_version);
     TRY(tool_find(&POSTGRES_FAMILY, "pg_restore", written_by, TOOL_OR_NEWER, restorer));
     // Of a dump of unknown age, the newest has the best chance.
     for (bool newer = text_equal(written_by, ANY_TOOL_VERSION); newer;) {
@@ -33,7 +33,7 @@ Error *archive_find_reader(const Json *artifact, Tool *restorer) {
 typedef struct {
     Sink sink;
     Strings argv;
-    const char *failure_reason;
+    Reason failure_reason;
     Process *restorer;
     Scratch directory;
     TarReading unpacking;
@@ -63,14 +63,14 @@ static void converter_release(Sink *sink) {
 }
 
 // A script that is cut between two statements would pass for a whole one.
-static void add_trailer_check(const Json *artifact, Sink **chain) {
+static void add_trailer_check(const ManifestEntry *artifact, Sink **chain) {
     Sink *check = postgres_is_server_wide(artifact) ? TEXT_TRAILER_SINK("database cluster dump complete")
                                                     : TEXT_TRAILER_SINK("database dump complete");
     check->next = *chain;
     *chain = check;
 }
 
-Error *archive_open_as_script(const Json *artifact, const char *failure_reason, Sink **chain) {
+Error *archive_open_as_script(const ManifestEntry *artifact, Reason failure_reason, Sink **chain) {
     if (is_script(artifact)) {
         add_trailer_check(artifact, chain);
         return NULL;
@@ -84,10 +84,9 @@ Error *archive_open_as_script(const Json *artifact, const char *failure_reason, 
     // Reading alone is not --list, which stops after the table of contents and so passes a dump that is cut.
     STRINGS_ADD(&self->argv, restorer.path, *chain ? "--file=-" : "--file=/dev/null");
     // Only this gives the database's own settings.
-    if (!archive_hides_properties(json_text(artifact, "name"), json_text(artifact, "format")))
-        strings_add(&self->argv, "--create");
+    if (!archive_hides_properties(artifact->name, artifact->format)) strings_add(&self->argv, "--create");
     *chain = &self->sink;
-    if (!json_is(artifact, "format", FORMAT_DIRECTORY)) return start(self, true);
+    if (!text_equal(artifact->format, FORMAT_DIRECTORY)) return start(self, true);
     TRY(scratch_open(&self->directory, false));
     strings_add(&self->argv, self->unpacking.directory = self->directory.path);
     return reader_sink(tar_read, &self->unpacking, TAKE(*chain), chain);

@@ -1,21 +1,21 @@
 #include "job-runner/source/postgres/connection.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/redact.h"
 #include "common/net/http.h"
-#include "common/time/clock.h"
 #include "job-runner/source/postgres/pooler.h"
 
 DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
 
 static Error *read_uri(const Source *source, Server *server) {
     auto_secret char *uri = NULL;
-    TRY(secrets_token(source->secrets, source->config, "uri", &uri));
+    TRY(secrets_token(source->secrets, &source->spec.postgres.uri, &uri));
     if (!uri) return NULL;
     CLEANUP(PQconninfoFree_at) PQconninfoOption *options = PQconninfoParse(uri, NULL);
     if (!options)
-        return FAIL(ERROR_INVALID, "InvalidSecret",
+        return FAIL(REASON_INVALID_SECRET,
                     "Write it as postgresql://user:password@host/database, with odd characters percent-encoded.",
                     "uriSecretRef holds no valid PostgreSQL URI");
     for (const PQconninfoOption *option = options; option->keyword; option++) {
@@ -26,7 +26,7 @@ static Error *read_uri(const Source *source, Server *server) {
         else if (text_equal(option->keyword, "dbname"))
             server->database = text_copy(option->val);
         else if (text_equal(option->dispchar, "*"))
-            return FAIL(ERROR_INVALID, "InvalidSecret", "Give a key with no passphrase in tls.keySecretRef.",
+            return FAIL(REASON_INVALID_SECRET, "Give a key with no passphrase in tls.keySecretRef.",
                         "%s in the URI is not supported", option->keyword);
         else
             json_set_string(server->settings, option->keyword, option->val);
@@ -35,26 +35,29 @@ static Error *read_uri(const Source *source, Server *server) {
 }
 
 static Error *read_tls(Source *source, Server *server) {
-    static const char *const FILES[][2] = {{"ca", "sslrootcert"}, {"certificate", "sslcert"}, {"key", "sslkey"}};
-    const char *mode = json_string(source->config, "tls.mode");
-    if (mode) json_set_string(server->settings, "sslmode", mode);
-    if (text_starts_with(mode, "verify")) json_set_string(server->settings, "sslrootcert", http_authorities());
+    static const char *const FILES[] = {[TLS_CA] = "sslrootcert", [TLS_CERTIFICATE] = "sslcert", [TLS_KEY] = "sslkey"};
+    TlsMode mode = source->spec.postgres.server.tls.mode;
+    if (mode) json_set_string(server->settings, "sslmode", tls_mode_name(mode));
+    if (mode == TLS_MODE_VERIFY_CA || mode == TLS_MODE_VERIFY_FULL)
+        json_set_string(server->settings, "sslrootcert", http_authorities());
     for (size_t i = 0; i < LENGTH(FILES); i++) {
         auto_free char *path = NULL;
-        TRY(source_lend_tls_file(source, FILES[i][0], &path));
-        if (path) json_set_string(server->settings, FILES[i][1], path);
+        TRY(source_lend_tls_file(source, (TlsFile)i, &path));
+        if (path) json_set_string(server->settings, FILES[i], path);
     }
     return NULL;
 }
 
-Error *server_from_config(Source *source, Server *server) {
+Error *server_from_source(Source *source, Server *server) {
     static const char *const FIELDS[] = {"host", "port", "user"};
+    const ServerLogin *login = &source->spec.postgres.server;
+    const SecretValue *const values[LENGTH(FIELDS)] = {&login->host, &login->port, &login->user};
     // Keepalives turn a server that vanished into an error within about two minutes.
     server->settings = json_build("{'application_name':'holdfast','connect_timeout':'10',"
                                   "'keepalives_idle':'60','keepalives_interval':'10','keepalives_count':'6'}");
-    server->wait = json_duration(source->config, "connectTimeout");
+    server->wait = source->spec.postgres.server.connect_timeout.seconds;
     // The empty values keep PGHOSTADDR and PGOPTIONS, meant for the source, from redirecting or restricting us.
-    if (json_flag(source->config, "scratchServer")) {
+    if (source->spec.postgres.is_scratch_server) {
         auto_json Json *local =
             json_build("{'hostaddr':'','options':'','target_session_attrs':'any','channel_binding':'disable'}");
         json_merge(server->settings, local);
@@ -62,16 +65,16 @@ Error *server_from_config(Source *source, Server *server) {
     TRY(read_uri(source, server));
     for (size_t i = 0; i < LENGTH(FIELDS); i++) {
         auto_free char *value = NULL;
-        TRY(secrets_setting(source->secrets, source->config, FIELDS[i], &value));
+        TRY(secrets_setting(source->secrets, values[i], &value));
         // A field beside the URI wins, but the port's mere default does not.
         bool mere_default = text_equal(FIELDS[i], "port") && text_equal(value, "5432") &&
-                            !json_get(source->config, "host") && json_get(server->settings, "port");
+                            !source->spec.postgres.server.host.plain && json_get(server->settings, "port");
         if (value && !mere_default) json_set_string(server->settings, FIELDS[i], value);
     }
     char *value = NULL;
-    TRY(secrets_value(source->secrets, source->config, "password", &value));
+    TRY(secrets_value(source->secrets, &source->spec.postgres.server.password, &value));
     if (value) text_replace(&server->password, TAKE(value));
-    TRY(secrets_setting(source->secrets, source->config, "database", &value));
+    TRY(secrets_setting(source->secrets, &source->spec.postgres.database, &value));
     if (value) text_replace(&server->database, value);
     return read_tls(source, server);
 }
@@ -135,13 +138,13 @@ Error *server_await(const Server *server) {
 // libpq gives no code for a failed connection, only text.
 static Error *connection_error(const Server *server, const PGconn *connection) {
     const char *text = PQerrorMessage(connection);
-    Error *error = FAIL(ERROR_TRANSIENT, "Unreachable",
-                        "Check the host, the port, the network policy, and that the server is up.", "%s", text);
+    Error *error = FAIL(REASON_UNREACHABLE, "Check the host, the port, the network policy, and that the server is up.",
+                        "%s", text);
     if (text_contains(text, "FATAL:  database \"") && text_contains(text, "does not exist"))
-        return error_hint(error_recast(error, ERROR_MISSING, "DatabaseNotFound"),
+        return error_hint(error_recast(error, ERROR_MISSING, REASON_DATABASE_NOT_FOUND),
                           "Check the name in source.postgres.databases.");
     if (text_contains(text, "certificate") || text_contains(text, "does not support SSL"))
-        return error_hint(error_recast(error, ERROR_PERMANENT, "UntrustedCertificate"),
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_UNTRUSTED_CERTIFICATE),
                           "Check tls.mode, tls.ca, the host name and any client certificate.");
     bool refused = PQconnectionNeedsPassword(connection) || text_contains(text, "authentication failed") ||
                    text_contains(text, "pg_hba.conf") || text_contains(text, "permission denied") ||
@@ -149,9 +152,9 @@ static Error *connection_error(const Server *server, const PGconn *connection) {
     if (!refused) return error;
     if (text_ends_with(server->password, "\n") && text_contains(text, "password"))
         return error_hint(
-            error_recast(error, ERROR_PERMANENT, "LoginFailed"),
+            error_recast(error, ERROR_PERMANENT, REASON_LOGIN_FAILED),
             "The value of passwordSecretRef ends in a newline. Store it without one, as with printf or echo -n.");
-    return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"),
+    return error_hint(error_recast(error, ERROR_PERMANENT, REASON_LOGIN_FAILED),
                       "Check the user, the password in passwordSecretRef, and the server's pg_hba.conf.");
 }
 
@@ -189,7 +192,7 @@ Error *server_connect_anywhere(const Server *server, const Strings *preferred, P
     VECTOR_EACH(database, &databases) {
         Error *error = server_connect(server, *database, connection);
         // No other database helps if the server is away or the password is wrong, and each try may count to a lock-out.
-        if (!error || error->class == ERROR_TRANSIENT || error_is(error, "TransactionPooler") ||
+        if (!error || error->class == ERROR_TRANSIENT || error_is(error, REASON_TRANSACTION_POOLER) ||
             text_contains(error->message, "password"))
             return error;
         error_keep_first(&first, error);
@@ -198,9 +201,9 @@ Error *server_connect_anywhere(const Server *server, const Strings *preferred, P
 }
 
 Error *server_reach(Source *source, Server *server, PGconn **connection) {
-    TRY(server_from_config(source, server));
+    TRY(server_from_source(source, server));
     TRY(server_await(server));
-    auto_strings Strings named = json_strings(json_get(source->config, "databases"));
+    auto_strings Strings named = strings_copy(&source->spec.postgres.choice.databases);
     if (server->database) strings_add(&named, server->database);
     return server_connect_anywhere(server, &named, connection);
 }

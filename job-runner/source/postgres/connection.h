@@ -11,7 +11,7 @@ typedef struct {
     int64_t wait;   // seconds for the server to come up
 } Server;
 
-Error *server_from_config(Source *source, Server *server) MUST_USE;
+Error *server_from_source(Source *source, Server *server) MUST_USE;
 void server_free(Server *server);
 #define auto_server CLEANUP(server_free)
 

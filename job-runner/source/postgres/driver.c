@@ -16,31 +16,30 @@ static bool is_server_wide(const char *format) {
     return text_equal(format, FORMAT_GLOBALS) || text_equal(format, FORMAT_CLUSTER);
 }
 
-bool postgres_is_server_wide(const Json *artifact) {
-    return is_server_wide(json_text(artifact, "format"));
+bool postgres_is_server_wide(const ManifestEntry *artifact) {
+    return is_server_wide(artifact->format);
 }
 
 static Error *add_items(Source *source, const Server *server, PGconn *connection) {
-    const Json *config = source->config;
-    if (json_is(config, "format", "cluster")) {
+    const PostgresSource *spec = &source->spec.postgres;
+    if (spec->format == POSTGRES_FORMAT_CLUSTER) {
         source_add_item(source, "cluster", FORMAT_CLUSTER);
         return NULL;
     }
     // First, so that a restore has the roles before it needs them.
-    if (json_flag(config, "globals"))
-        json_set_flag(source_add_item(source, "globals", FORMAT_GLOBALS)->facts, "auxiliary", true);
+    if (spec->globals) source_add_item(source, "globals", FORMAT_GLOBALS)->facts.auxiliary = true;
     auto_strings Strings found = {0};
-    if (server->database && !json_flag(config, "allDatabases"))
+    if (server->database && !spec->all_databases)
         strings_add(&found, server->database);
-    else if (!json_get(config, "databases"))
+    else if (!spec->choice.databases.count)
         TRY(dump_discover_databases(source, connection, false, &found));
     return source_add_databases(source, &found,
-                                json_is(config, "format", "plain")       ? FORMAT_PLAIN
-                                : json_is(config, "format", "directory") ? FORMAT_DIRECTORY
-                                                                         : FORMAT_CUSTOM);
+                                spec->format == POSTGRES_FORMAT_PLAIN       ? FORMAT_PLAIN
+                                : spec->format == POSTGRES_FORMAT_DIRECTORY ? FORMAT_DIRECTORY
+                                                                            : FORMAT_CUSTOM);
 }
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     auto_server Server server = {0};
     auto_connection PGconn *connection = NULL;
     TRY(server_reach(source, &server, &connection));
@@ -49,10 +48,10 @@ static Error *prepare(Source *source, const char *level) {
     auto_tool Tool daemon = {0};
     // An older tool refuses the server, and a newer one writes what the server may not load again.
     TRY(tool_find(&POSTGRES_FAMILY, "pg_dump", version.text, TOOL_EXACT, &tool));
-    if (text_equal(level, "restore")) TRY(tool_find(&POSTGRES_FAMILY, "postgres", version.text, TOOL_EXACT, &daemon));
-    json_set_string(source->about, "serverVersion", version.text);
-    json_set_string(source->about, "tool", "pg_dump");
-    json_set_string(source->about, "toolVersion", tool.version);
+    if (level == VERIFY_LEVEL_RESTORE) TRY(tool_find(&POSTGRES_FAMILY, "postgres", version.text, TOOL_EXACT, &daemon));
+    text_set(&source->origin.server_version, version.text);
+    text_set(&source->origin.tool, "pg_dump");
+    text_set(&source->origin.tool_version, tool.version);
     text_replace(&source->tool, TAKE(tool.path));
     return add_items(source, &server, connection);
 }
@@ -63,13 +62,8 @@ static Error *inspect(Source *source, Item *item) {
         progress_warn("database \"%s\" has a line break in its name, so its own settings, grants and comment come back "
                       "only from a backup with format: plain",
                       item->name);
-    Json *facts = NULL;
-    TRY(dump_inspect_database(source, item->name, &facts));
-    item->estimate = json_integer(facts, "estimate");
-    json_set(facts, "estimate", NULL);
-    cJSON_Delete(item->facts);
-    item->facts = facts;
-    return NULL;
+    artifact_facts_free(&item->facts);
+    return dump_inspect_database(source, item->name, &item->facts, &item->estimate);
 }
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
@@ -83,15 +77,15 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
     return dump_database(source, &order, out);
 }
 
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source;
     auto_sink Sink *chain = NULL;
-    TRY(archive_open_as_script(artifact, "VerificationFailed", &chain));
+    TRY(archive_open_as_script(artifact, REASON_VERIFICATION_FAILED, &chain));
     *sink = TAKE(chain);
     return NULL;
 }
 
-const SourceDriver POSTGRES_SOURCE = {.field = "postgres",
+const SourceDriver POSTGRES_SOURCE = {.engine = ENGINE_POSTGRES,
                                       .prepare = prepare,
                                       .inspect = inspect,
                                       .dump = dump,

@@ -12,7 +12,8 @@ typedef struct {
     const char *prefix;       // of the names in it
 } DatabaseDump;
 
-Error *dump_inspect_database(Source *source, const char *database, Json **facts) MUST_USE; // and warns of omissions
+Error *dump_inspect_database(Source *source, const char *database, ArtifactFacts *facts,
+                             int64_t *estimate) MUST_USE; // and warns of omissions
 Error *dump_database(Source *source, const DatabaseDump *dump, Sink *out) MUST_USE;
 Error *dump_server(Source *source, Item *item, bool take_fingerprint, Sink *out) MUST_USE;
 // Adds the login and the source's lock timeout to `argv`.

@@ -18,7 +18,7 @@ Error *dump_discover_databases(const Source *source, PGconn *connection, bool wi
     for (int i = 0; i < PQntuples(rows); i++) {
         const char *name = PQgetvalue(rows, i, NAME);
         bool accepts = *PQgetvalue(rows, i, ACCEPTS_CONNECTIONS) == 't';
-        if (json_find(json_get(source->config, "excludeDatabases"), "", name)) continue;
+        if (strings_contain(&source->spec.postgres.choice.exclude_databases, name)) continue;
         if (accepts && (with_templates || *PQgetvalue(rows, i, IS_TEMPLATE) != 't'))
             strings_add(names, name);
         else if (*PQgetvalue(rows, i, IS_THE_SERVERS) != 't')
@@ -50,18 +50,16 @@ static Error *server_dump_open(ServerDump *self, Item *item) {
     auto_rows PGresult *rows = NULL;
     TRY(sql_run(self->connection, "SELECT has_table_privilege('pg_authid', 'SELECT'), pg_get_userbyid(10)", NULL,
                 &rows));
-    json_set_string(item->facts, "superuser", PQgetvalue(rows, 0, 1));
+    text_set(&item->facts.postgres.superuser, PQgetvalue(rows, 0, 1));
     if (*PQgetvalue(rows, 0, 0) == 't') return NULL;
     strings_add(&self->argv, "--no-role-passwords");
-    json_set_flag(item->facts, "noPasswords", true);
+    RECORD_SET(&item->facts.postgres, no_passwords, true);
     log_info("the roles are saved without their passwords, which the user may not read");
     return NULL;
 }
 
 static void add_extra_arguments(ServerDump *self) {
-    JSON_EACH(argument, json_get(self->source->config, "extraArgs")) {
-        strings_add(&self->argv, json_text(argument, ""));
-    }
+    strings_append(&self->argv, &self->source->spec.postgres.extra_args);
 }
 
 static Error *run_pg_dumpall(ServerDump *self, Sink *out) {
@@ -96,50 +94,52 @@ static Error *dump_in_snapshots(ServerDump *self, const Strings *databases, Fing
     return write_text(out, "--\n-- PostgreSQL database cluster dump complete\n--\n\n");
 }
 
-static Error *inspect_databases(ServerDump *self, const Strings *databases, Item *item) {
-    Json *included = json_set(item->facts, "databases", json_array());
-    Json *details = json_set(item->facts, "databaseFacts", json_object());
+static Error *inspect_databases(ServerDump *self, const Strings *databases, ArtifactFacts *facts) {
+    PostgresDatabaseList *details = &facts->postgres.database_facts;
+    postgres_database_list_free(details);
+    strings_free(&facts->database_names);
+    facts->has_database_names = facts->postgres.has_database_facts = true;
     VECTOR_EACH(name, databases) {
-        Json *facts = NULL;
-        TRY(dump_inspect_database(self->source, *name, &facts));
-        json_set(details, *name, facts);
-        if (!text_equal(*name, "template1")) json_append_string(included, *name);
+        PostgresDatabase *database = VECTOR_ADD(details);
+        database->name = text_copy(*name);
+        TRY(dump_inspect_database(self->source, *name, &database->facts, &(int64_t){0}));
+        if (!text_equal(*name, "template1")) strings_add(&facts->database_names, *name);
     }
     return NULL;
 }
 
 // Gives the first option that only pg_dumpall has, or that it reads in its own way.
-static const char *own_option(const Json *options) {
-    JSON_EACH(option, options) {
-        if (!json_flag(option, "shared") || json_is(option, "name", "data-only")) return json_text(option, "name");
+static const char *own_option(const PostgresArguments *options) {
+    VECTOR_EACH(option, options) {
+        if (!option->shared || text_equal(option->name, "data-only")) return option->name;
     }
     return NULL;
 }
 
 static Error *dump_cluster(ServerDump *self, Item *item, bool take_fingerprint, Sink *out) {
     auto_strings Strings databases = {0};
-    auto_json Json *options = NULL;
-    TRY(postgres_arguments_parse(self->source->config, &options));
+    CLEANUP(postgres_arguments_free) PostgresArguments options = {0};
+    TRY(postgres_arguments_parse(&self->source->spec.postgres, &options));
     TRY(dump_discover_databases(self->source, self->connection, true, &databases));
     // Such an option may leave out databases that the user cannot enter.
-    if (!own_option(options)) TRY(inspect_databases(self, &databases, item));
-    if (own_option(options)) json_set(item->facts, "databases", json_from_strings(&databases));
-    Json *scope = NULL;
-    TRY(scope_from_config(self->source->config, NULL, &scope));
-    json_set(item->facts, "scope", scope);
+    if (!own_option(&options)) TRY(inspect_databases(self, &databases, &item->facts));
+    if (own_option(&options)) strings_assign(&item->facts.database_names, &databases);
+
+    TRY(scope_from_source(&self->source->spec.postgres, NULL, &item->facts.postgres.scope));
     add_extra_arguments(self);
     if (take_fingerprint) item->fingerprint = fingerprint_new();
-    if (take_fingerprint && !own_option(options)) return dump_in_snapshots(self, &databases, item->fingerprint, out);
+    if (take_fingerprint && !own_option(&options)) return dump_in_snapshots(self, &databases, item->fingerprint, out);
     if (take_fingerprint) {
-        auto_free char *cause = text_format("with --%s in extraArgs, no snapshot can be shared", own_option(options));
+        auto_free char *cause = text_format("with --%s in extraArgs, no snapshot can be shared", own_option(&options));
         fingerprint_give_up(item->fingerprint, cause);
     }
-    JSON_EACH(name, json_get(self->source->config, "excludeDatabases")) {
-        auto_free char *quoted = sql_identifier(json_text(name, "")); // or it would be read as a pattern
+    VECTOR_EACH(name, &self->source->spec.postgres.choice.exclude_databases) {
+        auto_free char *quoted = sql_identifier(*name); // or it would be read as a pattern
         strings_take(&self->argv, text_format("--exclude-database=%s", quoted));
     }
-    bool holds_databases = !json_find(options, "name", "globals-only") && !json_find(options, "name", "roles-only") &&
-                           !json_find(options, "name", "tablespaces-only");
+    bool holds_databases = !postgres_arguments_have(&options, "globals-only") &&
+                           !postgres_arguments_have(&options, "roles-only") &&
+                           !postgres_arguments_have(&options, "tablespaces-only");
     if (holds_databases && PQserverVersion(self->connection) >= 120000) strings_add(&self->argv, STAGING_DATABASES);
     return run_pg_dumpall(self, out);
 }

@@ -23,23 +23,6 @@ static const char LARGE_OBJECTS[] =
     "piece "
     "  WHERE size = 1048576) SELECT * FROM pieces) TO STDOUT";
 
-// What an option keeps out of the dump.
-static const struct {
-    const char *flag, *words;
-    const char *aspects[8];
-} LEFT_OUT[] = {
-    {"noOwners", "owners and grants", {ASPECT_OWNER, ASPECT_GRANTS}},
-    {"noGrants", "grants", {ASPECT_GRANTS, ASPECT_DEFAULT_PRIVILEGES}},
-    {"noComments", "comments", {ASPECT_COMMENTS}},
-    {"noPolicies",
-     "policies and definitions",
-     {ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_DEFINITION, ASPECT_COMMENTS}},
-    {"noIndexes",
-     "the schema",
-     {ASPECT_EXISTENCE, ASPECT_DEFINITION, ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_COMMENTS,
-      ASPECT_DEFAULT_PRIVILEGES, ASPECT_OWNER}},
-};
-
 char *fingerprint_prefix(const char *database) {
     return text_format("database \"%s\", ", database);
 }
@@ -62,7 +45,7 @@ static void add_entry(void *context, const PGresult *row) {
 }
 
 static Error *read_schema(Fingerprinting *work) {
-    if (json_flag(work->scope, "dataOnly")) return NULL;
+    if (work->scope->data_only) return NULL;
     return scope_query_each(work->connection, work->scope, SQL_FINGERPRINT, add_entry, work);
 }
 
@@ -153,7 +136,7 @@ static Error *add_table(const Fingerprinting *work, int row, const char *object)
 
 static Error *add_large_objects(const Fingerprinting *work) {
     auto_free char *object = text_format("%sthe large objects", work->prefix);
-    if (json_flag(work->scope, "noLargeObjects")) return NULL;
+    if (work->scope->no_large_objects) return NULL;
     if (PQserverVersion(work->connection) < 110000) {
         fingerprint_exempt(work->fingerprint, (EntryName){.aspect = ASPECT_CONTENT, .object = object});
         fingerprint_note_omission(work->fingerprint, "the content of large objects, which takes PostgreSQL 11");
@@ -199,18 +182,27 @@ static Error *lock_tables(Fingerprinting *work) {
     return NULL;
 }
 
+static void exempt_aspects(Fingerprint *fingerprint, const char *words, const char *const *aspects) {
+    for (; *aspects; aspects++) fingerprint_exempt(fingerprint, (EntryName){.aspect = *aspects});
+    fingerprint_note_omission(fingerprint, "%s, which extraArgs leave out", words);
+}
+#define EXEMPT(words, ...) exempt_aspects(work->fingerprint, words, (const char *const[]){__VA_ARGS__, NULL})
+
 static void exempt_what_is_left_out(const Fingerprinting *work) {
-    for (size_t i = 0; i < LENGTH(LEFT_OUT); i++) {
-        if (!json_flag(work->scope, LEFT_OUT[i].flag)) continue;
-        for (const char *const *aspect = LEFT_OUT[i].aspects; *aspect; aspect++)
-            fingerprint_exempt(work->fingerprint, (EntryName){.aspect = *aspect});
-        fingerprint_note_omission(work->fingerprint, "%s, which extraArgs leave out", LEFT_OUT[i].words);
-    }
+    if (work->scope->no_owners) EXEMPT("owners and grants", ASPECT_OWNER, ASPECT_GRANTS);
+    if (work->scope->no_grants) EXEMPT("grants", ASPECT_GRANTS, ASPECT_DEFAULT_PRIVILEGES);
+    if (work->scope->no_comments) EXEMPT("comments", ASPECT_COMMENTS);
+    if (work->scope->no_policies)
+        EXEMPT("policies and definitions", ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS, ASPECT_DEFINITION,
+               ASPECT_COMMENTS);
+    if (work->scope->no_indexes)
+        EXEMPT("the schema", ASPECT_EXISTENCE, ASPECT_DEFINITION, ASPECT_POLICIES, ASPECT_POLICY_CONDITIONS,
+               ASPECT_COMMENTS, ASPECT_DEFAULT_PRIVILEGES, ASPECT_OWNER);
 }
 
 Error *fingerprinting_begin(Fingerprinting *work, char **snapshot) {
     TRY(sql_run(work->connection, OUTPUT_SETTINGS, NULL, NULL));
-    if (json_flag(work->scope, "rowSecurity")) TRY(sql_run(work->connection, "SET row_security = on", NULL, NULL));
+    if (work->scope->row_security) TRY(sql_run(work->connection, "SET row_security = on", NULL, NULL));
     TRY(sql_value(work->connection, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT pg_export_snapshot()",
                   NULL, snapshot));
     TRY(scope_query(work->connection, work->scope, SQL_CONTENTS, &work->contents));

@@ -15,7 +15,7 @@
 
 typedef struct {
     PGconn *connection;
-    const Json *scope;
+    const PostgresScope *scope;
     const char *prefix; // of each object's name; "" unless the artifact holds several databases
     Fingerprint *fingerprint;
     PGresult *contents;

@@ -1,7 +1,7 @@
 #include "job-runner/source/postgres/pooler.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 enum { ROUNDS = 4, SECONDS_FOR_SECOND_SESSION = 2 };
 
@@ -45,7 +45,7 @@ Error *pooler_check(PGconn *connection, const char *conninfo) {
     bool shares = false;
     TRY(shares_sessions(connection, conninfo, backend, &shares));
     if (!shares) return NULL;
-    return FAIL(ERROR_PERMANENT, "TransactionPooler",
+    return FAIL(REASON_TRANSACTION_POOLER,
                 "Give the host and port of the server itself, or of a pool with pool_mode = session.",
                 "%s:%s is a pooler that shares its sessions between clients, so a dump or a restore through it would "
                 "leave its settings to your application",

@@ -16,4 +16,4 @@
 extern const ToolFamily POSTGRES_FAMILY;
 extern const RestoreSteps POSTGRES_RESTORE;
 
-bool postgres_is_server_wide(const Json *artifact); // made by pg_dumpall
+bool postgres_is_server_wide(const ManifestEntry *artifact); // made by pg_dumpall

@@ -1,5 +1,6 @@
 #include "job-runner/source/postgres/script.h"
 
+#include "common/base/encoding.h"
 #include "job-runner/source/postgres/sql.h"
 
 #define LONG_ROW (64 * KIB)
@@ -18,7 +19,7 @@ typedef struct {
 } Splitter;
 
 static Error *cut_short(void) {
-    return error_new(ERROR_CORRUPT, "VerificationFailed", "the dump is cut short: it ends within a statement");
+    return error_new(REASON_VERIFICATION_FAILED, "the dump is cut short: it ends within a statement");
 }
 
 // Takes `text`.
@@ -52,7 +53,7 @@ static Error *take_command(Splitter *self, char *line) {
     if (text_equal(line, "\\restrict") || text_equal(line, "\\unrestrict") || text_equal(line, "\\encoding"))
         return NULL;
     if (!text_equal(line, "\\connect"))
-        return FAIL(ERROR_PERMANENT, "RestoreFailed", "Write it out with --to DIR, and read it before you run it.",
+        return FAIL(REASON_RESTORE_FAILED, "Write it out with --to DIR, and read it before you run it.",
                     "the dump holds the psql command %.20s, which pg_dump does not write", line);
     auto_free char *database = database_of_connect(text_trim(arguments));
     return self->handler->connect(self->context, database);
@@ -136,7 +137,7 @@ static Error *splitter_write(Sink *sink, const uint8_t *data, size_t length) {
     Splitter *self = (Splitter *)sink;
     buffer_append(&self->pending, data, length);
     if (self->pending.length > LONGEST_STATEMENT)
-        return error_new(ERROR_PERMANENT, "RestoreFailed", "the dump holds a statement that no server would take");
+        return error_new(REASON_RESTORE_FAILED, "the dump holds a statement that no server would take");
     return self->pending.length < self->wanted ? NULL : take_pending(self);
 }
 

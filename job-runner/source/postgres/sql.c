@@ -25,13 +25,13 @@ static Error *statement_error(const PGconn *connection, const PGresult *result, 
     // Lost connections, rollbacks, lack of resources, locks, shutdowns, and a table dropped under us.
     bool passing = !code || sql_state_is(found, "08 40 53 55 57 42P01");
     if (!message) message = *PQerrorMessage(connection) ? PQerrorMessage(connection) : "the connection failed";
-    Error *error = error_new(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, "QueryFailed", "%s", message);
-    if (sql_state_is(found, "53100")) return error_recast(error, ERROR_PERMANENT, "DiskFull");
+    Error *error = error_new_as(passing ? ERROR_TRANSIENT : ERROR_PERMANENT, REASON_QUERY_FAILED, "%s", message);
+    if (sql_state_is(found, "53100")) return error_recast(error, ERROR_PERMANENT, REASON_DISK_FULL);
     if (sql_state_is(found, "53200") && text_contains(advice, "max_locks_per_transaction"))
         return error_hint(error, "There are too many objects for one transaction: raise max_locks_per_transaction, or "
                                  "restore under a new name, or with more than one job.");
     if (sql_state_is(found, "42501"))
-        return error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_PERMISSION_DENIED),
                           "Grant the user the rights in docs/sources/postgres.md.");
     return error;
 }
@@ -88,7 +88,9 @@ static Error *receive(PGconn *connection, Reception reception) {
         last = result;
         ExecStatusType status = PQresultStatus(result);
         if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT)
-            return reception.allows_copy ? NULL : error_new(ERROR_PERMANENT, "QueryFailed", "COPY is not allowed here");
+            return reception.allows_copy
+                       ? NULL
+                       : error_new_as(ERROR_PERMANENT, REASON_QUERY_FAILED, "COPY is not allowed here");
         if (status == PGRES_SINGLE_TUPLE && reception.visit)
             reception.visit(reception.context, result);
         else if (status != PGRES_COMMAND_OK && status != PGRES_TUPLES_OK && status != PGRES_EMPTY_QUERY && !error)

@@ -67,9 +67,9 @@ static char *find_any(const char *root) {
 }
 
 // Only the usual names tell a server's own files from a copy that someone keeps, or from another server's.
-AppendOnly append_only_find(const char *path, const Json *artifact, RestorePlan *plan) {
+AppendOnly append_only_find(const char *path, const ManifestEntry *artifact, RestorePlan *plan) {
     auto_free char *root = file_parent(path);
-    bool is_servers = text_equal(basename(path), SERVER_SNAPSHOT), was_on = json_flag(artifact, "facts.appendOnly");
+    bool is_servers = text_equal(basename(path), SERVER_SNAPSHOT), was_on = artifact->facts.redis.append_only;
     auto_strings Strings manifests = names_in(root, USUAL_DIRECTORY, MANIFEST_SUFFIX);
     if (is_servers && manifests.count == 1 && text_only(manifests.items[0], PLAIN_CHARACTERS)) {
         manifests.items[0][strlen(manifests.items[0]) - strlen(MANIFEST_SUFFIX)] = '\0';
@@ -79,7 +79,7 @@ AppendOnly append_only_find(const char *path, const Json *artifact, RestorePlan 
         return (AppendOnly){.base = text_copy(USUAL_NAME)};
     auto_free char *other = find_any(root);
     if (is_servers && was_on && !other)
-        return version_rank(json_text(artifact, "serverVersion"), 1) < version_rank("7", 1)
+        return version_rank(text_or_empty(artifact->origin.server_version), 1) < version_rank("7", 1)
                    ? (AppendOnly){.base = text_copy(USUAL_NAME)}
                    : in_parts(root, USUAL_NAME);
     if (other || was_on)

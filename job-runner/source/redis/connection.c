@@ -3,8 +3,8 @@
 // A server that is saving its snapshot sends a newline every second, so this long a silence is a dead connection.
 enum { SILENCE_SECONDS = 120, END_MARK_LENGTH = 40, BLOCK_SIZE = 64 * 1024 };
 #define REPLY_LIMIT MIB
-#define NOT_REDIS                                                                                           \
-    error_advise(error_new(ERROR_PERMANENT, "Unreachable", "the server does not speak the Redis protocol"), \
+#define NOT_REDIS                                                                                                   \
+    error_advise(error_new_as(ERROR_PERMANENT, REASON_UNREACHABLE, "the server does not speak the Redis protocol"), \
                  "Check the port, and whether it needs tls.")
 
 void redis_close(Redis *redis) {
@@ -23,15 +23,15 @@ static Error *receive_more(Redis *redis) {
 
 static Error *refusal(const char *text) {
     if (text_starts_with(text, "WRONGPASS") || text_starts_with(text, "NOAUTH") || text_contains(text, "password"))
-        return FAIL(ERROR_PERMANENT, "LoginFailed",
+        return FAIL(REASON_LOGIN_FAILED,
                     "Check the user, and the password in passwordSecretRef, which must not end in a newline.", "%s",
                     text);
     if (text_starts_with(text, "NOPERM") || text_contains(text, "unknown command"))
-        return FAIL(ERROR_PERMANENT, "PermissionDenied",
+        return FAIL(REASON_PERMISSION_DENIED,
                     "Run ACL SETUSER with the user's name and +sync +replconf +info. Some hosted services allow no "
                     "snapshot at all.",
                     "%s", text);
-    return error_new(ERROR_TRANSIENT, "DumpFailed", "%s", text);
+    return error_new(REASON_DUMP_FAILED, "%s", text);
 }
 
 static Error *read_line(Redis *redis, char **line) {
@@ -77,19 +77,22 @@ Error *redis_connect_socket(Redis *redis, const char *path) {
 }
 
 Error *redis_connect(Redis *redis, const Source *source) {
-    const Json *tls = json_get(source->config, "tls");
+    const Tls *tls = &source->spec.redis.server.tls;
     auto_login Login login = {0};
     auto_free char *ca = NULL;
     auto_free char *certificate = NULL;
     auto_secret char *key = NULL;
     TRY(source_read_login(source, &login));
-    TRY(secrets_value(source->secrets, tls, "ca", &ca));
-    TRY(secrets_value(source->secrets, tls, "certificate", &certificate));
-    TRY(secrets_value(source->secrets, tls, "key", &key));
-    auto_free char *url = http_origin(tls && !json_is(tls, "mode", "disable"), login.host, login.port);
+    TRY(secrets_value(source->secrets, &tls->ca, &ca));
+    TRY(secrets_value(source->secrets, &tls->certificate, &certificate));
+    TRY(secrets_value(source->secrets, &tls->key, &key));
+    auto_free char *url = http_origin(tls->present && tls->mode != TLS_MODE_DISABLE, login.host, login.port);
     TRY(open_connection(redis, (HttpRequest){.url = url,
-                                             .tls = {ca, certificate, key, json_is(tls, "mode", "require"),
-                                                     json_is(tls, "mode", "verify-ca")}}));
+                                             .tls = {.ca = ca,
+                                                     .certificate = certificate,
+                                                     .key = key,
+                                                     .trust_anyone = tls->mode == TLS_MODE_REQUIRE,
+                                                     .any_host_name = tls->mode == TLS_MODE_VERIFY_CA}}));
     if (login.user) return COMMAND(redis, NULL, "AUTH", login.user, login.password ? login.password : "");
     return login.password ? COMMAND(redis, NULL, "AUTH", login.password) : NULL;
 }

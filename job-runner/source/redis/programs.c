@@ -3,6 +3,9 @@
 #include "common/base/file.h"
 #include "job-runner/source/redis/connection.h"
 #include "job-runner/source/redis/info.h"
+#include "job-runner/source/restore_steps.h"
+#include "job-runner/source/trial_server.h"
+#include "job-runner/stream/scratch.h"
 
 #include <glob.h>
 #include <sys/stat.h>
@@ -24,22 +27,24 @@ static const ToolFamily REDIS = {.family = "redis", .title = "Redis", .parts = 2
 static const ToolFamily VALKEY = {.family = "valkey", .title = "Valkey", .parts = 2, .version_in = valkey_version_in};
 
 // A newer program reads every older snapshot.
-static Error *find_program(const Json *about, const char *suffix, Tool *tool) {
-    const ToolFamily *family = json_is(about, "family", "valkey") ? &VALKEY : &REDIS;
+static Error *find_program(const ArtifactOrigin *origin, const char *suffix, Tool *tool) {
+    const ToolFamily *family = text_equal(origin->family, "valkey") ? &VALKEY : &REDIS;
     auto_free char *name = text_format("%s-%s", family->family, suffix);
-    return tool_find(family, name, json_text(about, "serverVersion"), TOOL_OR_NEWER, tool);
+    return tool_find(family, name, text_or_empty(origin->server_version), TOOL_OR_NEWER, tool);
 }
 
-Error *redis_find_server(const Json *about, Tool *tool) {
-    return find_program(about, "server", tool);
+Error *redis_find_server(const ArtifactOrigin *origin, Tool *tool) {
+    return find_program(origin, "server", tool);
 }
 
-Error *redis_find_checker(const Json *about, Tool *tool) {
-    return find_program(about, "check-rdb", tool);
+Error *redis_find_checker(const ArtifactOrigin *origin, Tool *tool) {
+    return find_program(origin, "check-rdb", tool);
 }
 
 static Error *blame_snapshot(Error *error) {
-    return error_is(error, "ScratchServerFailed") ? error_recast(error, ERROR_CORRUPT, "VerificationFailed") : error;
+    return error_is(error, REASON_SCRATCH_SERVER_FAILED)
+               ? error_recast(error, ERROR_CORRUPT, REASON_VERIFICATION_FAILED)
+               : error;
 }
 
 typedef struct {
@@ -73,10 +78,10 @@ static Error *run_checker(void *context) {
     return blame_snapshot(trial_server_run(&self->server, &argv));
 }
 
-Error *redis_open_check(const Json *artifact, Sink **sink) {
+Error *redis_open_check(const ManifestEntry *artifact, Sink **sink) {
     Reader *self = NEW(Reader);
     auto_sink Sink *tail = action_sink(run_checker, reader_free, self);
-    TRY(redis_find_checker(artifact, &self->tool));
+    TRY(redis_find_checker(&artifact->origin, &self->tool));
     TRY(scratch_open(&self->server.directory, true));
     auto_free char *path = scratch_path(&self->server.directory, SNAPSHOT);
     TRY(file_sink(path, 0600, sink));
@@ -119,9 +124,9 @@ static char *find_module(const Tool *server, const char *name) {
     return NULL;
 }
 
-static Error *check_memory(const Json *artifact) {
+static Error *check_memory(const ManifestEntry *artifact) {
     auto_buffer Buffer text = {0};
-    int64_t limit = 0, needed = json_integer(artifact, "facts.memory");
+    int64_t limit = 0, needed = artifact->facts.redis.memory;
     error_free(file_read("/sys/fs/cgroup/memory.max", KIB, &text));
     if (!text.length) error_free(file_read("/sys/fs/cgroup/memory/memory.limit_in_bytes", KIB, &text));
     if (!text.length || !text_to_integer(text_trim(text.data), &limit) || needed <= limit) return NULL;
@@ -136,7 +141,7 @@ static Error *probe(void *context) {
     TRY(redis_connect_socket(&redis, socket));
     free(TAKE(self->info));
     TRY(redis_info(&redis, &self->info));
-    return info_number(self->info, "loading") == 0 ? NULL : error_new(ERROR_TRANSIENT, "Loading", "still loading");
+    return info_number(self->info, "loading") == 0 ? NULL : error_new(REASON_LOADING, "still loading");
 }
 
 // Takes `error`. The server stops at the first data of a module that it lacks, and says so.
@@ -155,9 +160,9 @@ static Error *explain_failure(Error *error, const Tool *server, const Strings *a
     return blame_snapshot(TAKE(cause));
 }
 
-Error *redis_load_in_scratch(const Json *artifact, const char *path, char **info) {
+Error *redis_load_in_scratch(const ManifestEntry *artifact, const char *path, char **info) {
     CLEANUP(reader_close) Reader self = {0};
-    TRY(redis_find_server(artifact, &self.tool));
+    TRY(redis_find_server(&artifact->origin, &self.tool));
     TRY(check_memory(artifact));
     TRY(scratch_open(&self.server.directory, true));
     auto_free char *socket = scratch_path(&self.server.directory, "socket");
@@ -168,12 +173,11 @@ Error *redis_load_in_scratch(const Json *artifact, const char *path, char **info
     auto_strings Strings absent = {0};
     STRINGS_ADD(&argv, self.tool.path, "--port", "0", "--unixsocket", socket, "--save", "", "--loglevel", "warning",
                 "--databases");
-    strings_take(&argv,
-                 text_format("%lld", (long long)larger(USUAL_DATABASES, json_integer(artifact, "facts.databases"))));
-    JSON_EACH(module, json_get(artifact, "facts.modules")) {
-        auto_free char *file = find_module(&self.tool, json_text(module, ""));
+    strings_take(&argv, text_format("%lld", (long long)larger(USUAL_DATABASES, artifact->facts.redis.database_count)));
+    VECTOR_EACH(module, &artifact->facts.redis.modules) {
+        auto_free char *file = find_module(&self.tool, *module);
         if (file) STRINGS_ADD(&argv, "--loadmodule", file);
-        if (!file) strings_add(&absent, json_text(module, ""));
+        if (!file) strings_add(&absent, *module);
     }
     TRY(explain_failure(trial_server_start(&self.server, &argv, probe, &self), &self.tool, &absent));
     *info = TAKE(self.info);

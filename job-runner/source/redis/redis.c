@@ -10,13 +10,14 @@
 // A safety backup is of what a restore replaces on the disk, and never of the server. Its settings are those of files
 // where an append-only file is among that, and otherwise {targetFile}.
 static bool saves_files(const Source *source) {
-    return cJSON_IsArray(source->config);
+    return source->spec.files.count > 0;
 }
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     if (saves_files(source)) return FILES_SOURCE.prepare(source, level);
-    if (json_get(source->config, "targetFile")) {
-        json_set_flag(source_add_item(source, "dump", "rdb")->facts, "targetFile", true);
+    if (source->spec.redis.target_file) {
+        Item *item = source_add_item(source, "dump", "rdb");
+        RECORD_SET(&item->facts.redis, target_file, true);
         return NULL;
     }
     auto_free char *info = NULL;
@@ -27,23 +28,25 @@ static Error *prepare(Source *source, const char *level) {
     if (error) return error;
     auto_free char *valkey = info_text(info, "valkey_version");
     auto_free char *redis = info_text(info, "redis_version");
-    json_set_string(source->about, "family", valkey ? "valkey" : "redis");
-    json_set_string(source->about, "serverVersion", valkey ? valkey : redis);
-    json_set_string(source->about, "tool", "SYNC");
+    text_set(&source->origin.family, valkey ? "valkey" : "redis");
+    text_set(&source->origin.server_version, valkey ? valkey : redis);
+    text_set(&source->origin.tool, "SYNC");
     auto_tool Tool tool = {0};
-    if (text_equal(level, "restore")) TRY(redis_find_server(source->about, &tool));
-    if (text_equal(level, "readback")) TRY(redis_find_checker(source->about, &tool));
+    if (level == VERIFY_LEVEL_RESTORE) TRY(redis_find_server(&source->origin, &tool));
+    if (level == VERIFY_LEVEL_READBACK) TRY(redis_find_checker(&source->origin, &tool));
     source_add_item(source, "dump", "rdb");
     return NULL;
 }
 
-static void note_facts(const char *info, Json *facts) {
-    auto_strings Strings modules = info_modules(info);
-    json_set_flag(facts, "empty", !info_count_keys(info));
-    json_set_flag(facts, "appendOnly", info_number(info, "aof_enabled") > 0);
-    json_set_integer(facts, "databases", info_count_databases(info));
-    json_set_integer(facts, "memory", larger(0, info_number(info, "used_memory_dataset")));
-    json_set(facts, "modules", modules.count ? json_from_strings(&modules) : NULL);
+static void note_facts(const char *info, ArtifactFacts *facts) {
+    RedisFacts *redis = &facts->redis;
+    RECORD_SET(facts, empty, !info_count_keys(info));
+    RECORD_SET(redis, append_only, info_number(info, "aof_enabled") > 0);
+    RECORD_SET(redis, database_count, info_count_databases(info));
+    RECORD_SET(redis, memory, larger(0, info_number(info, "used_memory_dataset")));
+    strings_free(&redis->modules);
+    redis->modules = info_modules(info);
+    redis->has_modules = redis->modules.count > 0;
 }
 
 // The server shares its snapshot with no query, so its counts hold only if nothing was written meanwhile.
@@ -66,15 +69,15 @@ static Error *dump_server(Source *source, Item *item, Fingerprint *fingerprint, 
     auto_free char *info = NULL;
     TRY(redis_connect(&redis, source));
     TRY(redis_info(&redis, &info));
-    note_facts(info, item->facts);
+    note_facts(info, &item->facts);
     auto_row_digest RowDigest digest = {0};
     Snapshot snapshot = {.digest = fingerprint ? &digest : NULL};
     auto_sink Sink *watched = snapshot_sink(&snapshot, out);
-    if (json_is(source->about, "family", "valkey"))
-        redis_claim_version(&redis, json_text(source->about, "serverVersion"));
+    if (text_equal(source->origin.family, "valkey"))
+        redis_claim_version(&redis, text_or_empty(source->origin.server_version));
     TRY(redis_snapshot(&redis, watched));
     redis_close(&redis);
-    TRY(error_hint(error_recast(snapshot_check(&snapshot), ERROR_TRANSIENT, "DumpFailed"),
+    TRY(error_hint(error_recast(snapshot_check(&snapshot), ERROR_TRANSIENT, REASON_DUMP_FAILED),
                    "It was damaged in the server or on the way from it; look at any proxy between the two."));
     if (!fingerprint) return NULL;
     snapshot_add_content(&snapshot, fingerprint);
@@ -87,7 +90,7 @@ static Error *dump_server(Source *source, Item *item, Fingerprint *fingerprint, 
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
     if (saves_files(source)) return FILES_SOURCE.dump(source, item, false, out);
-    const char *path = json_string(source->config, "targetFile");
+    const char *path = source->spec.redis.target_file;
     if (path) {
         auto_close int file = open(path, O_RDONLY | O_CLOEXEC);
         return file < 0 ? error_errno("cannot read %s", path) : sink_fill_from(out, file, path);
@@ -98,10 +101,10 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
 }
 
 // The target's file is saved as it is, sound or not.
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
-    if (json_flag(artifact, "facts.undo")) return FILES_SOURCE.open_check(source, artifact, sink);
-    return json_flag(artifact, "facts.targetFile") ? NULL : redis_open_check(artifact, sink);
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
+    if (artifact->facts.folder.undo) return FILES_SOURCE.open_check(source, artifact, sink);
+    return artifact->facts.redis.target_file ? NULL : redis_open_check(artifact, sink);
 }
 
 const SourceDriver REDIS_SOURCE = {
-    .field = "redis", .prepare = prepare, .dump = dump, .open_check = open_check, .restore = &REDIS_RESTORE};
+    .engine = ENGINE_REDIS, .prepare = prepare, .dump = dump, .open_check = open_check, .restore = &REDIS_RESTORE};

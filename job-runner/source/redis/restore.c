@@ -25,29 +25,30 @@ typedef struct {
 } Restore;
 
 static bool is_tar(const RestoreTask *task) {
-    return json_flag(task->artifact, "facts.undo");
+    return task->artifact->facts.folder.undo;
 }
 
 static bool is_from_server(const RestoreTask *task) {
-    return !is_tar(task) && !json_flag(task->artifact, "facts.targetFile");
+    return !is_tar(task) && !task->artifact->facts.redis.target_file;
 }
 
-static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **config) {
+static Error *start_scratch(RestoreTask *task, TrialServer *server, SourceSpec *scratch) {
     auto_tool Tool tool = {0};
-    if (is_from_server(task)) TRY(redis_find_server(task->artifact, &tool));
+    if (is_from_server(task)) TRY(redis_find_server(&task->artifact->origin, &tool));
     TRY(scratch_open(&server->directory, false));
-    auto_free char *path = scratch_path(&server->directory, SERVER_SNAPSHOT);
-    *config = json_build("{'restoreTo':{'path':%s}}", path);
+    Location file = {.present = true, .path = scratch_path(&server->directory, SERVER_SNAPSHOT)};
+    *scratch = (SourceSpec){.present = true, .redis = {.present = true, .restore_to = file}};
     return NULL;
 }
 
 static Error *find_target(const RestoreTask *task, char **resolved) {
     const char *path = NULL;
-    if (!json_get(task->target->config, "restoreTo"))
-        return FAIL(ERROR_INVALID, "NoRestoreTarget",
+    const Location *file = &task->target->spec.redis.restore_to;
+    if (!file->present)
+        return FAIL(REASON_NO_RESTORE_TARGET,
                     "Name the file in source.redis.restoreTo, or use holdfast restore --to DIR.",
                     "Redis is restored as a file");
-    TRY(local_path(json_get(task->target->config, "restoreTo"), &path));
+    TRY(local_path(file, &path));
     *resolved = path_resolve(path);
     return NULL;
 }
@@ -76,9 +77,8 @@ static Error *plan_file(Restore *self, FILE *undo, const char *inner, bool lost)
     if (!staging_target_status(self->staging, inner, &status)) return undo_list_add(undo, UNDO_ADDED_FILE, inner);
     plan_note(lost ? &plan->lost : &plan->replaced, "file %s", inner);
     if (!S_ISREG(status.st_mode) || is_mount_point(staging_target_directory(self->staging, inner), basename(inner)))
-        plan_add_problem(plan,
-                         FAIL(ERROR_INVALID, "NoRestoreTarget", "Name a file in a mounted directory in restoreTo.",
-                              "%s/%s is not a plain file, or is a mount point", self->root, inner));
+        plan_add_problem(plan, FAIL(REASON_NO_RESTORE_TARGET, "Name a file in a mounted directory in restoreTo.",
+                                    "%s/%s is not a plain file, or is a mount point", self->root, inner));
     return undo_list_add(undo, UNDO_SAVE, inner);
 }
 
@@ -100,17 +100,18 @@ static Error *plan_files(Restore *self) {
     if (!task->overwrite && !task->plan.needs_recovery)
         plan_add_problem(&task->plan, target_not_empty("file", self->path));
     if (log->base) return undo_list_source(undo, task->target, "dump", self->root, &task->plan.safety_source);
-    task->plan.safety_source = json_build("{'targetFile':%s}", self->path);
+    task->plan.safety_source =
+        (SourceSpec){.present = true, .redis = {.present = true, .target_file = text_copy(self->path)}};
     return NULL;
 }
 
 static void plan_comparison(RestoreTask *task) {
-    auto_strings Strings modules = json_strings(json_get(task->artifact, "facts.modules"));
-    auto_free char *names = strings_join(&modules, ", ");
+    const Strings *modules = &task->artifact->facts.redis.modules;
+    auto_free char *names = strings_join(modules, ", ");
     if (task->trial) return;
     info_exempt_counts(task->plan.exemptions);
     fingerprint_note_omission(task->plan.exemptions, "the number of keys, since no server has loaded the file yet");
-    if (modules.count) plan_note(&task->plan.kept, "the server's settings, which must load the modules %s", names);
+    if (modules->count) plan_note(&task->plan.kept, "the server's settings, which must load the modules %s", names);
 }
 
 static Error *plan(RestoreTask *task) {
@@ -125,13 +126,13 @@ static Error *plan(RestoreTask *task) {
     self->staging = staging_for_file(self->path);
     self->attributes = attributes_for_successor(self->path, NULL);
     plan->target = text_format("file %s", self->path);
-    plan->method = METHOD_TEMPORARY_FILE;
+    plan->method = RESTORE_METHOD_TEMPORARY_FILE;
     TRY(staging_inspect(self->staging, &plan->needs_recovery));
     TRY(plan_files(self));
     char *other_owner = attributes_foresee_owner(self->attributes);
     if (other_owner) strings_take(&plan->differences, other_owner);
     plan_add_problem(plan, path_check_directory(self->path));
-    plan_check_room(plan, self->path, json_integer(task->artifact, "size") * (self->log.base ? 2 : 1));
+    plan_check_room(plan, self->path, task->artifact->size * (self->log.base ? 2 : 1));
     plan_comparison(task);
     return NULL;
 }

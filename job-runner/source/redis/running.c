@@ -66,7 +66,7 @@ void redis_plan_for_running_server(RestoreTask *task, const char *path, const Ap
     const char *info = certain ? "" : info_of_source(task);
     ServerDirectory directory = *info ? locate_server(info, root) : DIRECTORY_OTHER;
     if (certain || (directory == DIRECTORY_SAME && text_equal(basename(path), SERVER_SNAPSHOT)))
-        plan_add_problem(&task->plan, FAIL(ERROR_CONFLICT, "TargetInUse", "Stop the server, and restore again.",
+        plan_add_problem(&task->plan, FAIL(REASON_TARGET_IN_USE, "Stop the server, and restore again.",
                                            "a server is running in %s, and would write over what is restored", root));
     else if (directory != DIRECTORY_OTHER)
         plan_note(&task->plan.differences,

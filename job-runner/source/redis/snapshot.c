@@ -42,7 +42,7 @@ Error *snapshot_check(const Snapshot *self) {
                         : self->tail[0] != END_MARK           ? "is cut short"
                         : snapshot_has_crc(self) && self->crc ? "does not match its own checksum"
                                                               : NULL;
-    return fault ? error_new(ERROR_CORRUPT, "VerificationFailed", "the snapshot %s", fault) : NULL;
+    return fault ? error_new(REASON_VERIFICATION_FAILED, "the snapshot %s", fault) : NULL;
 }
 
 void snapshot_add_content(Snapshot *self, Fingerprint *fingerprint) {

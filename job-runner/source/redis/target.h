@@ -2,6 +2,7 @@
 #pragma once
 
 #include "job-runner/source/files/undo.h"
+#include "job-runner/source/restore_steps.h"
 
 #define SERVER_SNAPSHOT "dump.rdb"
 
@@ -15,7 +16,7 @@ typedef struct {
 } AppendOnly;
 
 // `path` is the snapshot's. Notes in the plan a file that it cannot be sure is the server's.
-AppendOnly append_only_find(const char *path, const Json *artifact, RestorePlan *plan);
+AppendOnly append_only_find(const char *path, const ManifestEntry *artifact, RestorePlan *plan);
 // Stages it, with the bytes of `staged`, which is the snapshot. The server sees the change in one rename.
 Error *append_only_stage(const AppendOnly *log, const char *root, Staging *staging, int staged,
                          const Json *attributes) MUST_USE;

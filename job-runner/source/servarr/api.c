@@ -7,15 +7,15 @@
 #include <strings.h>
 
 enum { CALL_SECONDS = 120, STALL_SECONDS = 300 };
-#define LOGIN_ERROR(...)                 \
-    FAIL(ERROR_PERMANENT, "LoginFailed", \
+#define LOGIN_ERROR(...)      \
+    FAIL(REASON_LOGIN_FAILED, \
          "Set user and passwordSecretRef to the login of the web interface, with no newline at its end.", __VA_ARGS__)
 
 Error *servarr_open(Servarr *app, const Source *source) {
-    *app = (Servarr){.source = source, .http = http_new(), .base = text_copy(json_text(source->config, "url"))};
+    *app = (Servarr){.source = source, .http = http_new(), .base = text_copy(text_or_empty(source->spec.servarr.url))};
     while (text_ends_with(app->base, "/")) app->base[strlen(app->base) - 1] = '\0';
-    TRY(secrets_value(source->secrets, source->config, "ca", &app->ca));
-    return secrets_token(source->secrets, source->config, "apiKey", &app->key);
+    TRY(secrets_value(source->secrets, &source->spec.servarr.ca, &app->ca));
+    return secrets_token(source->secrets, &source->spec.servarr.api_key, &app->key);
 }
 
 void servarr_close(Servarr *app) {
@@ -27,8 +27,8 @@ void servarr_close(Servarr *app) {
 
 static Error *send_to_api(Servarr *app, const char *endpoint, const char *content_type, HttpRequest request,
                           Json **reply) {
-    auto_free char *url =
-        text_format("%s/api/%s/%s", app->base, json_is(app->source->config, "app", "prowlarr") ? "v1" : "v3", endpoint);
+    auto_free char *url = text_format("%s/api/%s/%s", app->base,
+                                      app->source->spec.servarr.app == SERVARR_APP_PROWLARR ? "v1" : "v3", endpoint);
     auto_strings Strings headers = {0};
     strings_take(&headers, text_format("X-Api-Key: %s", app->key));
     strings_take(&headers, text_format("Content-Type: %s", content_type));
@@ -38,11 +38,11 @@ static Error *send_to_api(Servarr *app, const char *endpoint, const char *conten
     auto_response HttpResponse response = {0};
     TRY(http_send(app->http, &request, &response));
     if (response.status == 401)
-        return FAIL(ERROR_PERMANENT, "LoginFailed", "Check apiKeySecretRef.", "%s: the API key was refused", endpoint);
+        return FAIL(REASON_LOGIN_FAILED, "Check apiKeySecretRef.", "%s: the API key was refused", endpoint);
     auto_json Json *parsed = json_parse(response.body.data);
     if (!http_succeeded(&response) || (reply && !parsed))
-        return FAIL(
-            response.status >= 429 ? http_failure_class(response.status) : ERROR_PERMANENT, "ApplicationRefused",
+        return FAIL_AS(
+            response.status >= 429 ? http_failure_class(response.status) : ERROR_PERMANENT, REASON_APPLICATION_REFUSED,
             "Check servarr.app, and that servarr.url includes the application's URL base.", "%s: HTTP %ld%s%.200s",
             endpoint, response.status, parsed ? " " : ", and no JSON", json_text(parsed, "message"));
     if (reply) *reply = TAKE(parsed);
@@ -67,7 +67,7 @@ static Error *run_backup_command(Servarr *app) {
     auto_free char *endpoint = text_format("command/%lld", (long long)json_integer(command, "id"));
     for (int64_t polls = 1; !json_is(command, "status", "completed"); polls++) {
         if (!json_is(command, "status", "queued") && !json_is(command, "status", "started"))
-            return error_new(ERROR_TRANSIENT, "DumpFailed", "the application's backup ended as \"%s\": %.300s",
+            return error_new(REASON_DUMP_FAILED, "the application's backup ended as \"%s\": %.300s",
                              json_text(command, "status"), json_text(command, "message"));
         TRY(cancel_sleep(backoff_delay(0.25, polls, 2)));
         cJSON_Delete(TAKE(command));
@@ -88,7 +88,7 @@ Error *servarr_make_backup(Servarr *app, Json **backup) {
         *backup = json_copy(entry);
         return NULL;
     }
-    return error_new(ERROR_TRANSIENT, "DumpFailed", "the application lists no new backup");
+    return error_new(REASON_DUMP_FAILED, "the application lists no new backup");
 }
 
 static Error *log_in_by_form(Servarr *app, const char *user, const char *password, Strings *headers) {
@@ -120,11 +120,11 @@ static Error *log_in_by_form(Servarr *app, const char *user, const char *passwor
 }
 
 static Error *log_in(Servarr *app, Strings *headers) {
-    const char *user = json_string(app->source->config, "user");
+    const char *user = app->source->spec.servarr.user;
     if (!user) return NULL; // there may be no login, or none for local addresses
     auto_secret char *password = NULL;
     auto_json Json *host = NULL;
-    TRY(secrets_value(app->source->secrets, app->source->config, "password", &password));
+    TRY(secrets_value(app->source->secrets, &app->source->spec.servarr.password, &password));
     TRY(servarr_call(app, "GET", "config/host", NULL, &host));
     if (json_is(host, "authenticationMethod", "forms"))
         return log_in_by_form(app, user, password ? password : "", headers);
@@ -155,8 +155,8 @@ Error *servarr_download(Servarr *app, const Json *backup, Sink *out) {
         text_contains(http_header(&response, "Content-Type"), "html"))
         return LOGIN_ERROR("the download asks for a login");
     return http_succeeded(&response) ? NULL
-                                     : error_new(http_failure_class(response.status), "DumpFailed",
-                                                 "the download failed with HTTP %ld", response.status);
+                                     : error_new_as(http_failure_class(response.status), REASON_DUMP_FAILED,
+                                                    "the download failed with HTTP %ld", response.status);
 }
 
 Error *servarr_restore(Servarr *app, int upload_file, int64_t length) {

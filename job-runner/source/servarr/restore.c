@@ -3,8 +3,10 @@
 #include "job-runner/source/servarr/servarr.h"
 
 #include "job-runner/source/postgres/fingerprint.h"
+#include "job-runner/source/restore_steps.h"
 #include "job-runner/source/servarr/api.h"
 #include "job-runner/source/servarr/zip.h"
+#include "job-runner/source/trial_server.h"
 #include "job-runner/stream/scratch.h"
 
 #include <unistd.h>
@@ -13,22 +15,23 @@ enum { MOST_DATABASES = 2 }; // the main one and the log
 
 typedef struct {
     int zip;
-    Json *databases, *config;
+    ManifestEntryList databases;
+    SourceSpec postgres;
     Source engine;
     RestoreTask parts[MOST_DATABASES];
     size_t count;
 } AppRestore;
 
-static const SourceDriver *engine_of(const Json *artifact) {
-    return json_get(artifact, "facts.databases") ? &POSTGRES_SOURCE : &SQLITE_SOURCE;
+static const SourceDriver *engine_of(const ManifestEntry *artifact) {
+    return artifact->facts.embedded_databases.count ? &POSTGRES_SOURCE : &SQLITE_SOURCE;
 }
 
-static RestoreTask part_of(const RestoreTask *task, Source *engine, const Json *database, const char *name) {
+static RestoreTask part_of(const RestoreTask *task, Source *engine, const ManifestEntry *database, const char *name) {
     return (RestoreTask){.target = engine,
                          .artifact = database,
                          .spec = task->spec,
                          .name = name,
-                         .ownership = "skip",
+                         .ownership = OWNERSHIP_SKIP,
                          .jobs = 1,
                          .overwrite = true,
                          .accept_differences = task->accept_differences,
@@ -36,12 +39,13 @@ static RestoreTask part_of(const RestoreTask *task, Source *engine, const Json *
                          .survey = json_object()};
 }
 
-static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **config) {
-    auto_json Json *databases = servarr_databases(task->artifact);
-    CLEANUP(source_close) Source engine = source_open(engine_of(task->artifact), NULL, task->target->secrets);
+static Error *start_scratch(RestoreTask *task, TrialServer *server, SourceSpec *scratch) {
+    CLEANUP(manifest_entry_list_free) ManifestEntryList databases = servarr_databases(task->artifact);
+    CLEANUP(source_close)
+    Source engine = source_open(engine_of(task->artifact), &(SourceSpec){0}, task->target->secrets);
     CLEANUP(task_free)
-    RestoreTask part = part_of(task, &engine, json_first(databases), json_text(json_first(databases), "name"));
-    return engine.driver->restore->start_scratch(&part, server, config);
+    RestoreTask part = part_of(task, &engine, databases.items, databases.items->name);
+    return engine.driver->restore->start_scratch(&part, server, scratch);
 }
 
 typedef struct {
@@ -78,7 +82,7 @@ static void add_lines(Strings *list, const Strings *lines, const char *name) {
 
 // What a part has found since the last time becomes the whole task's.
 static void take_notes(RestoreTask *task, RestoreTask *part) {
-    auto_free char *prefix = fingerprint_prefix(json_text(part->artifact, "name"));
+    auto_free char *prefix = fingerprint_prefix(part->artifact->name);
     add_lines(&task->plan.differences, &part->plan.differences, NULL);
     strings_free(&part->plan.differences);
     VECTOR_EACH(gap, &part->gaps) {
@@ -100,18 +104,18 @@ static void plan_part(RestoreTask *task, RestoreTask *part) {
 }
 
 static Error *plan_application(RestoreTask *task) {
-    const char *name = json_text(task->target->config, "app");
+    const char *name = servarr_app_name(task->target->spec.servarr.app);
     auto_json Json *status = NULL;
-    task->plan.target = text_format("%s at %s", name, json_text(task->target->config, "url"));
-    task->plan.method = METHOD_IN_PLACE;
-    if (!json_is(task->artifact, "name", name))
-        return FAIL(ERROR_INVALID, "NoRestoreTarget", "Check servarr.app.", "this is a backup of %s, not of %s",
-                    json_text(task->artifact, "name"), name);
+    task->plan.target = text_format("%s at %s", name, text_or_empty(task->target->spec.servarr.url));
+    task->plan.method = RESTORE_METHOD_IN_PLACE;
+    if (!text_equal(task->artifact->name, name))
+        return FAIL(REASON_NO_RESTORE_TARGET, "Check servarr.app.", "this is a backup of %s, not of %s",
+                    task->artifact->name, name);
     if (!task->overwrite) plan_add_problem(&task->plan, target_not_empty("the application", name));
     TRY(servarr_read_status(task->target, &status));
     plan_note(&task->plan.replaced, "its settings and its database; it then restarts");
     plan_note(&task->plan.lost, "every change since the backup");
-    task->plan.safety_source = json_copy(task->target->config);
+    task->plan.safety_source = source_spec_copy(&task->target->spec);
     return NULL;
 }
 
@@ -121,13 +125,12 @@ static Error *plan(RestoreTask *task) {
     if (!task->trial) TRY(plan_application(task));
     // The application itself puts its SQLite file in place.
     if (!task->trial && engine_of(task->artifact) == &SQLITE_SOURCE) return NULL;
-    if (!task->trial) TRY(servarr_postgres_config(task->target, json_get(task->survey, "appConfig"), &self->config));
-    self->engine = source_open(engine_of(task->artifact), task->trial ? task->target->config : self->config,
+    if (!task->trial) TRY(servarr_postgres_config(task->target, json_get(task->survey, "appConfig"), &self->postgres));
+    self->engine = source_open(engine_of(task->artifact), task->trial ? &task->target->spec : &self->postgres,
                                task->target->secrets);
-    const Json *database = json_first(self->databases);
-    for (; database && self->count < MOST_DATABASES; database = database->next) {
-        const char *name = task->trial ? json_text(database, "name")
-                                       : json_text(self->config, self->count ? "logDatabase" : "mainDatabase");
+    VECTOR_EACH(database, &self->databases) {
+        if (self->count == MOST_DATABASES) break;
+        const char *name = task->trial ? database->name : self->postgres.postgres.choice.databases.items[self->count];
         RestoreTask *part = &self->parts[self->count++];
         *part = part_of(task, &self->engine, database, name);
         plan_part(task, part);
@@ -167,7 +170,7 @@ static Error *fingerprint(RestoreTask *task, Fingerprint *loaded) {
     AppRestore *self = task->state;
     for (RestoreTask *part = self->parts; part < self->parts + self->count; part++) {
         auto_fingerprint Fingerprint *own = fingerprint_new();
-        auto_free char *prefix = fingerprint_prefix(json_text(part->artifact, "name"));
+        auto_free char *prefix = fingerprint_prefix(part->artifact->name);
         TRY(task_steps(part)->fingerprint(part, own));
         fingerprint_absorb(loaded, own, prefix);
     }
@@ -202,8 +205,8 @@ static void close_restore(RestoreTask *task) {
     if (!self) return;
     for (size_t i = 0; i < self->count; i++) task_free(&self->parts[i]);
     source_close(&self->engine);
-    cJSON_Delete(self->config);
-    cJSON_Delete(self->databases);
+    source_spec_free(&self->postgres);
+    manifest_entry_list_free(&self->databases);
     close_at(&self->zip);
     free(self);
 }

@@ -4,6 +4,7 @@
 #include "common/base/cancel.h"
 #include "common/base/file.h"
 #include "common/base/redact.h"
+#include "common/spec/restore_target.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/source/postgres/fingerprint.h"
 #include "job-runner/source/servarr/api.h"
@@ -21,38 +22,50 @@ Error *servarr_read_status(Source *source, Json **status) {
     return servarr_call(&app, "GET", "system/status", NULL, status);
 }
 
-static Error *prepare(Source *source, const char *level) {
+static Error *prepare(Source *source, VerifyLevel level) {
     (void)level;
     auto_json Json *status = NULL;
     TRY(servarr_read_status(source, &status));
-    json_set_string(source->about, "tool", json_text(source->config, "app"));
-    json_set_string(source->about, "serverVersion", json_string(status, "version"));
-    json_set_flag(source_add_item(source, json_text(source->config, "app"), "zip")->facts, "onPostgres",
-                  strcasecmp(json_text(status, "databaseType"), "postgreSQL") == 0);
+    text_set(&source->origin.tool, servarr_app_name(source->spec.servarr.app));
+    text_set(&source->origin.server_version, json_string(status, "version"));
+    Item *item = source_add_item(source, servarr_app_name(source->spec.servarr.app), "zip");
+    RECORD_SET(&item->facts, on_postgres, strcasecmp(json_text(status, "databaseType"), "postgreSQL") == 0);
     return NULL;
 }
 
-static void take_setting(Json *config, const char *field, const Json *app_config, const char *element) {
-    if (*json_text(app_config, element)) json_set_string(config, field, json_text(app_config, element));
+static void take_setting(SecretValue *value, const Json *app_config, const char *element) {
+    if (*json_text(app_config, element)) secret_value_set_plain(value, json_text(app_config, element));
 }
 
-Error *servarr_postgres_config(const Source *source, const Json *app_config, Json **result) {
-    const char *app = json_text(source->config, "app");
-    auto_free char *main_default = text_format("%s-main", app);
-    auto_free char *log_default = text_format("%s-log", app);
-    Json *config = json_build("{'port':5432,'mainDatabase':%s,'logDatabase':%s,'format':'plain','extraArgs':['--no-"
-                              "owner','--no-acl'],'connectTimeout':'30s','lockTimeout':'2m'}",
-                              main_default, log_default);
-    static const char *const SETTINGS[][2] = {{"host", "PostgresHost"},           {"port", "PostgresPort"},
-                                              {"user", "PostgresUser"},           {"password", "PostgresPassword"},
-                                              {"mainDatabase", "PostgresMainDb"}, {"logDatabase", "PostgresLogDb"}};
-    for (size_t i = 0; i < LENGTH(SETTINGS); i++) take_setting(config, SETTINGS[i][0], app_config, SETTINGS[i][1]);
-    redact_register(json_text(config, "password"));
-    secrets_override(config, json_get(source->config, "postgres"));
-    *result = config;
-    return json_get(config, "host") ? NULL
-                                    : FAIL(ERROR_INVALID, "InvalidSpec", "Give the server in servarr.postgres.",
-                                           "the application uses PostgreSQL, but its config.xml names no host");
+static char *database_name(const char *own, const char *configured, ServarrApp app, const char *role) {
+    if (own) return text_copy(own);
+    return *configured ? text_copy(configured) : text_format("%s-%s", servarr_app_name(app), role);
+}
+
+Error *servarr_postgres_config(const Source *source, const Json *app_config, SourceSpec *spec) {
+    const ServarrSource *servarr = &source->spec.servarr;
+    *spec = (SourceSpec){.present = true, .postgres = {.present = true, .format = POSTGRES_FORMAT_PLAIN}};
+    PostgresSource *postgres = &spec->postgres;
+    STRINGS_ADD(&postgres->extra_args, "--no-owner", "--no-acl");
+    duration_set(&postgres->lock_timeout, "2m");
+    Strings *names = &postgres->choice.databases;
+    strings_take(names, database_name(servarr->postgres.main_database, json_text(app_config, "PostgresMainDb"),
+                                      servarr->app, "main"));
+    strings_take(names, database_name(servarr->postgres.log_database, json_text(app_config, "PostgresLogDb"),
+                                      servarr->app, "log"));
+
+    ServerLogin *login = &postgres->server;
+    duration_set(&login->connect_timeout, "30s");
+    secret_value_set_plain(&login->port, "5432");
+    take_setting(&login->host, app_config, "PostgresHost");
+    take_setting(&login->port, app_config, "PostgresPort");
+    take_setting(&login->user, app_config, "PostgresUser");
+    take_setting(&login->password, app_config, "PostgresPassword");
+    redact_register(text_or_empty(login->password.plain));
+    server_login_override(login, &servarr->postgres.server);
+    if (secret_value_is_set(&login->host)) return NULL;
+    return FAIL(REASON_INVALID_SPEC, "Give the server in servarr.postgres.",
+                "the application uses PostgreSQL, but its config.xml names no host");
 }
 
 static char *entry_name(const char *database) {
@@ -68,29 +81,30 @@ static Error *embed_database(Source *postgres, Item *database, Item *item, Archi
     TRY(zip_add_entry(writer, name, &entry));
     TRY(POSTGRES_SOURCE.dump(postgres, database, item->fingerprint != NULL, entry));
     if (item->fingerprint) fingerprint_absorb(item->fingerprint, database->fingerprint, prefix);
-    json_merge(json_append(json_get(item->facts, "databases"),
-                           json_build("{'name':%s,'format':%s,'entry':%s,'facts':%j}", database->name, database->format,
-                                      name, json_copy(database->facts))),
-               postgres->about);
+    *VECTOR_ADD(&item->facts.embedded_databases) =
+        manifest_entry_copy(&(ManifestEntry){.name = database->name,
+                                             .format = (char *)database->format,
+                                             .entry = name,
+                                             .facts = database->facts,
+                                             .origin = postgres->origin});
     return NULL;
 }
 
 static Error *embed_databases(Source *source, Item *item, int zip, const Json *app_config, Sink *out) {
-    auto_json Json *config = NULL;
-    TRY(servarr_postgres_config(source, app_config, &config));
-    Json *names = json_set(config, "databases", json_build("[%s]", json_text(config, "mainDatabase")));
-    if (strcasecmp(json_text(app_config, "LogDbEnabled"), "false") != 0)
-        json_append_string(names, json_text(config, "logDatabase"));
-    CLEANUP(source_close) Source postgres = source_open(&POSTGRES_SOURCE, config, source->secrets);
-    TRY(POSTGRES_SOURCE.prepare(&postgres, "checksum"));
+    CLEANUP(source_spec_free) SourceSpec spec = {0};
+    TRY(servarr_postgres_config(source, app_config, &spec));
+    if (strcasecmp(json_text(app_config, "LogDbEnabled"), "false") == 0)
+        strings_truncate(&spec.postgres.choice.databases, 1);
+    CLEANUP(source_close) Source postgres = source_open(&POSTGRES_SOURCE, &spec, source->secrets);
+    TRY(POSTGRES_SOURCE.prepare(&postgres, VERIFY_LEVEL_CHECKSUM));
     CLEANUP(archive_writer_free) ArchiveWriter writer = {0};
     TRY(archive_writer_open(&writer, ARCHIVE_FORMAT_ZIP, out));
     TRY(zip_copy_entries(zip, &writer));
-    json_set(item->facts, "databases", json_array());
+    manifest_entry_list_free(&item->facts.embedded_databases);
     VECTOR_EACH(database, &postgres.items) {
         auto_error Error *error = POSTGRES_SOURCE.inspect(&postgres, database);
         // The log can also be turned off by a variable, which config.xml does not show.
-        if (error_is(error, "DatabaseNotFound") && database != postgres.items.items) {
+        if (error_is(error, REASON_DATABASE_NOT_FOUND) && database != postgres.items.items) {
             progress_warn(
                 "the log database \"%s\" does not exist, and is left out; if the application has one, name it "
                 "in servarr.postgres.logDatabase",
@@ -124,36 +138,42 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
     TRY(servarr_open(&app, source));
     TRY(spool_open(&zip));
     TRY(fetch_zip(&app, zip));
-    TRY(error_hint(error_recast(zip_inspect(zip, &app_config), ERROR_TRANSIENT, "DumpFailed"),
+    TRY(error_hint(error_recast(zip_inspect(zip, &app_config), ERROR_TRANSIENT, REASON_DUMP_FAILED),
                    "A login page or a proxy may have answered in the application's place."));
     // A SQLite file is the application's own copy, so there is nothing to compare it with.
-    if (take_fingerprint && json_flag(item->facts, "onPostgres")) item->fingerprint = fingerprint_new();
-    if (json_flag(item->facts, "onPostgres")) return embed_databases(source, item, zip, app_config, out);
+    if (take_fingerprint && item->facts.on_postgres) item->fingerprint = fingerprint_new();
+    if (item->facts.on_postgres) return embed_databases(source, item, zip, app_config, out);
     lseek(zip, 0, SEEK_SET);
     return sink_fill_from(out, zip, scratch_root());
 }
 
-Json *servarr_databases(const Json *artifact) {
-    const Json *embedded = json_get(artifact, "facts.databases");
-    if (embedded) return json_copy(embedded);
-    auto_free char *file = text_format("%s.db", json_text(artifact, "name"));
-    return json_build("[{'name':%s,'entry':%s}]", file, file);
+ManifestEntryList servarr_databases(const ManifestEntry *artifact) {
+    ManifestEntryList databases = manifest_entry_list_copy(&artifact->facts.embedded_databases);
+    if (!databases.count)
+        *VECTOR_ADD(&databases) = (ManifestEntry){.name = text_format("%s.db", artifact->name),
+                                                  .entry = text_format("%s.db", artifact->name)};
+    // Unlike an artifact's own, these two have not been validated.
+    VECTOR_EACH(database, &databases) {
+        if (!database->name) database->name = text_copy("");
+        if (!database->format) database->format = text_copy("");
+    }
+    return databases;
 }
 
-Error *servarr_pour(int zip, const Json *database, Sink *consumer) {
+Error *servarr_pour(int zip, const ManifestEntry *database, Sink *consumer) {
     auto_sink Sink *owner = consumer;
-    const char *entry = json_text(database, "entry");
+    const char *entry = text_or_empty(database->entry);
     bool found = false;
     TRY(zip_has_entry(zip, entry, &found));
-    if (!found) return error_new(ERROR_CORRUPT, "VerificationFailed", "the zip lacks %s", entry);
+    if (!found) return error_new(REASON_VERIFICATION_FAILED, "the zip lacks %s", entry);
     TRY(zip_extract(zip, entry, owner));
     return sink_finish(owner);
 }
 
-Error *servarr_check_databases(int zip, const Json *artifact) {
-    const SourceDriver *engine = json_get(artifact, "facts.databases") ? &POSTGRES_SOURCE : &SQLITE_SOURCE;
-    auto_json Json *databases = servarr_databases(artifact);
-    JSON_EACH(database, databases) {
+Error *servarr_check_databases(int zip, const ManifestEntry *artifact) {
+    const SourceDriver *engine = artifact->facts.embedded_databases.count ? &POSTGRES_SOURCE : &SQLITE_SOURCE;
+    CLEANUP(manifest_entry_list_free) ManifestEntryList databases = servarr_databases(artifact);
+    VECTOR_EACH(database, &databases) {
         Sink *check = NULL;
         TRY(engine->open_check(NULL, database, &check));
         TRY(servarr_pour(zip, database, check));
@@ -170,7 +190,7 @@ Error *servarr_spool(int *zip, Sink *action, Sink **sink) {
 }
 
 typedef struct {
-    const Json *artifact;
+    const ManifestEntry *artifact;
     int zip;
 } Check;
 
@@ -186,7 +206,7 @@ static void check_free(void *context) {
     free(context);
 }
 
-static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
+static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source;
     Check *self = NEW(Check);
     *self = (Check){.artifact = artifact, .zip = -1};
@@ -194,4 +214,4 @@ static Error *open_check(Source *source, const Json *artifact, Sink **sink) {
 }
 
 const SourceDriver SERVARR_SOURCE = {
-    .field = "servarr", .prepare = prepare, .dump = dump, .open_check = open_check, .restore = &SERVARR_RESTORE};
+    .engine = ENGINE_SERVARR, .prepare = prepare, .dump = dump, .open_check = open_check, .restore = &SERVARR_RESTORE};

@@ -1,11 +1,11 @@
 #include "job-runner/source/servarr/zip.h"
 
+#include "common/base/clock.h"
 #include "common/base/xml.h"
-#include "common/time/clock.h"
 
 #include <unistd.h>
 
-#define BAD_ZIP(archive) archive_failure(archive, ERROR_CORRUPT, "VerificationFailed", "the zip")
+#define BAD_ZIP(archive) archive_failure(archive, ERROR_CORRUPT, REASON_VERIFICATION_FAILED, "the zip")
 
 typedef Error *(*Visitor)(Archive *zip, const char *name, void *context);
 
@@ -41,7 +41,7 @@ Error *zip_inspect(int file, Json **config) {
     TRY(visit_entries(file, read_all_keeping_config, sink));
     auto_json Json *document = xml_parse(buffer_text(&text), text.length);
     *config = json_copy(json_get(document, "Config"));
-    return *config ? NULL : error_new(ERROR_CORRUPT, "VerificationFailed", "the zip holds no readable config.xml");
+    return *config ? NULL : error_new(REASON_VERIFICATION_FAILED, "the zip holds no readable config.xml");
 }
 
 typedef struct {
@@ -97,5 +97,5 @@ Error *zip_has_entry(int file, const char *name, bool *found) {
 }
 
 Error *zip_extract(int file, const char *name, Sink *out) {
-    return visit_entries(file, take_if_wanted, &(Search){name, out, false});
+    return visit_entries(file, take_if_wanted, &(Search){.name = name, .out = out});
 }

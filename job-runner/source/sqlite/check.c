@@ -6,15 +6,15 @@ enum { NAMED_TABLES = 5, STAND_IN_LIMIT = 1000 };
 
 static Error *corrupt(const Strings *findings) {
     auto_free char *text = strings_join(findings, "; ");
-    return FAIL(ERROR_CORRUPT, "DatabaseCorrupt", "Repair the database, or restore an earlier backup.",
-                "integrity_check: %s", text);
+    return FAIL(REASON_DATABASE_CORRUPT, "Repair the database, or restore an earlier backup.", "integrity_check: %s",
+                text);
 }
 
 static Error *check_fully(sqlite3 *database, const char *quoted_table, bool *possible) {
     auto_free char *sql = text_format("PRAGMA integrity_check(%s)", quoted_table ? quoted_table : "3");
     auto_strings Strings findings = {0};
     auto_error Error *error = sqlite_query(database, sql, &findings);
-    *possible = !error_is(error, "QueryFailed") || error->class != ERROR_PERMANENT;
+    *possible = !error_is(error, REASON_QUERY_FAILED) || error->class != ERROR_PERMANENT;
     if (error) return *possible ? TAKE(error) : NULL;
     return findings.count && text_equal(findings.items[0], "ok") ? NULL : corrupt(&findings);
 }

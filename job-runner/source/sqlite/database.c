@@ -4,7 +4,7 @@
 #include "common/base/encoding.h"
 #include "common/base/lock.h"
 #include "job-runner/source/files/paths.h"
-#include "job-runner/source/sqlite/locks.h"
+#include "job-runner/source/files/sqlite_locks.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -24,28 +24,28 @@ SqliteHeader sqlite_read_header(const char *path) {
                           .library_version = __builtin_bswap32(little_endian_32(bytes + LIBRARY_VERSION_AT))};
 }
 
-Error *sqlite_failure(sqlite3 *database, int code, const char *reason) {
+Error *sqlite_failure(sqlite3 *database, int code, Reason reason) {
     TRY(cancel_check());
     const char *text = sqlite3_errcode(database) == (code & 0xff) ? sqlite3_errmsg(database) : sqlite3_errstr(code);
     if (code == SQLITE_READONLY_ROLLBACK || sqlite3_extended_errcode(database) == SQLITE_READONLY_ROLLBACK)
-        return FAIL(ERROR_TRANSIENT, "HotJournal", "Start the application, which rolls it back.",
+        return FAIL(REASON_HOT_JOURNAL, "Start the application, which rolls it back.",
                     "SQLite: a transaction was cut short, and its -journal is yet to be rolled back");
     switch (code & 0xff) {
     case SQLITE_FULL:
-        return FAIL(ERROR_PERMANENT, "DiskFull", "Make room for a copy of the database.", "SQLite: %s", text);
+        return FAIL(REASON_DISK_FULL, "Make room for a copy of the database.", "SQLite: %s", text);
     case SQLITE_CORRUPT:
     case SQLITE_NOTADB:
-        return FAIL(ERROR_CORRUPT, "DatabaseCorrupt", "Check the path, and the file with PRAGMA integrity_check.",
-                    "SQLite: %s", text);
+        return FAIL(REASON_DATABASE_CORRUPT, "Check the path, and the file with PRAGMA integrity_check.", "SQLite: %s",
+                    text);
     case SQLITE_CANTOPEN:
     case SQLITE_PERM:
     case SQLITE_READONLY:
-        return FAIL(ERROR_TRANSIENT, "PermissionDenied", OWNER_HINT, "SQLite: %s", text);
+        return FAIL_AS(ERROR_TRANSIENT, REASON_PERMISSION_DENIED, OWNER_HINT, "SQLite: %s", text);
     case SQLITE_BUSY:
-        return FAIL(ERROR_TRANSIENT, reason, "Another program holds a lock. Stop it, or try when it is idle.",
-                    "SQLite: %s", text);
+        return FAIL_AS(ERROR_TRANSIENT, reason, "Another program holds a lock. Stop it, or try when it is idle.",
+                       "SQLite: %s", text);
     default:
-        return error_new(code == SQLITE_ERROR ? ERROR_PERMANENT : ERROR_TRANSIENT, reason, "SQLite: %s", text);
+        return error_new_as(code == SQLITE_ERROR ? ERROR_PERMANENT : ERROR_TRANSIENT, reason, "SQLite: %s", text);
     }
 }
 
@@ -64,7 +64,7 @@ Error *sqlite_open(const char *path, const char *parameters, sqlite3 **database)
     auto_free char *encoded = percent_encode(path, "/");
     auto_free char *uri = text_format("file:%s%s?%s", *path == '/' ? "//" : "", encoded, parameters);
     int code = sqlite3_open_v2(uri, database, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_URI, NULL);
-    if (code != SQLITE_OK) return error_context(sqlite_failure(*database, code, "DumpFailed"), "%s", path);
+    if (code != SQLITE_OK) return error_context(sqlite_failure(*database, code, REASON_DUMP_FAILED), "%s", path);
     sqlite3_busy_handler(*database, wait_for_lock, NULL);
     sqlite3_progress_handler(*database, STEPS_BETWEEN_CANCEL_CHECKS, interrupt_if_cancelled, NULL);
     return NULL;
@@ -108,11 +108,11 @@ Error *sqlite_query(sqlite3 *database, const char *sql, Strings *values) {
             strings_add(values, value ? value : "");
         }
     }
-    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, "QueryFailed");
+    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, REASON_QUERY_FAILED);
 }
 
 // In one step: a stepwise copy starts over at every write, and may never end. In WAL mode this blocks no writer.
-Error *sqlite_copy(sqlite3 *from, sqlite3 *to, const char *reason) {
+Error *sqlite_copy(sqlite3 *from, sqlite3 *to, Reason reason) {
     sqlite3_backup *backup = sqlite3_backup_init(to, "main", from, "main");
     int code = backup ? sqlite3_backup_step(backup, -1) : sqlite3_errcode(to);
     sqlite3_backup_finish(backup);

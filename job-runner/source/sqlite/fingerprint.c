@@ -18,7 +18,7 @@ static const char *column(sqlite3_stmt *row, int index) {
 
 static Error *prepare(sqlite3 *database, const char *sql, sqlite3_stmt **statement) {
     int code = sqlite3_prepare_v2(database, sql, -1, statement, NULL);
-    return code == SQLITE_OK ? NULL : sqlite_failure(database, code, "QueryFailed");
+    return code == SQLITE_OK ? NULL : sqlite_failure(database, code, REASON_QUERY_FAILED);
 }
 
 static Error *add_schema(sqlite3 *database, Fingerprint *fingerprint) {
@@ -32,7 +32,7 @@ static Error *add_schema(sqlite3 *database, Fingerprint *fingerprint) {
         // Not ASPECT_DEFINITION, which may differ between versions: SQLite keeps the text as it was given.
         fingerprint_add(fingerprint, (EntryName){.aspect = "SQL", .object = object}, sha256_hex(sql, strlen(sql)).text);
     }
-    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, "QueryFailed");
+    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, REASON_QUERY_FAILED);
 }
 
 static Error *add_settings(sqlite3 *database, Fingerprint *fingerprint) {
@@ -100,7 +100,7 @@ static Error *add_trees(sqlite3 *database, const char *path, size_t page_size, F
             tree.rows += sqlite3_column_int(row, PAGE_CELLS);
     }
     add_tree(fingerprint, &indexes, &tree);
-    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, "QueryFailed");
+    return code == SQLITE_DONE ? NULL : sqlite_failure(database, code, REASON_QUERY_FAILED);
 }
 
 Error *sqlite_fingerprint(const char *path, Fingerprint *fingerprint) {

@@ -5,9 +5,9 @@
 #include "common/base/file.h"
 #include "job-runner/source/files/attributes.h"
 #include "job-runner/source/files/paths.h"
+#include "job-runner/source/files/sqlite_locks.h"
 #include "job-runner/source/files/staging.h"
 #include "job-runner/source/local_path.h"
-#include "job-runner/source/sqlite/locks.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -25,27 +25,31 @@ typedef struct {
     bool as_file;
 } Restore;
 
-static Error *start_scratch(RestoreTask *task, TrialServer *server, Json **config) {
+static SourceSpec source_at(const char *path) {
+    return (SourceSpec){.present = true,
+                        .sqlite = {.present = true, .location = {.present = true, .path = text_copy(path)}}};
+}
+
+static Error *start_scratch(RestoreTask *task, TrialServer *server, SourceSpec *scratch) {
     (void)task;
     TRY(scratch_open(&server->directory, false));
     auto_free char *path = scratch_path(&server->directory, "trial.db");
-    *config = json_build("{'path':%s}", path);
+    *scratch = source_at(path);
     return NULL;
 }
 
 // The manifest's name is a path only for the safety backup of a file beside the source's.
 static Error *find_target(const RestoreTask *task, char **path, bool *beside) {
     const char *source = NULL;
-    TRY(local_path(task->target->config, &source));
-    bool named = !json_is(task->artifact, "name", task->name) || json_flag(task->artifact, "facts.besideSource");
+    TRY(local_path(&task->target->spec.sqlite.location, &source));
+    bool named = !text_equal(task->artifact->name, task->name) || task->artifact->facts.sqlite.beside_source;
     *beside = named && !task->trial && !text_equal(task->name, basename(source));
     if (*beside && (!*task->name || strchr(task->name, '/') || !path_is_inner(task->name)))
-        return FAIL(ERROR_INVALID, "InvalidName", "To restore elsewhere, change source.sqlite.path.",
+        return FAIL(REASON_INVALID_NAME, "To restore elsewhere, change source.sqlite.path.",
                     "the new name is that of a file beside the database, with no slash");
     auto_strings Strings companions = sqlite_companions(basename(source));
     if (*beside && strings_contain(&companions, task->name))
-        return FAIL(ERROR_INVALID, "InvalidName", "Choose another name.", "%s belongs to the database %s", task->name,
-                    source);
+        return FAIL(REASON_INVALID_NAME, "Choose another name.", "%s belongs to the database %s", task->name, source);
     auto_free char *directory = file_parent(source);
     *path = *beside ? path_join(directory, task->name) : text_copy(source);
     return NULL;
@@ -65,14 +69,14 @@ static Error *list_objects(sqlite3 *live, void *objects) {
 }
 
 static Error *page_size_conflict(const char *path, int64_t has, int64_t needs) {
-    return FAIL(ERROR_CONFLICT, "TargetInUse", STOP_HINT,
+    return FAIL(REASON_TARGET_IN_USE, STOP_HINT,
                 "%s is open in WAL mode with pages of %lld bytes, and the backup's have %lld", path, (long long)has,
                 (long long)needs);
 }
 
 static void plan_transaction(RestoreTask *task, const Restore *self, int64_t present_size) {
     RestorePlan *plan = &task->plan;
-    int64_t size = json_integer(task->artifact, "size"), page_size = json_integer(task->artifact, "facts.pageSize");
+    int64_t size = task->artifact->size, page_size = task->artifact->facts.sqlite.page_size;
     SqliteHeader header = sqlite_read_header(self->target);
     if (access(self->target, W_OK) != 0)
         plan_add_problem(plan, with_owner_hint(error_errno("cannot write to %s", self->target)));
@@ -86,15 +90,16 @@ static void plan_transaction(RestoreTask *task, const Restore *self, int64_t pre
 
 static void plan_file(RestoreTask *task, Restore *self) {
     RestorePlan *plan = &task->plan;
-    const Json *recorded = task->trial ? NULL : json_get(task->artifact, "facts.file");
+    const FileOwnership *file = &task->artifact->facts.sqlite.file;
+    auto_json Json *recorded = task->trial || !file->present ? NULL : file_ownership_write(file);
     self->attributes = attributes_for_successor(self->target, recorded);
     char *other_owner = attributes_foresee_owner(self->attributes);
     if (other_owner) strings_take(&plan->differences, other_owner);
     if (sqlite_is_locked(AT_FDCWD, self->target))
         plan_add_problem(plan,
-                         FAIL(ERROR_CONFLICT, "TargetInUse", STOP_HINT,
+                         FAIL(REASON_TARGET_IN_USE, STOP_HINT,
                               "%s is too damaged for a transaction, and another program has it open", self->target));
-    plan_check_room(plan, self->target, json_integer(task->artifact, "size"));
+    plan_check_room(plan, self->target, task->artifact->size);
     auto_strings Strings companions = sqlite_companions(self->target);
     VECTOR_EACH(companion, &companions) {
         if (file_exists(*companion)) plan_note(&plan->lost, "%s, which does not fit the restored database", *companion);
@@ -105,11 +110,11 @@ static void plan_file(RestoreTask *task, Restore *self) {
 static Error *examine_target(RestoreTask *task, Restore *self, const struct stat *status) {
     RestorePlan *plan = &task->plan;
     if (!S_ISREG(status->st_mode))
-        return FAIL(ERROR_INVALID, "InvalidName", "Name the database's file.", "%s is not a plain file", self->target);
+        return FAIL(REASON_INVALID_NAME, "Name the database's file.", "%s is not a plain file", self->target);
     auto_error Error *error = sqlite_read_live(self->target, read_first_page, NULL);
-    self->as_file = error_is(error, "DatabaseCorrupt");
-    plan->needs_recovery |= error_is(error, "HotJournal");
-    if (error && !self->as_file && !error_is(error, "HotJournal")) return TAKE(error);
+    self->as_file = error_is(error, REASON_DATABASE_CORRUPT);
+    plan->needs_recovery |= error_is(error, REASON_HOT_JOURNAL);
+    if (error && !self->as_file && !error_is(error, REASON_HOT_JOURNAL)) return TAKE(error);
     auto_error Error *unlisted = error ? NULL : sqlite_read_live(self->target, list_objects, &plan->replaced);
     if (error || unlisted) plan_note(&plan->replaced, "%s, whose tables cannot be listed", self->target);
     return NULL;
@@ -130,11 +135,13 @@ static Error *plan(RestoreTask *task) {
         TRY(examine_target(task, self, &status));
     else if (errno != ENOENT)
         return with_owner_hint(error_errno("cannot read %s", path));
-    plan->method = self->as_file ? METHOD_TEMPORARY_FILE : METHOD_TRANSACTION;
+    plan->method = self->as_file ? RESTORE_METHOD_TEMPORARY_FILE : RESTORE_METHOD_TRANSACTION;
     if (plan->replaced.count && !task->overwrite && !plan->needs_recovery)
         plan_add_problem(plan, target_not_empty("database", path));
-    if (plan->replaced.count)
-        plan->safety_source = json_build("{'path':%s,'besideSource':%j}", path, beside ? cJSON_CreateTrue() : NULL);
+    if (plan->replaced.count) {
+        plan->safety_source = source_at(path);
+        if (beside) RECORD_SET(&plan->safety_source.sqlite, beside_source, true);
+    }
     plan_add_problem(plan, path_check_directory(self->target));
     if (self->as_file)
         plan_file(task, self);
@@ -151,7 +158,7 @@ static Error *recover(RestoreTask *task) {
     auto_database sqlite3 *target = NULL;
     TRY(sqlite_open(self->target, "mode=rw", &target));
     auto_error Error *error = read_first_page(target, NULL);
-    return error_is(error, "DatabaseCorrupt") ? NULL : error_context(TAKE(error), "%s", self->target);
+    return error_is(error, REASON_DATABASE_CORRUPT) ? NULL : error_context(TAKE(error), "%s", self->target);
 }
 
 // The old log goes first, since SQLite would apply it to the new file.
@@ -202,7 +209,7 @@ static Error *copy_into_target(const Restore *self) {
     // The change of mode reads the schema, which may be what is damaged.
     if (leaves_wal) TRY(sqlite_query(target, "PRAGMA writable_schema = ON", NULL));
     if (leaves_wal) TRY(sqlite_query(target, "PRAGMA journal_mode = DELETE", NULL));
-    Error *error = sqlite_copy(loaded, target, "RestoreFailed");
+    Error *error = sqlite_copy(loaded, target, REASON_RESTORE_FAILED);
     if (error && leaves_wal) error_free(sqlite_query(target, "PRAGMA journal_mode = WAL", NULL));
     return error_context(error, "%s", self->target);
 }

@@ -69,7 +69,7 @@ bool restic_add_objects(ObjectList *objects, const char *owner, const Json *snap
 }
 
 static Error *no_json(const char *verb) {
-    return error_new(ERROR_TRANSIENT, "ResticFailed", "restic %s printed no JSON", verb);
+    return error_new(REASON_RESTIC_FAILED, "restic %s printed no JSON", verb);
 }
 
 // `filter` is optional.
@@ -106,7 +106,7 @@ static Error *load_snapshots(Restic *self, const char *owner, Json **snapshots) 
     auto_free char *filter = text_format("--tag=" OWNER_TAG "%s", owner);
     bool complained = false;
     auto_error Error *error = ask_snapshots(self, filter, snapshots, &complained);
-    if (error || !complained) return error_is(error, "NoRepository") ? NULL : TAKE(error);
+    if (error || !complained) return error_is(error, REASON_NO_REPOSITORY) ? NULL : TAKE(error);
     cJSON_Delete(TAKE(*snapshots));
     return ask_snapshots_checked(self, filter + strlen("--tag="), snapshots);
 }

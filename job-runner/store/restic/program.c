@@ -5,28 +5,28 @@
 #include <signal.h>
 
 // sftp:user@host:path, or sftp://user@host:port/path.
-static void read_ssh_address(const char *repository, Json *login) {
+static void read_ssh_address(const char *repository, SshLogin *login) {
     bool as_url = text_starts_with(repository, "sftp://");
     const char *start = repository + strlen(as_url ? "sftp://" : "sftp:");
     auto_free char *authority = text_slice(start, strcspn(start, as_url ? "/" : ":"));
     char *at = strrchr(authority, '@'), *host = at ? at + 1 : authority, *colon = strrchr(host, ':');
     if (at) *at = '\0';
-    json_set_string(login, "user", at ? authority : NULL);
+    login->user = at ? text_copy(authority) : NULL;
     if (colon && !strchr(colon, ']')) {
-        json_set_integer(login, "port", strtol(colon + 1, NULL, 10));
+        RECORD_SET(login, port, strtol(colon + 1, NULL, 10));
         *colon = '\0';
     }
     host[strcspn(host, "]")] = '\0';
-    json_set_string(login, "host", host + (*host == '['));
+    text_set(&login->host, host + (*host == '['));
 }
 
-static Error *carry_sftp(ResticProgram *restic, const char *repository, const Json *config, const Secrets *secrets) {
-    auto_json Json *settings = json_copy(config);
-    json_set(settings, "passwordSecretRef", json_copy(json_get(config, "sshPasswordSecretRef")));
-    read_ssh_address(repository, settings);
-    TRY(ssh_login_from(settings, secrets, &restic->ssh_login));
-    json_set_integer(restic->ssh_login, "timeout", 60);
-    auto_secret char *login = json_print(restic->ssh_login);
+static Error *carry_sftp(ResticProgram *restic, const char *repository, const ResticDestination *spec,
+                         const Secrets *secrets) {
+    TRY(ssh_login_from(&spec->ssh, &spec->ssh_password, secrets, &restic->ssh_login));
+    read_ssh_address(repository, &restic->ssh_login);
+    restic->ssh_login.present = true;
+    auto_json Json *json = ssh_login_write(&restic->ssh_login);
+    auto_secret char *login = json_print(json);
     strings_take(&restic->environment, text_format(SSH_LOGIN_VARIABLE "=%s", login));
     auto_strings Strings command = {0};
     program_add_own(&command, "holdfast");
@@ -37,29 +37,30 @@ static Error *carry_sftp(ResticProgram *restic, const char *repository, const Js
     return NULL;
 }
 
-Error *restic_program_open(ResticProgram *restic, const Json *config, const Secrets *secrets) {
-    if (json_get(config, "claimName"))
-        return FAIL(ERROR_INVALID, "ClaimWithoutCluster", "With no cluster, give the directory as repository.",
+Error *restic_program_open(ResticProgram *restic, const ResticDestination *spec, const Secrets *secrets) {
+    if (spec->location.claim_name)
+        return FAIL(REASON_CLAIM_WITHOUT_CLUSTER, "With no cluster, give the directory as repository.",
                     "restic.claimName works only in a cluster");
     auto_secret char *repository = NULL;
     auto_secret char *password = NULL;
-    TRY(secrets_token(secrets, config, json_get(config, "path") ? "path" : "repository", &repository));
-    TRY(secrets_token(secrets, config, "password", &password)); // trimmed, as restic trims a password file
+    TRY(secrets_token(secrets, spec->location.path ? &(SecretValue){.plain = spec->location.path} : &spec->repository,
+                      &repository));
+    TRY(secrets_token(secrets, &spec->password, &password)); // trimmed, as restic trims a password file
     restic->location = text_copy(repository);
     strings_take(&restic->environment, text_format("RESTIC_REPOSITORY=%s", repository));
     strings_take(&restic->environment, text_format("RESTIC_PASSWORD=%s", password));
     STRINGS_ADD(&restic->environment, "RESTIC_REPOSITORY_FILE=", "RESTIC_PASSWORD_FILE=", "RESTIC_PASSWORD_COMMAND=");
-    TRY(secrets_environment(secrets, json_get(config, "env"), &restic->environment));
+    TRY(secrets_environment(secrets, &spec->env, &restic->environment));
     // Without a login of ours, restic runs the machine's own ssh with the user's own settings.
-    bool has_login = json_get(config, "privateKeySecretRef") || json_get(config, "sshPasswordSecretRef");
-    return has_login && text_starts_with(repository, "sftp:") ? carry_sftp(restic, repository, config, secrets) : NULL;
+    bool has_login = spec->ssh.private_key.secret || spec->ssh_password.secret;
+    return has_login && text_starts_with(repository, "sftp:") ? carry_sftp(restic, repository, spec, secrets) : NULL;
 }
 
 void restic_program_close(ResticProgram *restic) {
     free_secret(restic->location);
     strings_free(&restic->options);
     strings_free(&restic->environment);
-    cJSON_Delete(restic->ssh_login);
+    ssh_login_wipe(&restic->ssh_login);
 }
 
 Strings restic_command(const ResticProgram *restic, const Store *store, const char *verb) {
@@ -73,8 +74,10 @@ Strings restic_command(const ResticProgram *restic, const Store *store, const ch
 
 // SIGINT lets it take its lock away.
 ProcessOptions restic_options(const ResticProgram *restic, const Strings *argv) {
-    return (ProcessOptions){
-        .argv = argv, .environment = &restic->environment, .failure_reason = "ResticFailed", .stop_signal = SIGINT};
+    return (ProcessOptions){.argv = argv,
+                            .environment = &restic->environment,
+                            .failure_reason = REASON_RESTIC_FAILED,
+                            .stop_signal = SIGINT};
 }
 
 static bool mentions_any(const char *text, const char *const *phrases) {
@@ -111,16 +114,16 @@ static bool is_refusal(const char *text) {
 }
 
 bool restic_is_locked(const Error *error) {
-    return error_is(error, "ResticFailed") && text_contains(error->message, "already locked");
+    return error_is(error, REASON_RESTIC_FAILED) && text_contains(error->message, "already locked");
 }
 
 Error *restic_explain(const ResticProgram *restic, const Store *store, Error *error) {
     static const char USUAL_HINT[] = "Act on restic's own words above.";
-    if (!error_is(error, "ResticFailed")) return error;
+    if (!error_is(error, REASON_RESTIC_FAILED)) return error;
     const char *text = error->message;
     if (text_contains(text, "wrong password"))
-        return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"), "Check restic.passwordSecretRef.");
-    if (lacks_repository(text)) return error_recast(error, ERROR_MISSING, "NoRepository");
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_LOGIN_FAILED), "Check restic.passwordSecretRef.");
+    if (lacks_repository(text)) return error_recast(error, ERROR_MISSING, REASON_NO_REPOSITORY);
     // Whoever can wait for a lock does so itself, so no stage is repeated for one.
     if (restic_is_locked(error))
         return error_hint(
@@ -131,7 +134,8 @@ Error *restic_explain(const ResticProgram *restic, const Store *store, Error *er
     if (is_refusal(text)) return error_hint(error_recast(error, ERROR_PERMANENT, error->reason), USUAL_HINT);
     // restic garbles what its SFTP program said, so ask the server ourselves.
     ssh_session session = NULL;
-    Error *cause = restic->ssh_login ? ssh_session_open(restic->ssh_login, store->stall_timeout, &session) : NULL;
+    Error *cause =
+        restic->ssh_login.present ? ssh_session_open(&restic->ssh_login, store->stall_timeout, &session) : NULL;
     ssh_session_close(session);
     if (!cause) return error_hint(error, USUAL_HINT);
     error_free(error);

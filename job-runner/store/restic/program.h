@@ -1,16 +1,17 @@
 // Runs restic on one repository.
 #pragma once
 
+#include "common/types/generated/job.h"
 #include "job-runner/store/store.h"
 #include "job-runner/stream/process.h"
 
 typedef struct {
     Strings options, environment; // of every call
     char *location;               // which may hold a password
-    Json *ssh_login;              // NULL unless we carry its SFTP
+    SshLogin ssh_login;           // absent unless we carry its SFTP
 } ResticProgram;
 
-Error *restic_program_open(ResticProgram *restic, const Json *config, const Secrets *secrets) MUST_USE;
+Error *restic_program_open(ResticProgram *restic, const ResticDestination *spec, const Secrets *secrets) MUST_USE;
 void restic_program_close(ResticProgram *restic);
 
 Strings restic_command(const ResticProgram *restic, const Store *store, const char *verb);

@@ -1,9 +1,9 @@
 #include "job-runner/store/restic/repository.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -111,7 +111,7 @@ static Error *try_shared_lock(Restic *self) {
 
 Error *restic_await_writable(Store *store) {
     auto_error Error *error = try_shared_lock((Restic *)store);
-    return error_is(error, "NoRepository") ? NULL : TAKE(error);
+    return error_is(error, REASON_NO_REPOSITORY) ? NULL : TAKE(error);
 }
 
 // NULL if the repository is on a server.
@@ -130,8 +130,8 @@ static Error *refuse_if_only_config_is_gone(const char *directory) {
     CLEANUP(closedir_at) DIR *folder = opendir(snapshots);
     for (const struct dirent *entry = NULL; folder && (entry = readdir(folder));)
         if (*entry->d_name != '.' && !file_exists(config))
-            return FAIL(ERROR_PERMANENT, "ResticFailed", "Put that file back, or use another directory.",
-                        "the repository has snapshots, but %s is missing", config);
+            return FAIL_AS(ERROR_PERMANENT, REASON_RESTIC_FAILED, "Put that file back, or use another directory.",
+                           "the repository has snapshots, but %s is missing", config);
     return NULL;
 }
 
@@ -151,7 +151,7 @@ static Error *initialise(Restic *self) {
         auto_error Error *refusal = call_once(self, RESTIC_WORDS("init"), NULL);
         // restic refuses if someone else was first, which serves as well.
         auto_error Error *unusable = refusal ? try_shared_lock(self) : NULL;
-        error = !unusable ? NULL : error_is(unusable, "NoRepository") ? TAKE(refusal) : TAKE(unusable);
+        error = !unusable ? NULL : error_is(unusable, REASON_NO_REPOSITORY) ? TAKE(refusal) : TAKE(unusable);
     } while (store_retry(&retry, &error));
     self->writable = !error;
     return error;
@@ -159,6 +159,6 @@ static Error *initialise(Restic *self) {
 
 Error *restic_make_writable(Restic *self) {
     auto_error Error *error = self->writable ? NULL : try_shared_lock(self);
-    if (error && !error_is(error, "NoRepository")) return TAKE(error);
+    if (error && !error_is(error, REASON_NO_REPOSITORY)) return TAKE(error);
     return self->writable ? NULL : initialise(self);
 }

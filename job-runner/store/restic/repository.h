@@ -12,7 +12,7 @@
 
 typedef struct {
     Store store;
-    const Json *config;
+    const ResticDestination *spec;
     ResticProgram program;
     bool writable, forgot;
     // The last listing: `handle` holds each object's snapshot. Every write voids it.

@@ -1,3 +1,4 @@
+#include "job-runner/store/kinds.h"
 #include "job-runner/store/restic/repository.h"
 
 // An attempt whose end we missed may have left an earlier snapshot of the same key. The latest counts.
@@ -21,7 +22,7 @@ static Error *look_up(Restic *self, const char *const *keys, size_t count) {
     if (lists_all(self, keys, count)) return NULL;
     TRY(restic_load_listing(self, owner));
     if (!self->gap || lists_all(self, keys, count)) return NULL;
-    return error_new(ERROR_PERMANENT, "ListingIncomplete", "%s", self->gap);
+    return error_new_as(ERROR_PERMANENT, REASON_LISTING_INCOMPLETE, "%s", self->gap);
 }
 
 static Error *list(Store *store, const char *folder, ObjectList *objects) {
@@ -30,7 +31,8 @@ static Error *list(Store *store, const char *folder, ObjectList *objects) {
     auto_free char *prefix = text_format("%s/", folder ? folder : "");
     VECTOR_EACH(object, &self->listed) {
         if (text_starts_with(object->key, prefix) && latest_of(self, object->key) == object)
-            *VECTOR_ADD(objects) = (StoredObject){text_copy(object->key), object->size, object->modified, NULL};
+            *VECTOR_ADD(objects) =
+                (StoredObject){.key = text_copy(object->key), .size = object->size, .modified = object->modified};
     }
     return NULL;
 }
@@ -39,7 +41,7 @@ static Error *read_object(Store *store, const char *key, int64_t offset, Sink *s
     Restic *self = (Restic *)store;
     TRY(look_up(self, &key, 1));
     const StoredObject *object = latest_of(self, key);
-    if (!object) return error_new(ERROR_MISSING, "NotFound", "no snapshot holds %s", basename(key));
+    if (!object) return error_new(REASON_NOT_FOUND, "no snapshot holds %s", basename(key));
     auto_strings Strings argv = restic_command(&self->program, store, "dump");
     STRINGS_ADD(&argv, "--no-lock", object->handle, strrchr(key, '/'));
     ProcessOptions options = restic_options(&self->program, &argv);
@@ -59,9 +61,9 @@ static Error *forget(Restic *self, const Strings *snapshots) {
     if (*reply.complaints) TRY(restic_snapshot_ids(self, &left));
     VECTOR_EACH(id, snapshots) {
         if (strings_contain(&left, *id))
-            return restic_explain(&self->program, &self->store,
-                                  error_new(ERROR_TRANSIENT, "ResticFailed", "restic did not delete snapshot %.8s: %s",
-                                            *id, reply.complaints));
+            return restic_explain(
+                &self->program, &self->store,
+                error_new(REASON_RESTIC_FAILED, "restic did not delete snapshot %.8s: %s", *id, reply.complaints));
     }
     return NULL;
 }
@@ -93,7 +95,7 @@ static Error *remove_keys(Store *store, const Strings *keys) {
     Error *error = forget(self, &doomed);
     if (error) restic_void_listing(self);
     drop_from_listing(self, &doomed);
-    return error && error->class == ERROR_PERMANENT && !restic_is_locked(error) && error_is(error, "ResticFailed")
+    return error && error->class == ERROR_PERMANENT && !restic_is_locked(error) && error_is(error, REASON_RESTIC_FAILED)
                ? error_hint(error, "If the server is append-only, prune there, and give this destination no retention.")
                : error;
 }
@@ -109,13 +111,6 @@ static Error *reclaim(Store *store, char **note) {
     return restic_is_locked(error) ? NULL : TAKE(error);
 }
 
-static Error *open_store(const Json *config, const Secrets *secrets, Store **store) {
-    Restic *self = NEW(Restic);
-    *self = (Restic){.store.driver = &RESTIC_STORE, .config = config};
-    *store = &self->store;
-    return restic_program_open(&self->program, config, secrets);
-}
-
 static void close_store(Store *store) {
     Restic *self = (Restic *)store;
     restic_void_listing(self);
@@ -126,15 +121,21 @@ static void close_store(Store *store) {
     restic_program_close(&self->program);
 }
 
-const StoreDriver RESTIC_STORE = {.field = "restic",
-                                  .deduplicates = true,
-                                  .slow_reads = true,
-                                  .reads_by_listing = true,
-                                  .open = open_store,
-                                  .close = close_store,
-                                  .await_writable = restic_await_writable,
-                                  .create = restic_create,
-                                  .read = read_object,
-                                  .list = list,
-                                  .remove = remove_keys,
-                                  .reclaim = reclaim};
+static const StoreDriver RESTIC_STORE = {.deduplicates = true,
+                                         .slow_reads = true,
+                                         .reads_by_listing = true,
+
+                                         .close = close_store,
+                                         .await_writable = restic_await_writable,
+                                         .create = restic_create,
+                                         .read = read_object,
+                                         .list = list,
+                                         .remove = remove_keys,
+                                         .reclaim = reclaim};
+
+Error *restic_store_open(const ResticDestination *spec, const Secrets *secrets, Store **store) {
+    Restic *self = NEW(Restic);
+    *self = (Restic){.store.driver = &RESTIC_STORE, .spec = spec};
+    *store = &self->store;
+    return restic_program_open(&self->program, spec, secrets);
+}

@@ -1,8 +1,9 @@
 // Writing an object: streamed into a snapshot of its own, or gathered on disk with others for a combined one.
 #include "job-runner/store/restic/repository.h"
 
+#include "common/base/encoding.h"
 #include "common/base/file.h"
-#include "job-runner/backup/layout.h"
+#include "job-runner/store/layout.h"
 
 // restic reads no input until it has its lock, and its pipe holds 1 MiB. So this much is enough to start it anew.
 #define REPLAY_LIMIT (MIB + 256 * KIB)
@@ -124,13 +125,13 @@ Error *restic_create(Store *store, const char *key, const ObjectHints *hints, Si
     TRY(restic_make_writable(self));
 
     Upload *upload = NEW(Upload);
-    *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
+    *upload = (Upload){.sink = {.write = upload_write, .finish = upload_finish, .release = upload_release},
                        .store = self,
                        .folder = file_parent(key),
                        .name = text_copy(basename(key))};
     auto_sink Sink *owner = &upload->sink;
-    TRY(hints->is_artifact && json_is(self->config, "snapshots", "combined") ? begin_spooled(self, "combined", upload)
-                                                                             : begin_streamed(self, hints, upload));
+    TRY(hints->is_artifact && self->spec->snapshots == SNAPSHOT_MODE_COMBINED ? begin_spooled(self, "combined", upload)
+                                                                              : begin_streamed(self, hints, upload));
     *sink = TAKE(owner);
     return NULL;
 }

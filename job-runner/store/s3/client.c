@@ -1,8 +1,8 @@
 #include "job-runner/store/s3/client.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/xml.h"
-#include "common/time/clock.h"
 #include "job-runner/store/s3/sigv4.h"
 
 #include <openssl/evp.h>
@@ -10,8 +10,8 @@
 enum { MD5_SIZE = 16 };
 
 static void resolve_address(S3 *s3) {
-    const char *bucket = json_text(s3->config, "bucket"), *region = json_text(s3->config, "region"),
-               *custom = json_string(s3->config, "endpoint");
+    const char *bucket = text_or_empty(s3->spec->bucket), *region = text_or_empty(s3->spec->region),
+               *custom = s3->spec->endpoint;
     auto_free char *endpoint =
         custom ? text_copy(custom)
                : text_format("https://s3.%s.amazonaws.com%s", region, text_starts_with(region, "cn-") ? ".cn" : "");
@@ -19,24 +19,24 @@ static void resolve_address(S3 *s3) {
     int scheme_length = (int)strcspn(endpoint, ":") + 3;
     const char *host = endpoint + scheme_length, *path = host + strcspn(host, "/");
     // A dot in the bucket's name would not match Amazon's wildcard certificate.
-    bool in_host = json_is(s3->config, "addressing", "auto")
+    bool in_host = s3->spec->addressing == S3_ADDRESSING_AUTO
                        ? !custom && text_only(bucket, "abcdefghijklmnopqrstuvwxyz0123456789-")
-                       : json_is(s3->config, "addressing", "virtualHost");
+                       : s3->spec->addressing == S3_ADDRESSING_VIRTUAL_HOST;
     s3->origin = text_format("%.*s%s%s%.*s", scheme_length, endpoint, in_host ? bucket : "", in_host ? "." : "",
                              (int)(path - host), host);
     s3->bucket_path = in_host ? text_copy(path) : text_format("%s/%s", path, bucket);
-    auto_strings Strings parts = strings_split(json_text(s3->config, "prefix"), "/");
+    auto_strings Strings parts = strings_split(text_or_empty(s3->spec->prefix), "/");
     auto_free char *prefix = strings_join(&parts, "/");
     s3->prefix = text_format("%s%s", prefix, *prefix ? "/" : "");
 }
 
-Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) {
-    s3->config = config;
+Error *s3_configure(S3 *s3, const S3Destination *spec, const Secrets *secrets) {
+    s3->spec = spec;
     pthread_mutex_init(&s3->mutex, NULL);
     resolve_address(s3);
     s3->secrets = *secrets;
-    s3->store.is_cold = json_is(config, "storageClass", "GLACIER") || json_is(config, "storageClass", "DEEP_ARCHIVE");
-    return secrets_value(secrets, config, "ca", &s3->ca);
+    s3->store.is_cold = text_equal(spec->storage_class, "GLACIER") || text_equal(spec->storage_class, "DEEP_ARCHIVE");
+    return secrets_value(secrets, &spec->ca, &s3->ca);
 }
 
 void s3_release(S3 *s3) {
@@ -60,32 +60,60 @@ void s3_reply_free(S3Reply *reply) {
 static const struct {
     const char *codes; // S3's, between spaces
     ErrorClass class;
-    const char *reason, *hint;
+    Reason reason;
+    const char *hint;
 } REFUSALS[] = {
-    {" NoSuchBucket ", ERROR_PERMANENT, "BucketNotFound", "Create the bucket, or correct s3.bucket and s3.endpoint."},
-    {" NoSuchKey NoSuchUpload ", ERROR_MISSING, "NotFound", "Check whether a lifecycle rule or a person removed it."},
-    {" InvalidAccessKeyId SignatureDoesNotMatch InvalidToken ExpiredToken ", ERROR_PERMANENT, "LoginFailed",
-     "Check the access key and the secret key in the Secret."},
-    {" AccessDenied ", ERROR_PERMANENT, "AccessDenied", "Give the key the permissions in docs/destinations/s3.md."},
-    {" PermanentRedirect AuthorizationHeaderMalformed IllegalLocationConstraintException ", ERROR_PERMANENT,
-     "WrongRegion", "Set s3.region to the bucket's region."},
-    {" InvalidObjectState ", ERROR_PERMANENT, "Archived",
-     "It is in cold storage. Have the store bring the backup's folder back (aws s3api restore-object), which takes "
-     "hours, and try again."},
-    {" RequestTimeTooSkewed ", ERROR_PERMANENT, "ClockSkew", "Correct this machine's clock."},
-    {" InvalidStorageClass ", ERROR_PERMANENT, "StoreRefused", "Set s3.storageClass to one that this store has."},
-    {" QuotaExceeded XMinioStorageFull InsufficientStorage ", ERROR_PERMANENT, "DiskFull",
-     "Free some space in the store, or raise its quota."},
-    {" InternalError SlowDown ServiceUnavailable RequestTimeout BadDigest XAmzContentSHA256Mismatch IncompleteBody "
-     "OperationAborted Throttling ThrottlingException KMS.ThrottlingException ",
-     ERROR_TRANSIENT, "StoreUnavailable", "If this lasts, check the store's health and the network."},
+    {.codes = " NoSuchBucket ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_BUCKET_NOT_FOUND,
+     .hint = "Create the bucket, or correct s3.bucket and s3.endpoint."},
+    {.codes = " NoSuchKey NoSuchUpload ",
+     .class = ERROR_MISSING,
+     .reason = REASON_NOT_FOUND,
+     .hint = "Check whether a lifecycle rule or a person removed it."},
+    {.codes = " InvalidAccessKeyId SignatureDoesNotMatch InvalidToken ExpiredToken ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_LOGIN_FAILED,
+     .hint = "Check the access key and the secret key in the Secret."},
+    {.codes = " AccessDenied ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_ACCESS_DENIED,
+     .hint = "Give the key the permissions in docs/destinations/s3.md."},
+    {.codes = " PermanentRedirect AuthorizationHeaderMalformed IllegalLocationConstraintException ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_WRONG_REGION,
+     .hint = "Set s3.region to the bucket's region."},
+    {.codes = " InvalidObjectState ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_ARCHIVED,
+     .hint =
+         "It is in cold storage. Have the store bring the backup's folder back (aws s3api restore-object), which takes "
+         "hours, and try again."},
+    {.codes = " RequestTimeTooSkewed ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_CLOCK_SKEW,
+     .hint = "Correct this machine's clock."},
+    {.codes = " InvalidStorageClass ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_STORE_REFUSED,
+     .hint = "Set s3.storageClass to one that this store has."},
+    {.codes = " QuotaExceeded XMinioStorageFull InsufficientStorage ",
+     .class = ERROR_PERMANENT,
+     .reason = REASON_DISK_FULL,
+     .hint = "Free some space in the store, or raise its quota."},
+    {.codes =
+         " InternalError SlowDown ServiceUnavailable RequestTimeout BadDigest XAmzContentSHA256Mismatch IncompleteBody "
+         "OperationAborted Throttling ThrottlingException KMS.ThrottlingException ",
+     .class = ERROR_TRANSIENT,
+     .reason = REASON_STORE_UNAVAILABLE,
+     .hint = "If this lasts, check the store's health and the network."},
 };
 
 Error *s3_refusal(const S3 *s3, long status, const Json *details) {
-    Error *error = error_new(status == 200 ? ERROR_TRANSIENT : http_failure_class(status), "StoreRefused",
-                             "bucket \"%s\": %s (HTTP %ld): %.300s", json_text(s3->config, "bucket"),
-                             json_string(details, "Code") ? json_text(details, "Code") : "no S3 reply", status,
-                             json_text(details, "Message"));
+    Error *error = error_new_as(status == 200 ? ERROR_TRANSIENT : http_failure_class(status), REASON_STORE_REFUSED,
+                                "bucket \"%s\": %s (HTTP %ld): %.300s", text_or_empty(s3->spec->bucket),
+                                json_string(details, "Code") ? json_text(details, "Code") : "no S3 reply", status,
+                                json_text(details, "Message"));
     auto_free char *code = text_format(" %s ", json_text(details, "Code"));
     for (size_t i = 0; i < LENGTH(REFUSALS); i++)
         if (strstr(REFUSALS[i].codes, code))
@@ -111,12 +139,14 @@ static Error *read_reply(const S3 *s3, const S3Request *request, S3Reply *reply)
 static Error *copy_credentials(S3 *s3, Credentials *copy) {
     LOCK(&s3->mutex);
     const Credentials *keys = &s3->credentials;
-    Error *error = credentials_refresh(&s3->credentials, s3->config, &s3->secrets);
+    Error *error = credentials_refresh(&s3->credentials, s3->spec, &s3->secrets);
     // An instance role that has served before is not unset, but out of reach.
-    if (s3->store.has_answered && error_is(error, "NoCredentials")) error->class = ERROR_TRANSIENT;
+    if (s3->store.has_answered && error_is(error, REASON_NO_CREDENTIALS)) error->class = ERROR_TRANSIENT;
     if (error) return error;
-    *copy = (Credentials){text_copy(keys->access_key), text_copy(keys->secret_key),
-                          keys->session_token ? text_copy(keys->session_token) : NULL, keys->expires, 0};
+    *copy = (Credentials){.access_key = text_copy(keys->access_key),
+                          .secret_key = text_copy(keys->secret_key),
+                          .session_token = keys->session_token ? text_copy(keys->session_token) : NULL,
+                          .expires = keys->expires};
     return NULL;
 }
 
@@ -157,9 +187,16 @@ static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
                                         : text_copy(*s3->bucket_path ? s3->bucket_path : "/");
     auto_strings Strings query = {0};
     strings_add_all(&query, request->query);
-    auto_free char *authorization =
-        sigv4_authorization(&(SigningRequest){request->method, path, &query, &headers, payload.text, now,
-                                              json_text(s3->config, "region"), "s3", keys.access_key, keys.secret_key});
+    auto_free char *authorization = sigv4_authorization(&(SigningRequest){.method = request->method,
+                                                                          .path = path,
+                                                                          .query = &query,
+                                                                          .headers = &headers,
+                                                                          .payload_hash = payload.text,
+                                                                          .time = now,
+                                                                          .region = text_or_empty(s3->spec->region),
+                                                                          .service = "s3",
+                                                                          .access_key = keys.access_key,
+                                                                          .secret_key = keys.secret_key});
     strings_take(&headers, text_format("Authorization: %s", authorization));
 
     auto_free char *encoded_path = percent_encode(path, "/");
@@ -184,7 +221,7 @@ static Error *send_once(S3 *s3, const S3Request *request, S3Reply *reply) {
     if (!json_is(reply->document, "Error.Code", "ExpiredToken") || !keys.expires) return error;
     LOCK(&s3->mutex);
     credentials_free(&s3->credentials); // so that the next attempt fetches new ones
-    return error_recast(error, ERROR_TRANSIENT, "LoginFailed");
+    return error_recast(error, ERROR_TRANSIENT, REASON_LOGIN_FAILED);
 }
 
 Error *s3_send(S3 *s3, const S3Request *request, S3Reply *reply) {

@@ -10,7 +10,7 @@ typedef enum { ANSWER_UNKNOWN, ANSWER_YES, ANSWER_NO } Answer;
 
 typedef struct {
     Store store;
-    const Json *config;
+    const S3Destination *spec;
 
     char *origin;      // scheme://host[:port], with the bucket in the host for virtual-host addressing
     char *bucket_path; // the endpoint's own path, then the bucket for path addressing
@@ -23,7 +23,7 @@ typedef struct {
     Answer has_locks, has_versions; // what the bucket said of itself
 } S3;
 
-Error *s3_configure(S3 *s3, const Json *config, const Secrets *secrets) MUST_USE;
+Error *s3_configure(S3 *s3, const S3Destination *spec, const Secrets *secrets) MUST_USE;
 void s3_release(S3 *s3);
 
 typedef struct {

@@ -1,11 +1,12 @@
 #include "job-runner/store/s3/credentials.h"
 
+#include "common/base/clock.h"
+#include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/base/redact.h"
 #include "common/base/xml.h"
 #include "common/net/http.h"
-#include "common/time/clock.h"
 
 #include <arpa/inet.h>
 #include <strings.h>
@@ -23,8 +24,10 @@ void credentials_free(Credentials *credentials) {
 static void adopt(Credentials *found, const char *access_key, const char *secret_key, const char *token,
                   int64_t expires) {
     if (!access_key || !secret_key) return;
-    *found = (Credentials){text_trim(text_copy(access_key)), text_trim(text_copy(secret_key)),
-                           token && *token ? text_trim(text_copy(token)) : NULL, expires, 0};
+    *found = (Credentials){.access_key = text_trim(text_copy(access_key)),
+                           .secret_key = text_trim(text_copy(secret_key)),
+                           .session_token = token && *token ? text_trim(text_copy(token)) : NULL,
+                           .expires = expires};
     redact_register(secret_key);
     if (token) redact_register(token);
 }
@@ -32,7 +35,7 @@ static void adopt(Credentials *found, const char *access_key, const char *secret
 static Error *adopt_reply(Credentials *found, const Json *reply, const char *token_field) {
     adopt(found, json_string(reply, "AccessKeyId"), json_string(reply, "SecretAccessKey"),
           json_string(reply, token_field), json_time(reply, "Expiration"));
-    return found->access_key ? NULL : error_new(ERROR_TRANSIENT, "LoginFailed", "the reply holds no keys");
+    return found->access_key ? NULL : error_new_as(ERROR_TRANSIENT, REASON_LOGIN_FAILED, "the reply holds no keys");
 }
 
 // STS answers 400 also when it is busy, or cannot reach the cluster's identity provider.
@@ -55,9 +58,9 @@ static Error *fetch(HttpRequest request, const char *header, char **body) {
     auto_json Json *refusal =
         http_succeeded(&response) ? NULL : xml_parse(buffer_text(&response.body), response.body.length);
     if (!http_succeeded(&response))
-        return FAIL(refusal_class(response.status, json_get(refusal, "ErrorResponse.Error")), "LoginFailed",
-                    "Check the role, and that it trusts this ServiceAccount or machine.", "HTTP %ld %.300s",
-                    response.status, json_text(refusal, "ErrorResponse.Error.Message"));
+        return FAIL_AS(refusal_class(response.status, json_get(refusal, "ErrorResponse.Error")), REASON_LOGIN_FAILED,
+                       "Check the role, and that it trusts this ServiceAccount or machine.", "HTTP %ld %.300s",
+                       response.status, json_text(refusal, "ErrorResponse.Error.Message"));
     *body = text_trim(buffer_take(&response.body));
     return NULL;
 }
@@ -72,8 +75,8 @@ static Error *read_token(const char *path, char **token) {
 }
 
 // Each provider leaves `found` empty if it is not set up.
-static Error *from_environment(const Json *config, Credentials *found) {
-    if (!json_get(config, "profile"))
+static Error *from_environment(const S3Destination *spec, Credentials *found) {
+    if (!spec->profile)
         adopt(found, environment_value("AWS_ACCESS_KEY_ID"), environment_value("AWS_SECRET_ACCESS_KEY"),
               environment_value("AWS_SESSION_TOKEN"), 0);
     return NULL;
@@ -97,9 +100,8 @@ static void read_profile(const char *path_variable, const char *usual_name, cons
     }
 }
 
-static Error *from_shared_files(const Json *config, Credentials *found) {
-    const char *named =
-        json_string(config, "profile") ? json_text(config, "profile") : environment_value("AWS_PROFILE");
+static Error *from_shared_files(const S3Destination *spec, Credentials *found) {
+    const char *named = spec->profile ? text_or_empty(spec->profile) : environment_value("AWS_PROFILE");
     auto_free char *config_section =
         named && !text_equal(named, "default") ? text_format("profile %s", named) : text_copy("default");
     auto_json Json *settings = json_object();
@@ -108,14 +110,14 @@ static Error *from_shared_files(const Json *config, Credentials *found) {
     adopt(found, json_string(settings, "aws_access_key_id"), json_string(settings, "aws_secret_access_key"),
           json_string(settings, "aws_session_token"), 0);
     if (found->access_key || !named) return NULL;
-    return FAIL(ERROR_INVALID, "NoCredentials",
+    return FAIL(REASON_NO_CREDENTIALS,
                 "A profile must hold its keys itself; roles and single sign-on there are not supported.",
                 "profile \"%s\" has no keys", named);
 }
 
-static Error *from_web_identity(const Json *config, Credentials *found) {
+static Error *from_web_identity(const S3Destination *spec, Credentials *found) {
     const char *role = environment_value("AWS_ROLE_ARN"),
-               *token_file = environment_value("AWS_WEB_IDENTITY_TOKEN_FILE"), *region = json_text(config, "region");
+               *token_file = environment_value("AWS_WEB_IDENTITY_TOKEN_FILE"), *region = text_or_empty(spec->region);
     if (!role || !token_file) return NULL;
     auto_secret char *token = NULL;
     TRY(read_token(token_file, &token));
@@ -160,14 +162,14 @@ static Error *fetch_keys(const char *url, const char *header, int64_t timeout, C
     return adopt_reply(found, reply, "Token");
 }
 
-static Error *from_container_agent(const Json *config, Credentials *found) {
-    (void)config;
+static Error *from_container_agent(const S3Destination *spec, Credentials *found) {
+    (void)spec;
     const char *full = environment_value("AWS_CONTAINER_CREDENTIALS_FULL_URI"),
                *relative = environment_value("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI");
     if (!full && !relative) return NULL;
     auto_free char *url = full ? text_copy(full) : text_format("http://169.254.170.2%s", relative);
     if (!credentials_url_is_allowed(url))
-        return FAIL(ERROR_INVALID, "NoCredentials", "Use https, or the agent's own address.",
+        return FAIL(REASON_NO_CREDENTIALS, "Use https, or the agent's own address.",
                     "AWS_CONTAINER_CREDENTIALS_FULL_URI would send a token in the clear");
     auto_secret char *token = NULL;
     if (environment_value("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"))
@@ -177,8 +179,8 @@ static Error *from_container_agent(const Json *config, Credentials *found) {
     return fetch_keys(url, header, REQUEST_SECONDS, found);
 }
 
-static Error *from_instance_role(const Json *config, Credentials *found) {
-    (void)config;
+static Error *from_instance_role(const S3Destination *spec, Credentials *found) {
+    (void)spec;
     if (environment_value("AWS_EC2_METADATA_DISABLED") &&
         strcasecmp(environment_value("AWS_EC2_METADATA_DISABLED"), "true") == 0)
         return NULL;
@@ -201,34 +203,34 @@ static Error *from_instance_role(const Json *config, Credentials *found) {
     return fetch_keys(url, header, METADATA_SECONDS, found);
 }
 
-static Error *find(const Json *config, const Secrets *secrets, Credentials *found) {
+static Error *find(const S3Destination *spec, const Secrets *secrets, Credentials *found) {
     static const struct {
         const char *name;
-        Error *(*provide)(const Json *config, Credentials *found);
+        Error *(*provide)(const S3Destination *spec, Credentials *found);
     } CHAIN[] = {{"the environment", from_environment},
                  {"the shared files", from_shared_files},
                  {"web identity", from_web_identity},
                  {"the container agent", from_container_agent},
                  {"the instance role", from_instance_role}};
-    TRY(secrets_token(secrets, config, "accessKeyId", &found->access_key));
-    TRY(secrets_token(secrets, config, "secretAccessKey", &found->secret_key));
-    TRY(secrets_token(secrets, config, "sessionToken", &found->session_token));
+    TRY(secrets_token(secrets, &spec->access_key_id, &found->access_key));
+    TRY(secrets_token(secrets, &spec->secret_access_key, &found->secret_key));
+    TRY(secrets_token(secrets, &spec->session_token, &found->session_token));
     for (size_t i = 0; i < LENGTH(CHAIN) && !found->access_key; i++)
-        TRY(error_context(CHAIN[i].provide(config, found), "credentials from %s", CHAIN[i].name));
+        TRY(error_context(CHAIN[i].provide(spec, found), "credentials from %s", CHAIN[i].name));
     return found->access_key ? NULL
-                             : FAIL(ERROR_INVALID, "NoCredentials",
+                             : FAIL(REASON_NO_CREDENTIALS,
                                     "Set accessKeyIdSecretRef and secretAccessKeySecretRef, or give the pod a role.",
                                     "no credentials in the environment, the shared files, web identity, the container "
                                     "agent or the instance role");
 }
 
-Error *credentials_refresh(Credentials *credentials, const Json *config, const Secrets *secrets) {
+Error *credentials_refresh(Credentials *credentials, const S3Destination *spec, const Secrets *secrets) {
     int64_t left = credentials->expires ? credentials->expires - clock_now() : NEVER;
     bool usable = credentials->access_key && left > 0;
     if (usable && (left > RENEW_BEFORE || clock_monotonic() - credentials->fetched < LEAST_SECONDS_BETWEEN_FETCHES))
         return NULL;
     CLEANUP(credentials_free) Credentials found = {0};
-    auto_error Error *error = find(config, secrets, &found);
+    auto_error Error *error = find(spec, secrets, &found);
     if (error && !usable) return TAKE(error);
     log_failure(LEVEL_WARNING, error); // the old keys serve for now
     if (!error) {

@@ -10,7 +10,7 @@ typedef struct {
 } Credentials;
 
 // Call before each request. Does I/O only the first time, and when the keys are about to expire.
-Error *credentials_refresh(Credentials *credentials, const Json *config, const Secrets *secrets) MUST_USE;
+Error *credentials_refresh(Credentials *credentials, const S3Destination *spec, const Secrets *secrets) MUST_USE;
 void credentials_free(Credentials *credentials);
 // Plain HTTP may carry the pod's token only to this machine or to the agents of ECS and EKS. Pure.
 bool credentials_url_is_allowed(const char *url);

@@ -1,8 +1,8 @@
 // Deleting from a bucket, which may have versions and locks.
 #include "job-runner/store/s3/client.h"
 
+#include "common/base/clock.h"
 #include "common/base/xml.h"
-#include "common/time/clock.h"
 
 enum { DELETE_BATCH = 1000 };
 
@@ -20,7 +20,7 @@ static Error *ask_bucket(S3 *s3, const char *setting, const char *root, const ch
 
 Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) {
     S3 *s3 = (S3 *)store;
-    int64_t own_lock = json_duration(s3->config, "objectLock.duration");
+    int64_t own_lock = s3->spec->object_lock.duration.seconds;
     if (!own_lock) TRY(ask_bucket(s3, "object-lock", "ObjectLockConfiguration", "ObjectLockEnabled", &s3->has_locks));
     if (!own_lock && s3->has_locks == ANSWER_NO) return NULL;
     auto_reply S3Reply reply = {0};
@@ -34,7 +34,7 @@ Error *s3_locked_until(Store *store, const StoredObject *object, int64_t *time) 
 
 Error *s3_reclaim(Store *store, char **note) {
     S3 *s3 = (S3 *)store;
-    if (json_flag(s3->config, "deleteVersions")) return NULL;
+    if (s3->spec->delete_versions) return NULL;
     TRY(ask_bucket(s3, "versioning", "VersioningConfiguration", "Status", &s3->has_versions));
     if (s3->has_versions == ANSWER_YES)
         *note = text_copy("the bucket keeps versions, so pruning frees nothing by itself: add a lifecycle rule, or set "
@@ -132,7 +132,7 @@ Error *s3_remove(Store *store, const Strings *keys) {
     auto_strings Strings by_name = {0};
     for (size_t i = 0; i < keys->count; i++) strings_add(&by_name, keys->items[i]);
     // A manifest that the listings omit must go all the same, or it would outlast its data.
-    for (int listing = 0; listing < 2 && json_flag(s3->config, "deleteVersions"); listing++)
+    for (int listing = 0; listing < 2 && s3->spec->delete_versions; listing++)
         TRY(find_versions(s3, &by_name, &doomed));
     VECTOR_EACH(key, &by_name) {
         VECTOR_ADD(&doomed)->key = text_copy(*key);

@@ -1,7 +1,7 @@
 #include "job-runner/store/s3/sigv4.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
-#include "common/time/clock.h"
 
 #include <ctype.h>
 

@@ -1,11 +1,6 @@
+#include "common/base/encoding.h"
+#include "job-runner/store/kinds.h"
 #include "job-runner/store/s3/client.h"
-
-static Error *s3_open(const Json *config, const Secrets *secrets, Store **store) {
-    S3 *s3 = NEW(S3);
-    s3->store.driver = &S3_STORE;
-    *store = &s3->store;
-    return s3_configure(s3, config, secrets);
-}
 
 static void s3_close(Store *store) {
     s3_release((S3 *)store);
@@ -69,8 +64,8 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
             auto_free char *key = is_entry ? listed_key(reply.result, json_text(entry, "Key")) : NULL;
             if (!key) continue;
             if (!text_starts_with(key, prefix))
-                return FAIL(ERROR_PERMANENT, "StoreRefused", "Use a plainer s3.prefix.",
-                            "the store's listing garbles the prefix: %s", key);
+                return FAIL_AS(ERROR_PERMANENT, REASON_STORE_REFUSED, "Use a plainer s3.prefix.",
+                               "the store's listing garbles the prefix: %s", key);
             StoredObject *object = VECTOR_ADD(objects);
             *object =
                 (StoredObject){.key = text_copy(key + strlen(s3->prefix)), .modified = json_time(entry, listing->time)};
@@ -90,35 +85,41 @@ static Error *list_pages(S3 *s3, const Listing *listing, const char *folder, Obj
         auto_free char *next = strings_join(&position, " ");
         // Acting on half a listing could prune the wrong backups.
         if (!*next || text_equal(next, previous))
-            return error_new(ERROR_TRANSIENT, "StoreRefused", "the store cut a listing short and gave no way to go on");
+            return error_new(REASON_STORE_REFUSED, "the store cut a listing short and gave no way to go on");
         text_replace(&previous, TAKE(next));
     }
 }
 
 static Error *s3_list(Store *store, const char *folder, ObjectList *objects) {
-    static const Listing OBJECTS = {{"list-type", "2"},
-                                    "ListBucketResult",
-                                    "Contents",
-                                    "LastModified",
-                                    "",
-                                    {{"continuation-token", "NextContinuationToken"}}};
+    static const Listing OBJECTS = {.selector = {"list-type", "2"},
+                                    .root = "ListBucketResult",
+                                    .entry = "Contents",
+                                    .time = "LastModified",
+                                    .id = "",
+                                    .markers = {{"continuation-token", "NextContinuationToken"}}};
     return list_pages((S3 *)store, &OBJECTS, folder, objects);
 }
 
 static Error *s3_list_uploads(Store *store, const char *folder, ObjectList *uploads) {
     static const Listing UPLOADS = {
-        {"uploads", ""}, "ListMultipartUploadsResult",
-        "Upload",        "Initiated",
-        "UploadId",      {{"key-marker", "NextKeyMarker"}, {"upload-id-marker", "NextUploadIdMarker"}}};
+        .selector = {"uploads", ""},
+        .root = "ListMultipartUploadsResult",
+        .entry = "Upload",
+        .time = "Initiated",
+        .id = "UploadId",
+        .markers = {{"key-marker", "NextKeyMarker"}, {"upload-id-marker", "NextUploadIdMarker"}}};
     // MinIO takes the prefix as one whole key, and so lists none. It clears stale uploads by itself.
     return list_pages((S3 *)store, &UPLOADS, folder, uploads);
 }
 
 Error *s3_list_versions(S3 *s3, const char *folder, ObjectList *versions) {
     static const Listing VERSIONS = {
-        {"versions", ""}, "ListVersionsResult",
-        "Version",        "LastModified",
-        "VersionId",      {{"key-marker", "NextKeyMarker"}, {"version-id-marker", "NextVersionIdMarker"}}};
+        .selector = {"versions", ""},
+        .root = "ListVersionsResult",
+        .entry = "Version",
+        .time = "LastModified",
+        .id = "VersionId",
+        .markers = {{"key-marker", "NextKeyMarker"}, {"version-id-marker", "NextVersionIdMarker"}}};
     return list_pages(s3, &VERSIONS, folder, versions);
 }
 
@@ -127,15 +128,22 @@ static Error *s3_abort_upload(Store *store, const StoredObject *upload) {
     return upload->handle ? s3_abort(s3, upload->key, upload->handle) : NULL;
 }
 
-const StoreDriver S3_STORE = {.field = "s3",
-                              .open = s3_open,
-                              .close = s3_close,
-                              .create = s3_create,
-                              .read = s3_read,
-                              .list = s3_list,
-                              .remove = s3_remove,
-                              .size_limit = s3_size_limit,
-                              .locked_until = s3_locked_until,
-                              .reclaim = s3_reclaim,
-                              .list_uploads = s3_list_uploads,
-                              .abort_upload = s3_abort_upload};
+static const StoreDriver S3_STORE = {
+
+    .close = s3_close,
+    .create = s3_create,
+    .read = s3_read,
+    .list = s3_list,
+    .remove = s3_remove,
+    .size_limit = s3_size_limit,
+    .locked_until = s3_locked_until,
+    .reclaim = s3_reclaim,
+    .list_uploads = s3_list_uploads,
+    .abort_upload = s3_abort_upload};
+
+Error *s3_store_open(const S3Destination *spec, const Secrets *secrets, Store **store) {
+    S3 *s3 = NEW(S3);
+    s3->store.driver = &S3_STORE;
+    *store = &s3->store;
+    return s3_configure(s3, spec, secrets);
+}

@@ -2,12 +2,12 @@
 #include "job-runner/store/s3/client.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
 #include "common/base/xml.h"
-#include "common/time/clock.h"
-#include "job-runner/backup/layout.h"
+#include "job-runner/store/layout.h"
 
 enum { PART_LIMIT = 10000, SETTLE_SECONDS = 5, ABORT_SECONDS = 20, COMPLETION_PATIENCE = 10 };
 #define SLOWEST_JOIN_RATE (10 * MIB) // a second, for a store that copies the parts into one file
@@ -50,23 +50,21 @@ struct Upload {
 
 static Strings object_headers(const Upload *upload) {
     Strings headers = {0};
-    const Json *config = upload->s3->config;
-    const char *storage_class = json_string(config, "storageClass"),
-               *kms_key = json_string(config, "serverSideEncryption.kmsKeyId");
+    const S3Destination *spec = upload->s3->spec;
+    const char *storage_class = spec->storage_class, *kms_key = spec->server_side_encryption.kms_key_id;
     // Manifests, markers, fingerprints and safety backups stay readable at once, even when the data goes to a cold
     // class.
     if (storage_class && upload->is_artifact && !upload->s3->store.for_safety_backup)
         strings_take(&headers, text_format("X-Amz-Storage-Class: %s", storage_class));
-    if (json_get(config, "serverSideEncryption"))
+    if (spec->server_side_encryption.present)
         strings_take(&headers, text_format("X-Amz-Server-Side-Encryption: %s",
-                                           json_text(config, "serverSideEncryption.algorithm")));
+                                           sse_algorithm_name(spec->server_side_encryption.algorithm)));
     if (kms_key) strings_take(&headers, text_format("X-Amz-Server-Side-Encryption-Aws-Kms-Key-Id: %s", kms_key));
     // A locked pin could never be taken off.
-    if (json_get(config, "objectLock") && !text_ends_with(upload->key, "/" PINNED_MARKER)) {
-        strings_take(&headers, text_format("X-Amz-Object-Lock-Mode: %s", json_text(config, "objectLock.mode")));
-        strings_take(&headers,
-                     text_format("X-Amz-Object-Lock-Retain-Until-Date: %s",
-                                 time_label(clock_now() + json_duration(config, "objectLock.duration")).text));
+    if (spec->object_lock.present && !text_ends_with(upload->key, "/" PINNED_MARKER)) {
+        strings_take(&headers, text_format("X-Amz-Object-Lock-Mode: %s", lock_mode_name(spec->object_lock.mode)));
+        strings_take(&headers, text_format("X-Amz-Object-Lock-Retain-Until-Date: %s",
+                                           time_label(clock_now() + spec->object_lock.duration.seconds).text));
     }
     return headers;
 }
@@ -87,7 +85,7 @@ static Error *ensure_open(Upload *upload) {
                                         .stop = &upload->stop},
                            &reply);
     if (!error && !*json_text(reply.result, "UploadId"))
-        error = error_new(ERROR_TRANSIENT, "StoreRefused", "the store gave no upload id");
+        error = error_new(REASON_STORE_REFUSED, "the store gave no upload id");
     upload->may_have_strays |= error || reply.repeated;
     if (!error) upload->id = text_copy(json_text(reply.result, "UploadId"));
     return error;
@@ -108,7 +106,7 @@ static Error *put_part(const Part *part, S3Reply *reply) {
                 reply));
     return http_header(&reply->http, "ETag")
                ? NULL
-               : error_new(ERROR_TRANSIENT, "StoreRefused", "the store gave no ETag for part %s", number);
+               : error_new(REASON_STORE_REFUSED, "the store gave no ETag for part %s", number);
 }
 
 static void *send_part(void *argument) {
@@ -304,24 +302,24 @@ static void upload_release(Sink *sink) {
 
 // One size for the whole upload, because R2 accepts nothing else.
 static int64_t part_size_for(const S3 *s3, const ObjectHints *hints) {
-    int64_t given = json_size(s3->config, "partSize"), needed = (hints->expected_size / PART_LIMIT / MIB + 1) * MIB;
+    int64_t given = s3->spec->part_size.bytes, needed = (hints->expected_size / PART_LIMIT / MIB + 1) * MIB;
     return given ? given : larger(SMALLEST_PART, smaller(LARGEST_CHOSEN_PART, needed));
 }
 
 static int64_t buffer_count(const S3 *s3, int64_t part_size) {
     if (s3->store.rate) return 1; // libcurl limits each request by itself
-    int64_t given = json_integer(s3->config, "maxConcurrentParts");
+    int64_t given = s3->spec->max_concurrent_parts;
     return given ? given : larger(2, USUAL_PART_MEMORY / part_size);
 }
 
 int64_t s3_size_limit(Store *store, const ObjectHints *hints) {
-    return part_size_for((S3 *)store, hints) * json_integer(((S3 *)store)->config, "maxParts");
+    return part_size_for((S3 *)store, hints) * ((S3 *)store)->spec->max_parts;
 }
 
 Error *s3_create(Store *store, const char *key, const ObjectHints *hints, Sink **sink) {
     S3 *s3 = (S3 *)store;
     Upload *upload = NEW(Upload);
-    *upload = (Upload){.sink = {upload_write, upload_finish, upload_release, NULL},
+    *upload = (Upload){.sink = {.write = upload_write, .finish = upload_finish, .release = upload_release},
                        .s3 = s3,
                        .key = text_copy(key),
                        .mark = random_hex(8),

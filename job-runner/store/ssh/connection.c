@@ -9,7 +9,7 @@ Watchdog *connection_arm(Sftp *self) {
 }
 
 char *connection_path(const Sftp *self, const char *key) {
-    return text_format("%s%s%s", json_text(self->config, "path"), *key ? "/" : "", key);
+    return text_format("%s%s%s", text_or_empty(self->spec->path), *key ? "/" : "", key);
 }
 
 void connection_close(Sftp *self) {
@@ -23,14 +23,14 @@ void connection_close(Sftp *self) {
 Error *connection_ensure(Sftp *self) {
     if (self->broken) connection_close(self);
     if (self->sftp) return cancel_check();
-    TRY(ssh_session_open(self->login, self->store.stall_timeout, &self->session));
+    TRY(ssh_session_open(&self->login, self->store.stall_timeout, &self->session));
     self->watchdog = watchdog_start(ssh_get_fd(self->session));
     WATCHED(self);
     self->sftp = sftp_new(self->session);
     self->broken = !self->sftp || sftp_init(self->sftp) != SSH_OK;
-    return self->broken ? FAIL(ERROR_TRANSIENT, "Unreachable", "Check that the account may use SFTP.", "%s",
-                               ssh_get_error(self->session))
-                        : NULL;
+    return self->broken
+               ? FAIL(REASON_UNREACHABLE, "Check that the account may use SFTP.", "%s", ssh_get_error(self->session))
+               : NULL;
 }
 
 Error *connection_failure(Sftp *self, const char *action, const char *path) {
@@ -38,15 +38,15 @@ Error *connection_failure(Sftp *self, const char *action, const char *path) {
     int code = ssh_is_connected(self->session) && ssh_get_error_code(self->session) == SSH_REQUEST_DENIED
                    ? sftp_get_error(self->sftp)
                    : SSH_FX_CONNECTION_LOST;
-    Error *error = error_new(ERROR_TRANSIENT, "ConnectionLost", "cannot %s %s: %s", action, path,
+    Error *error = error_new(REASON_CONNECTION_LOST, "cannot %s %s: %s", action, path,
                              *ssh_get_error(self->session) ? ssh_get_error(self->session) : "no answer");
     if (code == SSH_FX_NO_SUCH_FILE || code == SSH_FX_NO_SUCH_PATH)
-        return error_recast(error, ERROR_MISSING, "NotFound");
+        return error_recast(error, ERROR_MISSING, REASON_NOT_FOUND);
     if (code == SSH_FX_PERMISSION_DENIED)
-        return error_hint(error_recast(error, ERROR_PERMANENT, "PermissionDenied"),
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_PERMISSION_DENIED),
                           "Check sftp.path, and the user's rights there.");
     if (code == SSH_FX_FAILURE || code == SSH_FX_OP_UNSUPPORTED)
-        return error_hint(error_recast(error, ERROR_TRANSIENT, "StoreRefused"),
+        return error_hint(error_recast(error, ERROR_TRANSIENT, REASON_STORE_REFUSED),
                           "SFTP gives no cause. Check for a full disk or quota.");
     self->broken = true;
     watchdog_cut(self->watchdog); // so that closing its files waits for nothing
@@ -64,7 +64,7 @@ Error *connection_attempt(Sftp *self, SftpOperation operation, const char *path,
         error = connection_ensure(self);
         WATCHED(self);
         if (!error) error = operation(self, path, context);
-        retry.brief = error_is(error, "StoreRefused"); // most often a full disk, which waiting does not cure
+        retry.brief = error_is(error, REASON_STORE_REFUSED); // most often a full disk, which waiting does not cure
     } while (store_retry(&retry, &error));
     return error;
 }

@@ -9,8 +9,8 @@
 
 typedef struct {
     Store store;
-    const Json *config;
-    Json *login;
+    const SftpDestination *spec;
+    SshLogin login;
     ssh_session session;
     sftp_session sftp;
     Watchdog *watchdog;

@@ -3,21 +3,15 @@
 
 #include "common/base/cancel.h"
 #include "common/base/file.h"
+#include "job-runner/store/kinds.h"
 
 #include <fcntl.h>
 
 enum { DEPTH_LIMIT = 8 };
 
-static Error *store_open_sftp(const Json *config, const Secrets *secrets, Store **store) {
-    Sftp *self = NEW(Sftp);
-    *self = (Sftp){.store.driver = &SFTP_STORE, .config = config};
-    *store = &self->store;
-    return ssh_login_from(config, secrets, &self->login);
-}
-
 static void store_close_sftp(Store *store) {
     connection_close((Sftp *)store);
-    cJSON_Delete(((Sftp *)store)->login);
+    ssh_login_wipe(&((Sftp *)store)->login);
 }
 
 static Error *check_room(Sftp *self, const char *path, void *needed) {
@@ -31,7 +25,7 @@ static Error *check_room(Sftp *self, const char *path, void *needed) {
 }
 
 static Error *probe(Store *store, int64_t needed) {
-    return connection_attempt((Sftp *)store, check_room, json_text(((Sftp *)store)->config, "path"), &needed);
+    return connection_attempt((Sftp *)store, check_room, text_or_empty(((Sftp *)store)->spec->path), &needed);
 }
 
 static Error *read_file(Store *store, const char *key, int64_t offset, Sink *sink) {
@@ -72,7 +66,8 @@ static Error *list_folder(Sftp *self, const char *folder, int depth, ObjectList 
         auto_free char *key = text_format("%s%s%s", folder, *folder ? "/" : "", entry->name);
         if (entry->type == SSH_FILEXFER_TYPE_DIRECTORY && depth > 0) TRY(list_folder(self, key, depth - 1, objects));
         if (entry->type == SSH_FILEXFER_TYPE_REGULAR)
-            *VECTOR_ADD(objects) = (StoredObject){TAKE(key), (int64_t)entry->size, entry->mtime, NULL};
+            *VECTOR_ADD(objects) =
+                (StoredObject){.key = TAKE(key), .size = (int64_t)entry->size, .modified = entry->mtime};
     }
 }
 
@@ -108,12 +103,19 @@ static Error *remove_keys(Store *store, const Strings *keys) {
     return NULL;
 }
 
-const StoreDriver SFTP_STORE = {.field = "sftp",
-                                .has_folders = true,
-                                .open = store_open_sftp,
-                                .close = store_close_sftp,
-                                .probe = probe,
-                                .create = sftp_store_create,
-                                .read = read_file,
-                                .list = list,
-                                .remove = remove_keys};
+static const StoreDriver SFTP_STORE = {.has_folders = true,
+
+                                       .close = store_close_sftp,
+                                       .probe = probe,
+                                       .create = sftp_store_create,
+                                       .read = read_file,
+                                       .list = list,
+                                       .remove = remove_keys};
+
+Error *sftp_store_open(const SftpDestination *spec, const Secrets *secrets, Store **store) {
+    Sftp *self = NEW(Sftp);
+    *self = (Sftp){.store.driver = &SFTP_STORE, .spec = spec};
+    *store = &self->store;
+    self->login = (SshLogin){.host = text_copy(spec->host), .user = text_copy(spec->user)};
+    return ssh_login_from(&spec->ssh, &spec->password, secrets, &self->login);
+}

@@ -58,8 +58,8 @@ static Error *reopen_if_needed(Upload *upload) {
     }
     auto_error Error *error = status ? NULL : fail(upload, "go on with");
     if (upload->store->broken) return TAKE(error);
-    return error_new(ERROR_CORRUPT, "ConnectionLost", "the upload of %s broke off, and the server cannot go on with it",
-                     upload->path);
+    return error_new_as(ERROR_CORRUPT, REASON_CONNECTION_LOST,
+                        "the upload of %s broke off, and the server cannot go on with it", upload->path);
 }
 
 static Error *write_packet(Sftp *self, const char *path, void *context) {
@@ -78,7 +78,7 @@ static Error *write_packet(Sftp *self, const char *path, void *context) {
 // The server may have dropped the data that it could not write, and a second sync would not say so.
 static Error *fail_to_sync(Upload *upload, const char *action) {
     Error *error = fail(upload, action);
-    return error_is(error, "StoreRefused") ? error_recast(error, ERROR_CORRUPT, error->reason) : error;
+    return error_is(error, REASON_STORE_REFUSED) ? error_recast(error, ERROR_CORRUPT, error->reason) : error;
 }
 
 static Error *sync_and_close(Sftp *self, const char *path, void *context) {
@@ -147,8 +147,9 @@ Error *sftp_store_create(Store *store, const char *key, const ObjectHints *hints
     (void)hints;
     Sftp *self = (Sftp *)store;
     Upload *upload = NEW(Upload);
-    *upload = (Upload){
-        .sink = {upload_write, upload_finish, upload_release, NULL}, .store = self, .path = connection_path(self, key)};
+    *upload = (Upload){.sink = {.write = upload_write, .finish = upload_finish, .release = upload_release},
+                       .store = self,
+                       .path = connection_path(self, key)};
     upload->partial_path = text_format("%s" PARTIAL_SUFFIX, upload->path);
     auto_sink Sink *owner = &upload->sink;
     TRY(attempt(upload, begin));

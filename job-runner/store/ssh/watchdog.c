@@ -1,8 +1,8 @@
 #include "job-runner/store/ssh/watchdog.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/lock.h"
-#include "common/time/clock.h"
 
 #include <fcntl.h>
 #include <sys/socket.h>

@@ -1,10 +1,10 @@
 #include "job-runner/store/telegram/bot.h"
 
 #include "common/base/cancel.h"
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
-#include "common/time/clock.h"
 #include "job-runner/stream/scratch.h"
 
 #include <fcntl.h>
@@ -12,11 +12,11 @@
 
 enum { FLOOD_WAIT_LIMIT = 20, SERVER_START_SECONDS = 30 };
 
-Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, Store *store) {
-    *bot = (Bot){.config = config, .store = store, .http = http_new()};
-    TRY(secrets_token(secrets, config, "token", &bot->token));
+Error *bot_open(Bot *bot, const TelegramDestination *spec, const Secrets *secrets, Store *store) {
+    *bot = (Bot){.spec = spec, .store = store, .http = http_new()};
+    TRY(secrets_token(secrets, &spec->token, &bot->token));
     if (text_only(bot->token, "0123456789:_-abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ")) return NULL;
-    return FAIL(ERROR_INVALID, "InvalidSecret", "It looks like 123456:ABC-DEF.", "tokenSecretRef holds no bot token");
+    return FAIL(REASON_INVALID_SECRET, "It looks like 123456:ABC-DEF.", "tokenSecretRef holds no bot token");
 }
 
 void bot_close(Bot *bot) {
@@ -25,16 +25,17 @@ void bot_close(Bot *bot) {
 }
 
 static char *url_of(const Bot *bot, const char *area, const char *path) {
-    const char *base = json_text(bot->config, "apiUrl");
+    const char *base = text_or_empty(bot->spec->api_url);
     return text_format("%.*s/%sbot%s/%s", (int)(strlen(base) - text_ends_with(base, "/")), base, area, bot->token,
                        path);
 }
 
 static Error *refusal(const char *method, long status, const Json *reply) {
-    Error *error = error_new(status == 404 ? ERROR_PERMANENT : http_failure_class(status), "StoreRefused",
-                             "Telegram's %s: %.300s (HTTP %ld)", method, json_text(reply, "description"), status);
+    Error *error = error_new_as(status == 404 ? ERROR_PERMANENT : http_failure_class(status), REASON_STORE_REFUSED,
+                                "Telegram's %s: %.300s (HTTP %ld)", method, json_text(reply, "description"), status);
     if (status == 401 || status == 404)
-        return error_hint(error_recast(error, ERROR_PERMANENT, "LoginFailed"), "Check tokenSecretRef and apiUrl.");
+        return error_hint(error_recast(error, ERROR_PERMANENT, REASON_LOGIN_FAILED),
+                          "Check tokenSecretRef and apiUrl.");
     if (json_get(reply, "parameters.migrate_to_chat_id"))
         return error_hint(error, "The group has become a supergroup: change its id to %lld.",
                           (long long)json_integer(reply, "parameters.migrate_to_chat_id"));
@@ -50,7 +51,7 @@ static Error *send_request(Bot *bot, const char *method, const char *content_typ
     request.headers = &headers;
     request.send_rate = bot->store->rate;
     // A self-hosted server is silent for as long as it takes to pass a large file on.
-    request.stall_timeout = json_flag(bot->config, "local") ? HOUR : bot->store->stall_timeout;
+    request.stall_timeout = bot->spec->local ? HOUR : bot->store->stall_timeout;
     for (int waits = 0;; waits++) {
         auto_response HttpResponse response = {0};
         TRY(http_send(bot->http, &request, &response));
@@ -69,7 +70,7 @@ static Error *send_request(Bot *bot, const char *method, const char *content_typ
 }
 
 static bool awaits_sidecar(const Bot *bot, const Error *error) {
-    return json_flag(bot->config, "local") && !bot->store->has_answered && error_is(error, "Unreachable");
+    return bot->spec->local && !bot->store->has_answered && error_is(error, REASON_UNREACHABLE);
 }
 
 // A repeat after a lost reply may post twice. The index names one of the two, and the other is harmless.
@@ -129,7 +130,7 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
     const char *path = json_text(file, "file_path");
     Skipping skipping = skipping_sink(offset, sink); // ranges are not promised
     // A server in local mode gives a path on its own disk, which we may share.
-    auto_close int shared = *path == '/' && json_flag(bot->config, "local") ? open(path, O_RDONLY | O_CLOEXEC) : -1;
+    auto_close int shared = *path == '/' && bot->spec->local ? open(path, O_RDONLY | O_CLOEXEC) : -1;
     if (shared >= 0) return sink_fill_from(&skipping.sink, shared, "the Bot API server's file");
     auto_free char *encoded = percent_encode(path, "/:");
     auto_secret char *url = url_of(bot, "file/", encoded);
@@ -141,9 +142,9 @@ Error *bot_download(Bot *bot, const char *file_id, int64_t offset, Sink *sink) {
         &response));
     if (http_succeeded(&response)) return NULL;
     store_note_reply(bot->store, &response);
-    return FAIL(response.status == 404 ? ERROR_PERMANENT : http_failure_class(response.status), "StoreRefused",
-                *path == '/' ? "Mount the Bot API server's directory at the same path here." : "Try again.",
-                "Telegram's download answered HTTP %ld", response.status);
+    return FAIL_AS(response.status == 404 ? ERROR_PERMANENT : http_failure_class(response.status), REASON_STORE_REFUSED,
+                   *path == '/' ? "Mount the Bot API server's directory at the same path here." : "Try again.",
+                   "Telegram's download answered HTTP %ld", response.status);
 }
 
 Error *bot_download_json(Bot *bot, const char *file_id, Json **document) {

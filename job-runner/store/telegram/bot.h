@@ -5,13 +5,13 @@
 #include "job-runner/store/store.h"
 
 typedef struct {
-    const Json *config;
+    const TelegramDestination *spec;
     Store *store;
     Http *http;
     char *token;
 } Bot;
 
-Error *bot_open(Bot *bot, const Json *config, const Secrets *secrets, Store *store) MUST_USE;
+Error *bot_open(Bot *bot, const TelegramDestination *spec, const Secrets *secrets, Store *store) MUST_USE;
 void bot_close(Bot *bot);
 
 // Takes `parameters`. Waits as long as retry_after says. `result` is optional.

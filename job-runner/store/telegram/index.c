@@ -2,15 +2,29 @@
 
 #include "common/base/cancel.h"
 #include "common/base/file.h"
-#include "job-runner/backup/layout.h"
 #include "job-runner/report/progress.h"
+#include "job-runner/store/layout.h"
 
 #define INDEX_NAME "holdfast-index.json"
 #define INDEX_CAPTION "Holdfast lists its backups from this file. Keep it as the newest pinned message."
 enum { SAVE_ATTEMPTS = 5, PIN_INQUIRIES = 3, SEARCHED_MESSAGES = 8 };
 
 const char *telegram_first_chat(const Bot *bot) {
-    return json_text(json_first(json_get(bot->config, "chats")), "id");
+    return bot->spec->chats.items[0].id;
+}
+
+Json *telegram_topic(const TelegramChat *chat) {
+    return chat->has_topic ? require_memory(cJSON_CreateNumber((double)chat->topic)) : NULL;
+}
+
+// Leaves `manifest` absent unless the document is one that this store wrote.
+static Error *download_manifest(Bot *bot, const Json *document, Manifest *manifest) {
+    auto_json Json *json = NULL;
+    if (layout_is_manifest(json_text(document, "file_name")))
+        TRY(bot_download_json(bot, json_text(document, "file_id"), &json));
+    *manifest = manifest_read(json);
+    if (!manifest->telegram.present) manifest_free(manifest);
+    return NULL;
 }
 
 void index_free(Index *index) {
@@ -45,7 +59,7 @@ static Error *read_document(Index *index, Bot *bot, const Json *document) {
         TRY(bot_download_json(bot, json_text(document, "file_id"), &content));
     }
     if (!json_get(content, "formatVersion"))
-        return FAIL(ERROR_TRANSIENT, "StoreRefused", "If this lasts, delete that message. Restore IDs work without it.",
+        return FAIL(REASON_STORE_REFUSED, "If this lasts, delete that message. Restore IDs work without it.",
                     "the " INDEX_NAME " in Telegram chat %s is not readable", telegram_first_chat(bot));
     set_stored(index, json_get(content, "objects"));
     return NULL;
@@ -92,14 +106,13 @@ static Error *search_for_unpinned(Index *index, Bot *bot) {
     bool has_backups = false;
     for (int64_t back = 1; back <= SEARCHED_MESSAGES && !index->stored; back++) {
         auto_json Json *document = NULL;
-        auto_json Json *manifest = NULL;
+        CLEANUP(manifest_free) Manifest manifest = {0};
         TRY(peek(bot, index->first_posted - back, &document));
-        if (layout_is_manifest(json_text(document, "file_name")))
-            TRY(bot_download_json(bot, json_text(document, "file_id"), &manifest));
-        if (json_get(manifest, "telegram")) {
+        TRY(download_manifest(bot, document, &manifest));
+        if (manifest.present) {
             has_backups = true;
             cJSON_Delete(TAKE(document));
-            TRY(peek(bot, json_integer(manifest, "telegram.index"), &document));
+            TRY(peek(bot, manifest.telegram.index, &document));
         }
         if (json_is(document, "file_name", INDEX_NAME)) TRY(read_document(index, bot, document));
     }
@@ -118,12 +131,12 @@ void index_change(Index *index, const char *key, Json *entry) {
 }
 
 static Error *publish(Index *index, Bot *bot) {
-    const Json *first = json_first(json_get(bot->config, "chats"));
+
     auto_json Json *document = json_build("{'formatVersion':1,'objects':%j}", json_copy(index->objects));
     auto_free char *text = json_print(document);
     auto_json Json *readable = strlen(text) <= BOT_DOCUMENT_LIMIT ? json_parse(text) : NULL;
     if (!readable)
-        return FAIL(ERROR_PERMANENT, "DiskFull", "Prune the chat's backups, or use another chat.",
+        return FAIL(REASON_DISK_FULL, "Prune the chat's backups, or use another chat.",
                     "the pinned index would grow too large to be read again");
     auto_json Json *fields =
         index->message
@@ -131,7 +144,7 @@ static Error *publish(Index *index, Bot *bot) {
                   "{'chat_id':%s,'message_id':%i,'media':{'type':'document','media':'attach://document','caption':%s}}",
                   telegram_first_chat(bot), index->message, INDEX_CAPTION)
             : json_build("{'chat_id':%s,'message_thread_id':%j,'caption':%s,'disable_notification':true}",
-                         telegram_first_chat(bot), json_copy(json_get(first, "topic")), INDEX_CAPTION);
+                         telegram_first_chat(bot), telegram_topic(bot->spec->chats.items), INDEX_CAPTION);
     CLEANUP(bot_form_close) BotForm form = {0};
     auto_json Json *message = NULL;
     TRY(bot_form_start(&form, fields, INDEX_NAME));
@@ -159,7 +172,7 @@ Error *index_save(Index *index, Bot *bot) {
             TRY(cancel_sleep(with_jitter(1)));
         }
     }
-    return index->changes ? FAIL(ERROR_TRANSIENT, "StoreRefused", "Give each schedule a chat of its own.",
+    return index->changes ? FAIL(REASON_STORE_REFUSED, "Give each schedule a chat of its own.",
                                  "the pinned index keeps being overwritten")
                           : NULL;
 }
@@ -179,13 +192,12 @@ Error *telegram_fetch_document(Bot *bot, int64_t message, Json **document) {
     return NULL;
 }
 
-Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) {
+Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Manifest *manifest, char **file_id) {
     auto_json Json *document = NULL;
     TRY(telegram_fetch_document(bot, restore_id, &document));
-    const char *name = json_text(document, "file_name");
-    if (layout_is_manifest(name)) TRY(bot_download_json(bot, json_text(document, "file_id"), manifest));
+    TRY(download_manifest(bot, document, manifest));
     if (file_id) *file_id = text_copy(json_text(document, "file_id"));
-    if (json_get(*manifest, "telegram")) return NULL;
-    return FAIL(ERROR_MISSING, "BackupNotFound", "Use the number after \"Restore ID\" under a manifest.json.",
+    if (manifest->present) return NULL;
+    return FAIL(REASON_BACKUP_NOT_FOUND, "Use the number after \"Restore ID\" under a manifest.json.",
                 "message %lld is no Holdfast manifest", (long long)restore_id);
 }

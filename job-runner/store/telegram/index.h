@@ -2,6 +2,7 @@
 // every object: {key: {size, time, fileId, messages: [{chat, id}]}}.
 #pragma once
 
+#include "common/types/generated/manifest.h"
 #include "job-runner/store/telegram/bot.h"
 
 typedef struct {
@@ -18,7 +19,8 @@ Error *index_save(Index *index, Bot *bot) MUST_USE;
 void index_free(Index *index);
 
 // Reads the manifest that is message `restore_id` of the first chat, which names its own parts.
-Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Json **manifest, char **file_id) MUST_USE;
+Error *telegram_fetch_manifest(Bot *bot, int64_t restore_id, Manifest *manifest, char **file_id) MUST_USE;
+Json *telegram_topic(const TelegramChat *chat); // NULL if it has none
 const char *telegram_first_chat(const Bot *bot);
 Error *telegram_fetch_document(Bot *bot, int64_t message, Json **document) MUST_USE; // NULL if it has none
 Bot *telegram_store_bot(Store *store);

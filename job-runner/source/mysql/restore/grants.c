@@ -50,8 +50,7 @@ static Error *expect_grants(Granting *granting) {
         if (!names_have(&granting->accounted_for, title)) strings_add(&missing, title);
     }
     auto_free char *titles = names_summary(&missing);
-    return missing.count ? error_new(ERROR_PERMANENT, "RestoreFailed", "the restored database lacks the %s", titles)
-                         : NULL;
+    return missing.count ? error_new(REASON_RESTORE_FAILED, "the restored database lacks the %s", titles) : NULL;
 }
 
 Error *give_grants(Restore *self) {

@@ -13,10 +13,10 @@ typedef struct {
 } Load;
 
 static Error *explain(const Load *self, Error *error) {
-    if (!error_is(error, "RestoreFailed")) return error;
+    if (!error_is(error, REASON_RESTORE_FAILED)) return error;
     error = with_true_names(self->restore, mysql_explain(error));
     return mysql_scratch_explain(
-        self->restore, mysql_is_refusal(error) ? error_recast(error, ERROR_PERMANENT, "RestoreFailed") : error);
+        self->restore, mysql_is_refusal(error) ? error_recast(error, ERROR_PERMANENT, REASON_RESTORE_FAILED) : error);
 }
 
 static Error *send_script(Load *self) {
@@ -102,8 +102,8 @@ static Error *make_room(Restore *self) {
     auto_objects Objects leftovers = {0};
     TRY(mysql_find_leftovers(self, &databases, &leftovers));
     if (databases.count || leftovers.list.count)
-        return FAIL(ERROR_CONFLICT, "TargetInUse", "Restore again.",
-                    "another restore into \"%s\" was interrupted just now", self->task->name);
+        return FAIL(REASON_TARGET_IN_USE, "Restore again.", "another restore into \"%s\" was interrupted just now",
+                    self->task->name);
     self->staged = true;
     if (self->exists && !self->own_databases) return NULL;
     auto_free char *name = mysql_identifier(staging_database(self));
@@ -123,7 +123,7 @@ Error *mysql_open_load(RestoreTask *task, Sink **sink) {
     auto_strings Strings argv = mysql_client_command(&restore->server, staging_database(restore));
     TRY(process_start(&(ProcessOptions){.argv = &argv,
                                         .environment = &restore->server.environment,
-                                        .failure_reason = "RestoreFailed",
+                                        .failure_reason = REASON_RESTORE_FAILED,
                                         .feed = true},
                       &self->client));
     auto_free char *settings = mysql_session_settings(&restore->server);
@@ -148,7 +148,7 @@ static Error *digest_staged(const Restore *self, Objects *staged) {
         if (table && object->engine) text_replace(&table->engine, text_copy(object->engine));
         if (table && object_holds_rows(table)) *VECTOR_ADD(&tables) = table;
     }
-    Error *error = catalog_digest_rows(session, &tables, json_flag(self->scope, "history"));
+    Error *error = catalog_digest_rows(session, &tables, self->scope.limits.history);
     free(tables.items);
     return error;
 }

@@ -42,8 +42,7 @@ char *old_reference(const Restore *self, const Object *table) {
 
 bool is_source_database(const Restore *self, const char *name) {
     const char *source = contents_database(&self->dump);
-    const char *folding = json_string(self->task->artifact, "facts.settings.lower_case_table_names");
-    bool folds = folding ? !text_equal(folding, "0") : self->live.fold_table_names;
+    bool folds = self->source_folding ? !text_equal(self->source_folding, "0") : self->live.fold_table_names;
     return folds ? strcasecmp(name, source) == 0 : text_equal(name, source);
 }
 

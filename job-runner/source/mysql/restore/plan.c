@@ -2,8 +2,6 @@
 #include "job-runner/source/mysql/restore/restore.h"
 
 #include "common/base/encoding.h"
-#include "common/spec/mysql_arguments.h"
-#include "job-runner/source/mysql/omissions.h"
 
 #include <ctype.h>
 
@@ -11,7 +9,7 @@ static Error *connect_to_target(Restore *self) {
     RestoreTask *task = self->task;
     auto_login Login login = {0};
     TRY(source_read_login(task->target, &login));
-    task->plan.method = METHOD_STAGING;
+    task->plan.method = RESTORE_METHOD_STAGING;
     task->plan.target =
         text_printable(task->trial ? text_format("database \"%s\" on the scratch server", task->name)
                                    : text_format("database \"%s\" on %s:%s", task->name, login.host, login.port));
@@ -36,15 +34,22 @@ static Error *connect_to_target(Restore *self) {
 // Of a dump without notes, the schedule's arguments are the best witness of what it left out.
 static void read_backup(Restore *self) {
     const RestoreTask *task = self->task;
-    self->dump = contents_recall(json_text(task->artifact, "name"), task->survey, self->live.fold_table_names);
+    const MysqlFacts *facts = &task->artifact->facts.mysql;
+    self->dump = contents_recall(text_or_empty(task->artifact->name), task->survey, self->live.fold_table_names);
+    self->source_folding = json_string(facts->settings, "lower_case_table_names");
     const Json *notes = json_get(self->dump.about, "notes");
-    self->scope = notes ? json_copy(json_get(notes, "scope"))
-                        : mysql_arguments_scope(json_get(task->spec, "source.mysql.extraArgs"), self->dump.name);
+    if (notes)
+        self->scope = scope_read(json_get(notes, "scope"));
+    else if (task->spec)
+        self->scope = scope_of_arguments(&task->spec->source.mysql.extra_args, self->dump.name);
     self->renamed = !is_source_database(self, task->name);
-    const Json *facts = json_get(task->artifact, "facts");
     self->options = json_object();
-    JSON_COPY(self->options, json_get(facts, "collation") ? facts : json_get(self->dump.about, "options"),
-              "characterSet", "collation");
+    if (facts->collation) {
+        json_set_string(self->options, "characterSet", facts->character_set);
+        json_set_string(self->options, "collation", facts->collation);
+    } else {
+        JSON_COPY(self->options, json_get(self->dump.about, "options"), "characterSet", "collation");
+    }
     JSON_COPY(self->options, notes, "comment", "encryption");
 }
 
@@ -53,7 +58,7 @@ static Error *read_target(Restore *self) {
     auto_objects Objects leftovers = {0};
     auto_error Error *error = catalog_read_tables(self->target, &self->live);
     self->exists = !error;
-    if (error && !error_is(error, "DatabaseNotFound")) return TAKE(error);
+    if (error && !error_is(error, REASON_DATABASE_NOT_FOUND)) return TAKE(error);
     if (self->exists) TRY(catalog_read_programs(self->target, &self->live));
     TRY(mysql_find_leftovers(self, &databases, &leftovers));
     self->task->plan.needs_recovery = databases.count || leftovers.list.count;
@@ -71,10 +76,9 @@ static void check_dump(Restore *self) {
     auto_free char *names = names_summary(&others);
     const char *database = contents_database(&self->dump);
     if (others.count && !text_equal(database, self->dump.name))
-        plan_add_problem(plan,
-                         FAIL(ERROR_PERMANENT, "UnsupportedDump", "Write it to a file with --to, and load it by hand.",
-                              "the dump holds several databases (%s, %s), and none is called \"%s\"", database, names,
-                              self->dump.name));
+        plan_add_problem(plan, FAIL(REASON_UNSUPPORTED_DUMP, "Write it to a file with --to, and load it by hand.",
+                                    "the dump holds several databases (%s, %s), and none is called \"%s\"", database,
+                                    names, self->dump.name));
     else if (others.count)
         plan_note(&plan->differences, "the dump's statements about other databases are not run: %s", names);
     if (json_flag(self->dump.about, "changesServer"))
@@ -85,7 +89,7 @@ static void check_dump(Restore *self) {
             plan_add_problem(plan,
                              self->task->trial
                                  ? INCONCLUSIVE("a scratch server cannot take another server's database %s", SYSTEM[i])
-                                 : FAIL(ERROR_INVALID, "NoRestoreTarget", "Restore it under another name.",
+                                 : FAIL(REASON_NO_RESTORE_TARGET, "Restore it under another name.",
                                         "the database %s is the server's own", SYSTEM[i]));
 }
 
@@ -95,17 +99,17 @@ static Fate fate_of(const Restore *self, const Object *live, const Object *saved
         return table && table->fate == FATE_KEPT ? FATE_KEPT : FATE_RESTORED;
     }
     if (!saved)
-        return scope_leaves_out(self->scope, live) || (live->kind <= KIND_VIEW && json_flag(self->scope, "someTables"))
+        return scope_leaves_out(&self->scope, live) || (live->kind <= KIND_VIEW && self->scope.some_tables)
                    ? FATE_KEPT
                    : FATE_RESTORED;
     if (kind_is_stored(live->kind))
-        return saved->kind == live->kind && scope_leaves_rows_out(self->scope, saved) && !saved->has_rows
+        return saved->kind == live->kind && scope_leaves_rows_out(&self->scope, saved) && !saved->has_rows
                    ? FATE_KEPT
                    : FATE_RESTORED;
     if (live->kind == KIND_PACKAGE || live->kind == KIND_PACKAGE_BODY)
         return FATE_RESTORED; // each takes the other along
     bool definer_fits = text_equal(live->definer, saved->definer)
-                            ? !text_equal(self->task->ownership, "skip")
+                            ? self->task->ownership != OWNERSHIP_SKIP
                             : !keeps_definer(self, saved) && text_equal(live->definer, self->rights.account);
     return !self->renamed && definer_fits && text_equal(live->definition.text, saved->definition.text) ? FATE_UNCHANGED
                                                                                                        : FATE_RESTORED;
@@ -117,7 +121,7 @@ static void refuse_to_lose(Restore *self, const Strings *titles, const char *why
         plan_note(&self->task->plan.lost, "what the backup left out of %s", names);
     else if (titles->count)
         plan_add_problem(&self->task->plan,
-                         FAIL(ERROR_CONFLICT, "CannotKeep",
+                         FAIL(REASON_CANNOT_KEEP,
                               "Restore under another name or, to lose it, add --accept-differences.",
                               "an overwrite cannot keep what the backup left out, %s: %s", why, names));
 }
@@ -136,8 +140,8 @@ static void decide_fates(Restore *self) {
         else
             plan_note(saved ? &plan->replaced : &plan->lost, "%s", title);
         if (live->fate == FATE_KEPT) continue;
-        if (saved && object_holds_rows(live) && json_flag(self->scope, "someRows")) strings_add(&partial, title);
-        if (!saved && live->kind == KIND_TRIGGER && json_flag(self->scope, "noTriggers")) strings_add(&triggers, title);
+        if (saved && object_holds_rows(live) && self->scope.limits.some_rows) strings_add(&partial, title);
+        if (!saved && live->kind == KIND_TRIGGER && self->scope.limits.no_triggers) strings_add(&triggers, title);
     }
     OBJECTS_EACH(saved, &self->dump.objects) {
         Object *table = saved->table ? objects_find(&self->dump.objects, KIND_TABLE, saved->table) : NULL;
@@ -164,7 +168,7 @@ static Error *note_foreign_key(void *context, const Row *row) {
                   row->cells[2], parent->name);
     else if (!self->task->accept_differences)
         plan_add_problem(&self->task->plan,
-                         FAIL(ERROR_CONFLICT, "CannotKeep",
+                         FAIL(REASON_CANNOT_KEEP,
                               "Drop that foreign key or, to leave it without a table, add --accept-differences.",
                               "%s.%s has a foreign key to table %s, which the backup lacks", row->cells[1],
                               row->cells[2], parent->name));
@@ -179,15 +183,13 @@ static Error *note_constraint(void *context, const Row *row) {
 }
 
 static Error *read_constraints(Restore *self) {
-    TRY(mysql_each_row(
-        &self->server, self->task->name,
-        "SELECT DISTINCT " IS_HERE("table_schema") ", table_schema, table_name, referenced_table_name FROM "
-                                                   "information_schema.key_column_usage WHERE " IS_HERE(
-                                                       "referenced_table_schema"),
-        (RowHandler){note_foreign_key, self}));
+    TRY(mysql_each_row(&self->server, self->task->name,
+                       "SELECT DISTINCT " TABLE_IS_HERE ", table_schema, table_name, referenced_table_name FROM "
+                       "information_schema.key_column_usage WHERE " REFERENCED_TABLE_IS_HERE,
+                       (RowHandler){note_foreign_key, self}));
     return mysql_each_row(&self->server, self->task->name,
                           "SELECT table_name, constraint_name FROM information_schema.table_constraints WHERE "
-                          "constraint_type IN ('FOREIGN KEY', 'CHECK') AND " IS_HERE("table_schema"),
+                          "constraint_type IN ('FOREIGN KEY', 'CHECK') AND " TABLE_IS_HERE,
                           (RowHandler){note_constraint, self});
 }
 
@@ -205,19 +207,21 @@ static Error *keep_placed_tables_at_home(Restore *self) {
     return mysql_is_refusal(error) ? NULL : TAKE(error);
 }
 
-static Json *safety_source(const Restore *self) {
-    Json *config = json_copy(self->task->target->config);
-    json_set(config, "excludeDatabases", NULL);
-    json_set(config, "databases", json_build("[%s]", self->task->name));
-    Json *arguments = json_set(config, "extraArgs", json_array());
+static SourceSpec safety_source(const Restore *self) {
+    SourceSpec safety = {.present = true, .mysql = mysql_source_copy(&self->task->target->spec.mysql)};
+    safety.mysql.present = true;
+    database_choice_free(&safety.mysql.choice);
+    strings_add(&safety.mysql.choice.databases, self->task->name);
+    Strings *arguments = &safety.mysql.extra_args;
+    RECORD_DROP_LIST(&safety.mysql, extra_args, strings_free);
     bool versioned = false;
     OBJECTS_EACH(live, &self->live) {
-        auto_free char *argument = text_format("--ignore-table=%s.%s", self->task->name, live->name);
-        if (live->fate == FATE_KEPT && kind_is_stored(live->kind)) json_append_string(arguments, argument);
+        if (live->fate == FATE_KEPT && kind_is_stored(live->kind))
+            strings_take(arguments, text_format("--ignore-table=%s.%s", self->task->name, live->name));
         versioned |= live->versioned && live->fate != FATE_KEPT;
     }
-    if (versioned && self->dialect.version >= 10011) json_append_string(arguments, "--dump-history");
-    return config;
+    if (versioned && self->dialect.version >= 10011) strings_add(arguments, "--dump-history");
+    return safety;
 }
 
 static void plan_copy(Restore *self) {

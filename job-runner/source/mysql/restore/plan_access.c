@@ -48,7 +48,7 @@ static void check_binary_log(Restore *self) {
     auto_free char *names = names_summary(&titles);
     if (titles.count)
         plan_add_problem(&self->task->plan,
-                         FAIL(ERROR_PERMANENT, "PermissionDenied",
+                         FAIL(REASON_PERMISSION_DENIED,
                               "Run: SET GLOBAL log_bin_trust_function_creators = 1. Or add --accept-differences, to "
                               "restore without them.",
                               "with the binary log on, the server lets %s create these: %s",
@@ -70,9 +70,8 @@ static void check_guarded(Restore *self) {
     }
     auto_free char *names = names_summary(&titles);
     if (titles.count)
-        lacks_right(
-            self, "SYSTEM_USER", NULL, "restore as an administrator",
-            error_new(ERROR_PERMANENT, "PermissionDenied", "the user may not replace what root defined: %s", names));
+        lacks_right(self, "SYSTEM_USER", NULL, "restore as an administrator",
+                    error_new(REASON_PERMISSION_DENIED, "the user may not replace what root defined: %s", names));
 }
 
 void plan_rights(Restore *self) {
@@ -86,8 +85,8 @@ void plan_rights(Restore *self) {
     auto_free char *privileges = strings_join(&lacking, ", ");
     if (lacking.count)
         lacks_right(self, privileges, self->task->name, "restore as another user, with restoreTarget or --user",
-                    error_new(ERROR_PERMANENT, "PermissionDenied", "%s lacks %s on \"%s\"", self->rights.account,
-                              privileges, self->task->name));
+                    error_new(REASON_PERMISSION_DENIED, "%s lacks %s on \"%s\"", self->rights.account, privileges,
+                              self->task->name));
     check_binary_log(self);
     check_guarded(self);
 }
@@ -98,7 +97,7 @@ static const char *definer_privilege(Dialect dialect) {
 }
 
 bool keeps_definer(const Restore *self, const Object *program) {
-    if (!program->definer || text_equal(self->task->ownership, "skip")) return false;
+    if (!program->definer || self->task->ownership == OWNERSHIP_SKIP) return false;
     bool super_serves = !self->dialect.mariadb || self->dialect.version < 11000;
     bool may_set = rights_allow_globally(&self->rights, definer_privilege(self->dialect)) ||
                    (super_serves && rights_allow_globally(&self->rights, "SUPER"));
@@ -129,7 +128,7 @@ static void plan_definers(Restore *self, const Accounts *accounts) {
     auto_strings Strings absent = {0};
     auto_strings Strings confined = {0};
     OBJECTS_EACH(object, &self->dump.objects) {
-        if (!is_created(object) || !object->definer || text_equal(self->task->ownership, "skip")) continue;
+        if (!is_created(object) || !object->definer || self->task->ownership == OWNERSHIP_SKIP) continue;
         if (!keeps_definer(self, object))
             strings_take(&changed, object_title(object));
         else if (accounts->known && !names_have(&accounts->all, object->definer))
@@ -141,17 +140,16 @@ static void plan_definers(Restore *self, const Accounts *accounts) {
     auto_free char *absent_names = names_summary(&absent);
     auto_free char *confined_names = names_summary(&confined);
     auto_free char *grant = rights_grant_statement(&self->rights, definer_privilege(self->dialect), NULL);
-    bool strict = text_equal(self->task->ownership, "keep");
+    bool strict = self->task->ownership == OWNERSHIP_KEEP;
     if (changed.count && strict)
         lacks_right(self, definer_privilege(self->dialect), NULL, "set ownership to auto",
-                    error_new(ERROR_PERMANENT, "PermissionDenied", "the user may not keep the definers of %s", titles));
+                    error_new(REASON_PERMISSION_DENIED, "the user may not keep the definers of %s", titles));
     else if (changed.count)
         plan_note(&plan->differences, "%s becomes the definer of %s; to keep the definers, run: %s",
                   self->rights.account, titles, grant);
     if (absent.count && strict)
-        plan_add_problem(plan,
-                         FAIL(ERROR_PERMANENT, "TargetUnsuitable", "Create them, or set ownership to auto or skip.",
-                              "the target lacks the accounts of these definers: %s", absent_names));
+        plan_add_problem(plan, FAIL(REASON_TARGET_UNSUITABLE, "Create them, or set ownership to auto or skip.",
+                                    "the target lacks the accounts of these definers: %s", absent_names));
     else if (absent.count)
         plan_note(&plan->differences,
                   "what these accounts defined will not run until they are created on the target: %s", absent_names);

@@ -60,7 +60,7 @@ static Error *note_lack(void *context, size_t step, const Error *error) {
             INCONCLUSIVE("the scratch server lacks the %s %s: set toolsImage to an image of the source's own version",
                          what, need->value));
     else
-        plan_add_problem(&task->plan, FAIL(ERROR_PERMANENT, "TargetUnsuitable",
+        plan_add_problem(&task->plan, FAIL(REASON_TARGET_UNSUITABLE,
                                            engine ? "Install that engine's plugin on the target."
                                            : zone ? "Load the target's time zone tables, with mysql_tzinfo_to_sql."
                                                   : "Restore into a server of the source's family and version.",
@@ -108,7 +108,7 @@ static void check_largest_value(Restore *self) {
             limit = strtoll(json_text(self->variables, "max_allowed_packet"), NULL, 10);
     if (size <= limit) return;
     plan_add_problem(&self->task->plan,
-                     error_hint(error_new(ERROR_PERMANENT, "TargetUnsuitable",
+                     error_hint(error_new(REASON_TARGET_UNSUITABLE,
                                           "table %s has a value of %s, but the target's max_allowed_packet is %s",
                                           json_text(self->dump.about, "largestValue.table"), size_label(size).text,
                                           size_label(limit).text),
@@ -120,17 +120,17 @@ static void check_writable(Restore *self) {
                   rights_allow_globally(&self->rights, "READ_ONLY ADMIN") ||
                   rights_allow_globally(&self->rights, "CONNECTION_ADMIN");
     if (json_is(self->variables, "super_read_only", "ON") || (json_is(self->variables, "read_only", "ON") && !exempt))
-        plan_add_problem(&self->task->plan, FAIL(ERROR_PERMANENT, "TargetUnsuitable", "Restore into the primary.",
-                                                 "the target is read-only"));
+        plan_add_problem(&self->task->plan,
+                         FAIL(REASON_TARGET_UNSUITABLE, "Restore into the primary.", "the target is read-only"));
 }
 
 // Another family or version has other names for some types, and prints some values in another way.
 static void allow_for_version(Restore *self) {
-    const Json *artifact = self->task->artifact;
+    const ManifestEntry *artifact = self->task->artifact;
     Fingerprint *exemptions = self->task->plan.exemptions;
-    if (!json_get(artifact, "serverVersion")) return;
-    bool same_family = json_is(artifact, "family", self->server.family->family);
-    int64_t version = version_rank(json_text(artifact, "serverVersion"), 2);
+    if (!artifact->origin.server_version) return;
+    bool same_family = text_equal(artifact->origin.family, self->server.family->family);
+    int64_t version = version_rank(artifact->origin.server_version, 2);
     if (same_family && version == self->dialect.version &&
         !json_is(self->variables, "sql_generate_invisible_primary_key", "ON"))
         return;
@@ -143,8 +143,8 @@ static void allow_for_version(Restore *self) {
     }
     if (!same_family || version > self->dialect.version)
         plan_note(&self->task->plan.differences, "the backup is of %s %s, and %s %s may not take all of it",
-                  json_is(artifact, "family", MARIADB_FAMILY.family) ? MARIADB_FAMILY.title : MYSQL_FAMILY.title,
-                  json_text(artifact, "serverVersion"), self->server.family->title, self->server.version);
+                  mysql_family_named(artifact->origin.family)->title, artifact->origin.server_version,
+                  self->server.family->title, self->server.version);
 }
 
 Error *plan_server(Restore *self) {

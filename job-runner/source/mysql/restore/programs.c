@@ -107,9 +107,8 @@ static Error *lacks_surroundings(const Restore *self, const Object *object, cons
         return NULL;
     auto_program Program view = {0};
     TRY(read_program(self, object, &view));
-    *lacks =
-        view_reads_elsewhere(self, &view.statement) ||
-        (number == NO_SUCH_ROUTINE || json_flag(self->scope, "someTables") || json_get(self->scope, "tablesLeftOut"));
+    *lacks = view_reads_elsewhere(self, &view.statement) ||
+             (number == NO_SUCH_ROUTINE || self->scope.some_tables || self->scope.limits.tables_left_out.count);
     for (size_t at = 0; at < view.statement.tokens.count; at++) {
         const Object *needed = view_dependency(self, &view.statement, at, &(Span){0});
         *lacks |= needed && needed->fate == FATE_SKIPPED;
@@ -129,7 +128,7 @@ static Error *judge_refusal(void *context, size_t step, const Error *refusal) {
     if (task->trial) TRY(lacks_surroundings(self, object, refusal, &recognised));
     if (!recognised && !task->accept_differences)
         return mysql_scratch_explain(
-            self, error_hint(error_recast(TAKE(error), ERROR_PERMANENT, "RestoreFailed"),
+            self, error_hint(error_recast(TAKE(error), ERROR_PERMANENT, REASON_RESTORE_FAILED),
                              "The target is as it was. Supply what it needs, such as another database, or add "
                              "--accept-differences to restore the rest without it."));
     if (recognised)

@@ -2,7 +2,7 @@
 #include "job-runner/source/mysql/restore/restore.h"
 
 #include "common/base/cancel.h"
-#include "common/time/clock.h"
+#include "common/base/clock.h"
 
 #include <unistd.h>
 
@@ -118,25 +118,26 @@ static Error *write_script(const Restore *self, int descriptor) {
     TRY(write_part(self, write_constraints, script));
     TRY(programs_write(self, KIND_EVENT, KIND_EVENT, script));
     TRY(write_part(self, write_tidying, script));
-    return record_write(self, descriptor, after_exchange);
+    return restore_record_write(self, descriptor, after_exchange);
 }
 
 // Takes `error`, that of the script, and finishes the script if it got past the exchange.
 static Error *follow_up(Restore *self, Error *error, RecordState *state) {
     for (int attempt = 0; error && attempt < FINISH_ATTEMPTS; attempt++) {
-        auto_error Error *unknown = record_state(self, staging_database(self), state);
+        auto_error Error *unknown = restore_record_state(self, staging_database(self), state);
         if (unknown) continue;
         // With no record, the script has either come to its end unheard, or found the staged tables gone.
         if (*state == RECORD_IS_PENDING || (*state == RECORD_IS_ABSENT && mysql_is_refusal(error))) break;
         error_free(error);
-        error = *state == RECORD_IS_DUE ? record_finish(self, staging_database(self)) : mysql_remove_leftovers(self);
+        error = *state == RECORD_IS_DUE ? restore_record_finish(self, staging_database(self))
+                                        : mysql_remove_leftovers(self);
     }
     return error;
 }
 
 static Error *exchange(Restore *self, int script) {
     RestoreTask *task = self->task;
-    double deadline = clock_monotonic() + (double)json_duration(task->target->config, "connectTimeout");
+    double deadline = clock_monotonic() + (double)task->target->spec.mysql.server.connect_timeout.seconds;
     for (;;) {
         TRY(cancel_check());
         SHIELD(HOUR);
@@ -149,8 +150,8 @@ static Error *exchange(Restore *self, int script) {
         if (!self->staged || (number != LOCK_WAIT_TIMEOUT && number != DEADLOCK))
             return with_true_names(self, TAKE(error));
         if (clock_monotonic() > deadline)
-            return FAIL(
-                ERROR_TRANSIENT, "TargetInUse",
+            return FAIL_AS(
+                ERROR_TRANSIENT, REASON_TARGET_IN_USE,
                 "The target is as it was. End that transaction, or stop the application, and restore again.",
                 "a transaction on \"%s\" did not end within connectTimeout, and its tables cannot be exchanged before",
                 task->name);
@@ -164,7 +165,7 @@ static Error *renew_lock(Restore *self) {
     if (!lost) return NULL;
     session_close(TAKE(self->lock));
     Error *error = mysql_lock(self);
-    if (error_is(error, "TargetInUse")) self->staged = false;
+    if (error_is(error, REASON_TARGET_IN_USE)) self->staged = false;
     return error;
 }
 

@@ -11,7 +11,7 @@
 enum { PIECE_SIZE = 128 << 10, NOT_SUPPORTED = 1235 };
 
 static Error *busy(const Restore *self) {
-    return FAIL(ERROR_CONFLICT, "TargetInUse", "Wait for it to end.", "another restore into \"%s\" is running",
+    return FAIL(REASON_TARGET_IN_USE, "Wait for it to end.", "another restore into \"%s\" is running",
                 self->task->name);
 }
 
@@ -48,7 +48,7 @@ Error *mysql_run_script(const Restore *self, int script) {
     // The signal that the runner's death sends is one that the client ignores.
     return mysql_explain(process_run(&(ProcessOptions){.argv = &argv,
                                                        .environment = &self->server.environment,
-                                                       .failure_reason = "RestoreFailed",
+                                                       .failure_reason = REASON_RESTORE_FAILED,
                                                        .input = script,
                                                        .stop_signal = SIGURG},
                                      NULL));
@@ -61,7 +61,7 @@ static void extend_digest(HexDigest *digest, const void *piece, size_t length) {
 
 // Whoever may write in the target could plant a script there for an administrator's restore to run. Nobody else can
 // make a view with this login as its definer, so one holds the script's digest.
-Error *record_write(const Restore *self, int script, int64_t from) {
+Error *restore_record_write(const Restore *self, int script, int64_t from) {
     auto_free char *table = mysql_qualified(staging_database(self), RECORD_PENDING);
     auto_free char *seal = mysql_qualified(staging_database(self), RECORD_SEAL);
     auto_buffer Buffer sql = {0};
@@ -82,7 +82,7 @@ Error *record_write(const Restore *self, int script, int64_t from) {
     return mysql_change(self, sql.data);
 }
 
-Error *record_state(const Restore *self, const char *database, RecordState *state) {
+Error *restore_record_state(const Restore *self, const char *database, RecordState *state) {
     auto_free char *name = mysql_literal(database);
     auto_free char *sql = text_format("%sSELECT table_name FROM information_schema.tables WHERE table_schema = %s AND "
                                       "table_name IN ('" RECORD_PENDING "', '" RECORD_DUE "')",
@@ -104,7 +104,7 @@ static Error *add_piece(void *context, const Row *row) {
     return file_write_all(recalled->script, row->cells[0], strlen(row->cells[0]), "a temporary file");
 }
 
-Error *record_finish(const Restore *self, const char *database) {
+Error *restore_record_finish(const Restore *self, const char *database) {
     auto_close int script = -1;
     TRY(spool_open(&script));
     auto_free char *settings = mysql_session_settings(&self->server);
@@ -114,13 +114,13 @@ Error *record_finish(const Restore *self, const char *database) {
     TRY(mysql_each_row(&self->server, database, "SELECT script FROM " RECORD_DUE " ORDER BY position",
                        (RowHandler){add_piece, &recalled}));
     auto_free char *sql =
-        text_format("SELECT 1 FROM information_schema.views WHERE table_name = '" RECORD_SEAL
-                    "' AND " IS_HERE("table_schema") " AND LOCATE('%s', view_definition) AND definer = CURRENT_USER()",
+        text_format("SELECT 1 FROM information_schema.views WHERE table_name = '" RECORD_SEAL "' AND " TABLE_IS_HERE
+                    " AND LOCATE('%s', view_definition) AND definer = CURRENT_USER()",
                     recalled.digest.text);
     auto_strings Strings sealed = {0};
     TRY(mysql_column(&self->server, database, sql, &sealed));
     if (!sealed.count || !*recalled.digest.text)
-        return error_new(ERROR_PERMANENT, "ForeignRecord", "its last steps were written down by another user");
+        return error_new(REASON_FOREIGN_RECORD, "its last steps were written down by another user");
     return mysql_run_script(self, script);
 }
 
@@ -148,7 +148,7 @@ Error *mysql_find_leftovers(const Restore *self, Strings *databases, Objects *in
     TRY(mysql_column(&self->server, NULL, sql, databases));
     auto_error Error *error =
         mysql_each_row(&self->server, self->task->name, LEFTOVERS_QUERY, (RowHandler){add_leftover, in_target});
-    return error_is(error, "DatabaseNotFound") ? NULL : TAKE(error);
+    return error_is(error, REASON_DATABASE_NOT_FOUND) ? NULL : TAKE(error);
 }
 
 Error *mysql_remove_leftovers(const Restore *self) {
@@ -177,7 +177,7 @@ static Error *refuse_half_rename(const Restore *self) {
     auto_strings Strings moved = {0};
     TRY(mysql_column(&self->server, NULL, sql, &moved));
     auto_free char *names = names_summary(&moved);
-    return moved.count ? FAIL(ERROR_CONFLICT, "TargetInUse", "Rename them back or drop them, and restore again.",
+    return moved.count ? FAIL(REASON_TARGET_IN_USE, "Rename them back or drop them, and restore again.",
                               "the server stopped halfway through exchanging the tables, and these hold what the "
                               "target held: %s",
                               names)
@@ -190,10 +190,10 @@ Error *mysql_recover(RestoreTask *task) {
     const char *const places[] = {self->staging, task->name};
     for (size_t i = 0; i < LENGTH(places); i++) {
         RecordState state = RECORD_IS_ABSENT;
-        TRY(record_state(self, places[i], &state));
+        TRY(restore_record_state(self, places[i], &state));
         if (state == RECORD_IS_PENDING) TRY(refuse_half_rename(self));
-        auto_error Error *error = state == RECORD_IS_DUE ? record_finish(self, places[i]) : NULL;
-        if (error && !mysql_is_refusal(error) && !error_is(error, "ForeignRecord")) return TAKE(error);
+        auto_error Error *error = state == RECORD_IS_DUE ? restore_record_finish(self, places[i]) : NULL;
+        if (error && !mysql_is_refusal(error) && !error_is(error, REASON_FOREIGN_RECORD)) return TAKE(error);
         if (error)
             progress_warn("an interrupted restore published the tables of \"%s\", but cannot be finished: %s",
                           task->name, error->message);

@@ -20,10 +20,10 @@ static void survey_free(void *context) {
 
 static Error *open_survey(RestoreTask *task, Sink **sink) {
     Survey *survey = NEW(Survey);
-    *survey = (Survey){task, contents_new(json_text(task->artifact, "name"))};
+    *survey = (Survey){task, contents_new(text_or_empty(task->artifact->name))};
     *sink = contents_sink(&survey->contents, action_sink(store_survey, survey_free, survey));
     // Only a dump that Holdfast had the tool make is sure to end with the mark.
-    if (task->trial || json_get(task->artifact, "facts.collation")) {
+    if (task->trial || task->artifact->facts.mysql.collation) {
         Sink *trailer = TEXT_TRAILER_SINK(DUMP_TRAILER);
         trailer->next = *sink;
         *sink = trailer;
@@ -44,7 +44,7 @@ static Error *remove_unpublished(const Restore *self) {
     if (!self->created_target) return NULL;
     auto_objects Objects others = {0};
     auto_error Error *error = catalog_read_tables(self->target, &others);
-    if (error || others.list.count) return error_is(error, "DatabaseNotFound") ? NULL : TAKE(error);
+    if (error || others.list.count) return error_is(error, REASON_DATABASE_NOT_FOUND) ? NULL : TAKE(error);
     auto_free char *name = mysql_identifier(self->task->name);
     auto_free char *sql = text_format("DROP DATABASE %s", name);
     return mysql_change(self, sql);
@@ -62,7 +62,7 @@ static void close_restore(RestoreTask *task) {
     objects_free(&self->live);
     objects_free(&self->taken);
     cJSON_Delete(self->variables);
-    cJSON_Delete(self->scope);
+    scope_free(&self->scope);
     cJSON_Delete(self->options);
     cJSON_Delete(self->grants);
     cJSON_Delete(self->regrants);

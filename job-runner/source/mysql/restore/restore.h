@@ -7,9 +7,9 @@
 #pragma once
 
 #include "job-runner/source/mysql/contents.h"
+#include "job-runner/source/mysql/driver.h"
 #include "job-runner/source/mysql/rights.h"
-
-extern const RestoreSteps MYSQL_RESTORE;
+#include "job-runner/source/mysql/scope.h"
 
 typedef struct {
     RestoreTask *task;
@@ -19,9 +19,10 @@ typedef struct {
     Json *variables; // of the target's sessions
     Rights rights;
     DumpContents dump;
-    Json *scope;   // what the dump was not meant to hold
-    Json *options; // the database's characterSet, collation, comment and encryption
-    Objects live;  // without what a restore has left
+    const char *source_folding; // its server's lower_case_table_names, or NULL; borrowed
+    DumpScope scope;            // what the dump was not meant to hold
+    Json *options;              // the database's characterSet, collation, comment and encryption
+    Objects live;               // without what a restore has left
     bool exists, renamed, has_locks;
     bool own_databases;      // it stages outside the target
     char *staging, *old;     // the databases for the new tables and for those that they replace, if it does
@@ -91,9 +92,9 @@ Error *mysql_wait_for_others(Restore *self) MUST_USE;
 Error *mysql_lock(Restore *self) MUST_USE; // until it is closed
 Error *mysql_change(const Restore *self, const char *sql) MUST_USE;
 Error *mysql_run_script(const Restore *self, int script) MUST_USE; // to its end, even if the runner is killed
-Error *record_write(const Restore *self, int script, int64_t from) MUST_USE;
-Error *record_state(const Restore *self, const char *database, RecordState *state) MUST_USE;
-Error *record_finish(const Restore *self, const char *database) MUST_USE;
+Error *restore_record_write(const Restore *self, int script, int64_t from) MUST_USE;
+Error *restore_record_state(const Restore *self, const char *database, RecordState *state) MUST_USE;
+Error *restore_record_finish(const Restore *self, const char *database) MUST_USE;
 Error *mysql_find_leftovers(const Restore *self, Strings *databases, Objects *in_target) MUST_USE;
 Error *mysql_remove_leftovers(const Restore *self) MUST_USE;
 Error *mysql_recover(RestoreTask *task) MUST_USE;
@@ -103,8 +104,6 @@ Error *mysql_publish(RestoreTask *task) MUST_USE;
 void write_grant(const Restore *self, const Json *grant, Buffer *sql);
 Error *give_grants(Restore *self) MUST_USE; // fails only a trial, since the target is published by then
 
-// scratch.c. The source's settings that decide whether its tables can be created.
-#define SCRATCH_SETTINGS "'lower_case_table_names', 'innodb_page_size', 'innodb_default_row_format'"
-Error *mysql_scratch_find_daemon(const ToolFamily *family, const char *version, Tool *daemon) MUST_USE;
-Error *mysql_scratch_start(RestoreTask *task, TrialServer *server, Json **config) MUST_USE;
+// scratch.c
+Error *mysql_scratch_start(RestoreTask *task, TrialServer *server, SourceSpec *spec) MUST_USE;
 Error *mysql_scratch_explain(const Restore *self, Error *error); // makes a recognised failure of a trial Inconclusive

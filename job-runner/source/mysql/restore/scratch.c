@@ -3,22 +3,19 @@
 
 #define SETTING_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789"
 
-Error *mysql_scratch_find_daemon(const ToolFamily *family, const char *version, Tool *daemon) {
-    return tool_find(family, family == &MARIADB_FAMILY ? "mariadbd mysqld" : "mysqld", version, TOOL_EXACT, daemon);
-}
-
-static Strings server_options(const Json *artifact, const char *directory) {
+static Strings server_options(const ManifestEntry *artifact, const char *directory) {
     static const char *const SETTINGS[] = {"innodb_page_size", "innodb_default_row_format", "lower_case_table_names"};
     Strings options = {0};
     strings_take(&options, text_format("--datadir=%s/data", directory));
     strings_take(&options, text_format("--tmpdir=%s", directory));
     // The packages' own folder for files may be missing, and nothing here should write outside its directory.
-    strings_take(&options, text_format("--secure-file-priv=%s",
-                                       json_is(artifact, "family", MARIADB_FAMILY.family) ? directory : "NULL"));
+    strings_take(&options,
+                 text_format("--secure-file-priv=%s",
+                             text_equal(artifact->origin.family, MARIADB_FAMILY.family) ? directory : "NULL"));
     STRINGS_ADD(&options, "--innodb-buffer-pool-size=64M", "--innodb-flush-log-at-trx-commit=0",
                 "--innodb-doublewrite=0");
     for (size_t i = 0; i < LENGTH(SETTINGS); i++) {
-        const char *value = json_text(json_get(artifact, "facts.settings"), SETTINGS[i]);
+        const char *value = json_text(artifact->facts.mysql.settings, SETTINGS[i]);
         if (text_equal(SETTINGS[i], "lower_case_table_names") && text_equal(value, "2"))
             value = "1"; // 2 needs a file system that folds case
         if (text_only(value, SETTING_CHARACTERS)) strings_take(&options, text_format("--%s=%s", SETTINGS[i], value));
@@ -40,7 +37,7 @@ static Error *initialize(TrialServer *server, const MySql *scratch, const Tool *
 
 static Error *probe(void *scratch) {
     Error *error = mysql_query(scratch, NULL, "SELECT 1", NULL);
-    return error_is(error, "QueryFailed") ? error_recast(error, ERROR_TRANSIENT, "Unreachable") : error;
+    return error_is(error, REASON_QUERY_FAILED) ? error_recast(error, ERROR_TRANSIENT, REASON_UNREACHABLE) : error;
 }
 
 static void add_account(Strings *steps, const char *account, bool defines) {
@@ -88,17 +85,20 @@ static Error *liken_to_source(const RestoreTask *task, const MySql *scratch) {
     return mysql_run_steps(scratch, NULL, &(Steps){.count = steps.count, .write = write_step, .context = &steps});
 }
 
-Error *mysql_scratch_start(RestoreTask *task, TrialServer *server, Json **config) {
+Error *mysql_scratch_start(RestoreTask *task, TrialServer *server, SourceSpec *spec) {
     TRY(scratch_open(&server->directory, true));
     auto_free char *socket = scratch_path(&server->directory, "socket");
-    *config = json_build("{'socket':%s,'family':%s,'version':%s}", socket, json_text(task->artifact, "family"),
-                         json_text(task->artifact, "serverVersion"));
-    CLEANUP(source_close) Source source = source_open(&MYSQL_SOURCE, *config, task->target->secrets);
+    *spec = (SourceSpec){.present = true, .mysql.present = true};
+    spec->mysql.scratch = (MysqlScratchServer){.present = true,
+                                               .socket = text_copy(socket),
+                                               .family = text_copy_optional(task->artifact->origin.family),
+                                               .version = text_copy_optional(task->artifact->origin.server_version)};
+    CLEANUP(source_close) Source source = source_open(&MYSQL_SOURCE, spec, task->target->secrets);
     auto_mysql MySql scratch = {0};
     TRY(mysql_open(&source, &scratch));
     auto_tool Tool daemon = {0};
-    TRY(mysql_scratch_find_daemon(scratch.family, scratch.version, &daemon));
-    json_set_string(*config, "daemonVersion", daemon.version);
+    TRY(mysql_find_daemon(scratch.family, scratch.version, &daemon));
+    text_set(&spec->mysql.scratch.daemon_version, daemon.version);
     auto_strings Strings options = server_options(task->artifact, server->directory.path);
     TRY(initialize(server, &scratch, &daemon, &options));
     auto_strings Strings argv = {0};
@@ -127,9 +127,9 @@ Error *mysql_scratch_explain(const Restore *self, Error *error) {
         NO_TYPE = 4161
     };
     if (!self->task->trial) return error;
-    const char *own = json_text(self->task->target->config, "daemonVersion");
+    const char *own = text_or_empty(self->task->target->spec.mysql.scratch.daemon_version);
     int number = mysql_error_number(error);
-    if (number == DISK_FULL || number == TABLE_FULL) return error_recast(error, ERROR_PERMANENT, "DiskFull");
+    if (number == DISK_FULL || number == TABLE_FULL) return error_recast(error, ERROR_PERMANENT, REASON_DISK_FULL);
     bool older = number == SYNTAX && patch_level(own) < patch_level(self->server.version);
     if (!older && number != NO_PARSER && number != NO_PLUGIN && number != NO_REFERENCE_SYSTEM && number != NO_TYPE)
         return error;

@@ -54,7 +54,7 @@ static Error *take_command(Reader *self, bool at_end, bool *waiting) {
         delimiter += strspn(delimiter, " \t");
         size_t size = strcspn(delimiter, " \t\r\n");
         if (size == 0 || size > DELIMITER_LIMIT)
-            return error_new(ERROR_PERMANENT, "UnsupportedDump", "a DELIMITER is missing or too long");
+            return error_new(REASON_UNSUPPORTED_DUMP, "a DELIMITER is missing or too long");
         memcpy(self->lexer.delimiter, delimiter, size);
         self->lexer.delimiter[size] = '\0';
     }
@@ -110,12 +110,12 @@ static Error *read_pending(Reader *self, bool at_end) {
         if (used) consume(self, used);
     }
     return self->pending.length > STATEMENT_LIMIT
-               ? error_new(ERROR_PERMANENT, "UnsupportedDump", "a statement is longer than 4 MiB")
+               ? error_new(REASON_UNSUPPORTED_DUMP, "a statement is longer than 4 MiB")
                : NULL;
 }
 
 static Error *at_line(const Reader *self, Error *error) {
-    if (!error_is(error, "UnsupportedDump")) return error;
+    if (!error_is(error, REASON_UNSUPPORTED_DUMP)) return error;
     return error_hint(error_context(error, "line %lld of the dump", (long long)self->position.line + 1),
                       "Write the dump to a file with --to, look at it, and load it by hand.");
 }
@@ -144,7 +144,7 @@ static Error *finish_dump(Sink *sink) {
     Reader *self = (Reader *)sink;
     TRY(at_line(self, read_pending(self, true)));
     if (!self->in_rows && !self->pending.length) return NULL;
-    return FAIL(ERROR_CORRUPT, "BackupDamaged", "Use another backup.", "the dump ends in the middle of a statement");
+    return FAIL(REASON_BACKUP_DAMAGED, "Use another backup.", "the dump ends in the middle of a statement");
 }
 
 static void release(Sink *sink) {

@@ -105,7 +105,7 @@ static Error *end_value(RowCopier *rows) {
 static Error *cut_long_value(RowCopier *rows, char next) {
     size_t length = rows->row.length - rows->value_start;
     if (rows->row.length > ROW_LIMIT)
-        return error_new(ERROR_PERMANENT, "UnsupportedDump", "a row has a very long value that is not a literal");
+        return error_new(REASON_UNSUPPORTED_DUMP, "a row has a very long value that is not a literal");
     if (length < PIECE_SIZE || rows->depth != 1 || rows->escaped) return NULL;
     if ((next & 0xc0) == 0x80 && length < PIECE_SIZE + 4) return NULL;
     Literal literal = current_literal(rows);
@@ -114,7 +114,7 @@ static Error *cut_long_value(RowCopier *rows, char next) {
 }
 
 static Error *unexpected(char byte) {
-    return error_new(ERROR_PERMANENT, "UnsupportedDump", "an INSERT has \"%c\" where only rows of literals can stand",
+    return error_new(REASON_UNSUPPORTED_DUMP, "an INSERT has \"%c\" where only rows of literals can stand",
                      isgraph((uint8_t)byte) ? byte : '?');
 }
 

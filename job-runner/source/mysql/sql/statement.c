@@ -6,14 +6,14 @@ enum { TOKEN_LIMIT = 500000 };
 
 Error *statement_parse(const char *text, size_t length, const char *sql_mode, Statement *statement) {
     if (length > STATEMENT_LIMIT || memchr(text, '\0', length))
-        return error_new(ERROR_PERMANENT, "UnsupportedDump", "a statement is too long, or is not text");
+        return error_new(REASON_UNSUPPORTED_DUMP, "a statement is too long, or is not text");
     Lexer lexer = {0};
     lexer_set_mode(&lexer, sql_mode);
     *statement = (Statement){.text = text_slice(text, length), .no_backslash_escapes = lexer.no_backslash_escapes};
     for (size_t at = 0, used = 0; at < length; at += used) {
         TokenKind kind = lexer_next(&lexer, text + at, length - at, true, &used);
         if (kind == TOKEN_INCOMPLETE || statement->tokens.count == TOKEN_LIMIT)
-            return error_new(ERROR_PERMANENT, "UnsupportedDump", "a statement is too long, or has an open quote");
+            return error_new(REASON_UNSUPPORTED_DUMP, "a statement is too long, or has an open quote");
         if (!statement->tokens.count) statement->versioned = lexer.open_version;
         if (kind == TOKEN_OLD_VERSION) memset(statement->text + at, ' ', used);
         if (kind >= TOKEN_WORD)

@@ -15,7 +15,7 @@ static void exempt_ownership_of(const Database *database, const char *role) {
 }
 
 void access_note_missing_role(const Database *database, const char *role) {
-    bool may_own = !json_get(database->facts, "owners") || json_find(json_get(database->facts, "owners"), "", role);
+    bool may_own = !database->facts.postgres.has_owners || strings_contain(&database->facts.postgres.owners, role);
     (may_own ? exempt_ownership_of : exempt_grants_to)(database, role);
     database_exempt(database, (EntryName){.aspect = ASPECT_DEFAULT_PRIVILEGES});
     if (!database->restore->task->trial)

@@ -9,6 +9,7 @@
 //   mend          a statement for after the load, and another to run if that fails
 //   reapply       a statement for after the load about an object that may be gone
 #include "job-runner/source/postgres/restore/database.h"
+#include "job-runner/source/restore_steps.h"
 
 enum { ACTION, NAME, TEXT, OTHER_TEXT };
 enum { MOST_EXCLUSIONS = 2000 }; // beyond which the safety backup's command line would be too long
@@ -62,18 +63,18 @@ const KeptSubject *clearing_find(const Database *database, const char *subject) 
 
 Error *clearing_plan(Database *database, PGconn *connection) {
     const RestoreTask *task = database->restore->task;
-    auto_json Json *question = json_copy(database->scope);
-    json_set(question, "backupExtensions", json_copy(json_get(database->facts, "extensions")));
-    // Of another tool's dump we do not know which it creates, and the login may be unable to.
-    if (!json_get(question, "backupExtensions"))
-        json_set(question, "backupExtensions", json_copy(json_get(database->target, "extensions")));
-    if (json_flag(database->scope, "noOwners")) json_set_flag(question, "keepOwners", true);
-    if (json_flag(database->scope, "noGrants")) json_set_flag(question, "keepGrants", true);
+    auto_json Json *question = scope_as_parameter(&database->scope);
+    const PostgresFacts *facts = &database->facts.postgres;
+    json_set(question, "backupExtensions",
+             facts->has_extensions ? json_from_strings(&facts->extensions)
+                                   : json_copy(json_get(database->target, "extensions")));
+    if (database->scope.no_owners) json_set_flag(question, "keepOwners", true);
+    if (database->scope.no_grants) json_set_flag(question, "keepGrants", true);
     if (ownership_is_skipped(task)) json_set_flag(question, "noOwners", true);
     if (ownership_is_skipped(task)) json_set_flag(question, "noGrants", true);
     if (json_flag(database->target, "holdsData")) json_set_flag(question, "holdsData", true);
     if (task->overwrite) json_set_flag(question, "overwrite", true);
-    TRY(scope_query(connection, question, SQL_CLEARING, &database->clearing));
+    TRY(scope_query_with(connection, question, SQL_CLEARING, &database->clearing));
     index_subjects(database);
     return NULL;
 }
@@ -85,8 +86,8 @@ void clearing_forget(Database *database) {
 }
 
 static bool comes_back_with_the_dump(const Database *database, const char *object) {
-    JSON_EACH(extension, json_get(database->facts, "extensions")) {
-        const char *name = json_text(extension, "");
+    VECTOR_EACH(extension, &database->facts.postgres.extensions) {
+        const char *name = *extension;
         auto_free char *its_name = SQL_FORMAT("extension %I", name);
         if (text_equal(object, its_name))
             return database_has_extension(database, name) && extension_can_be_created(database->restore, name);
@@ -121,7 +122,7 @@ static void describe_kept(const Database *database, int row) {
     RestorePlan *plan = &database->restore->task->plan;
     const char *name = cell(database, row, NAME), *reason = cell(database, row, TEXT);
     bool foreign = text_equal(reason, "foreign");
-    if (database->method == METHOD_STAGING) return;
+    if (database->method == RESTORE_METHOD_STAGING) return;
     if (foreign)
         plan_note(&plan->kept, "%s%s, which belongs to \"%s\"", database->prefix, name,
                   cell(database, row, OTHER_TEXT));
@@ -137,7 +138,8 @@ static void describe_kept(const Database *database, int row) {
     if (is_in_backup) is_in_backup = fingerprint_has_object(database->restore->task->expected, object);
     if (is_in_backup && !text_starts_with(name, "schema ")) {
         static const char *const ASPECTS[] = {ASPECT_OWNER, ASPECT_GRANTS, ASPECT_COMMENTS, "value"};
-        for (size_t i = 0; i < LENGTH(ASPECTS); i++) database_exempt(database, (EntryName){ASPECTS[i], name, NULL});
+        for (size_t i = 0; i < LENGTH(ASPECTS); i++)
+            database_exempt(database, (EntryName){.aspect = ASPECTS[i], .object = name});
     } else {
         database_exempt(database, (EntryName){.object = name});
     }
@@ -157,7 +159,7 @@ static void describe_dropped(const Database *database, int row) {
 static void refuse_unchangeable(const Database *database, int row) {
     auto_free char *user = sql_identifier(json_text(database->restore->login, "name"));
     plan_add_problem(&database->restore->task->plan,
-                     error_hint(error_new(ERROR_PERMANENT, "PermissionDenied", "user %s may not replace table %s", user,
+                     error_hint(error_new(REASON_PERMISSION_DENIED, "user %s may not replace table %s", user,
                                           cell(database, row, NAME)),
                                 "Restore with another login (restoreTarget, or --user and --password-file), or run "
                                 "GRANT \"%s\" TO %s.",
@@ -178,37 +180,36 @@ void clearing_describe(Database *database) {
             tolerates_unchangeable = true;
         }
         if (is_action(database, row, "conflict"))
-            plan_add_problem(plan, FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
+            plan_add_problem(plan, FAIL(REASON_CANNOT_KEEP_EXCLUDED,
                                         "Drop it or have it backed up too, or restore under a new name.",
                                         "%s is to stay as it is, since the backup leaves it out or it is another "
                                         "role's, but it needs %s, which the restore replaces",
                                         cell(database, row, NAME), cell(database, row, TEXT)));
     }
     // The public schema of a database that someone has prepared stays as they made it.
-    if (database->target && database->method != METHOD_STAGING && !json_flag(database->target, "holdsData"))
+    if (database->target && database->method != RESTORE_METHOD_STAGING && !json_flag(database->target, "holdsData"))
         database_exempt(database, (EntryName){.object = "schema \"public\""});
-    if (json_flag(database->scope, "dataOnly"))
-        plan_note(&plan->replaced, "the rows of the tables that the dump selects");
+    if (database->scope.data_only) plan_note(&plan->replaced, "the rows of the tables that the dump selects");
     if (json_integer(database->target, "largeObjects"))
-        plan_note(json_flag(database->scope, "noLargeObjects") ? &plan->kept : &plan->replaced, "%s%lld large objects",
+        plan_note(database->scope.no_large_objects ? &plan->kept : &plan->replaced, "%s%lld large objects",
                   database->prefix, (long long)json_integer(database->target, "largeObjects"));
 }
 
 static Error *truncate_tables(const Database *database) {
     auto_rows PGresult *rows = NULL;
-    TRY(scope_query(database->load.session, database->scope, TRUNCATION, &rows));
+    TRY(scope_query(database->load.session, &database->scope, TRUNCATION, &rows));
     return sql_run(database->load.session, PQgetvalue(rows, 0, 0), NULL, NULL);
 }
 
 Error *clearing_run(Database *database) {
     PGconn *session = database->load.session;
-    if (json_flag(database->scope, "dataOnly")) TRY(truncate_tables(database));
+    if (database->scope.data_only) TRY(truncate_tables(database));
     EACH_ROW(row, database) {
         if (is_action(database, row, "attempt")) TRY(sql_try(session, cell(database, row, TEXT)));
         if (is_action(database, row, "clear") || is_action(database, row, "drop"))
             TRY(sql_run(session, cell(database, row, TEXT), NULL, NULL));
     }
-    for (bool more = !json_flag(database->scope, "noLargeObjects"); more;) {
+    for (bool more = !database->scope.no_large_objects; more;) {
         auto_free char *count = NULL;
         TRY(sql_value(session, UNLINK_SOME, NULL, &count));
         more = !text_equal(count, "0");
@@ -223,8 +224,7 @@ static Error *mend(const Database *database, int row) {
     if (!error || !sql_state_is(state, "22 23 2B 42")) return TAKE(error);
     auto_error Error *stuck = *fallback ? sql_attempt(database->load.session, fallback, &state) : error_copy(error);
     if (stuck)
-        return FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
-                    "The target is as it was. Drop it, or restore under a new name.",
+        return FAIL(REASON_CANNOT_KEEP_EXCLUDED, "The target is as it was. Drop it, or restore under a new name.",
                     "%s, which the backup leaves out, does not fit what was restored: %s", name, error->message);
     database_note(database, "%s is %s: %s", name, text_equal(fallback, "SELECT") ? "lost" : "now NOT VALID",
                   error->message);

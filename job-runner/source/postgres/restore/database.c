@@ -33,8 +33,7 @@ Error *restore_read_login(ServerRestore *restore, PGconn *connection) {
     auto_free char *text = NULL;
     restore->version = PQserverVersion(connection) / 10000;
     if (restore->version < 10)
-        return FAIL(ERROR_PERMANENT, "RestoreFailed",
-                    "Restore into a newer server, or write the dump out with --to DIR.",
+        return FAIL(REASON_RESTORE_FAILED, "Restore into a newer server, or write the dump out with --to DIR.",
                     "the target is older than PostgreSQL 10");
     TRY(sql_value(connection, SQL_LOGIN, NULL, &text));
     cJSON_Delete(restore->login);
@@ -51,22 +50,37 @@ bool role_is_usable(const ServerRestore *restore, const char *role) {
 }
 
 bool ownership_is_skipped(const RestoreTask *task) {
-    return text_equal(task->ownership, "skip");
+    return task->ownership == OWNERSHIP_SKIP;
 }
 
 // A scratch server has every role that the fingerprint names.
 bool ownership_is_required(const RestoreTask *task) {
-    return text_equal(task->ownership, "keep") || (task->trial && task->expected);
+    return task->ownership == OWNERSHIP_KEEP || (task->trial && task->expected);
 }
 
 bool database_keeps_own_properties(const Database *database) {
     return database->target && (database->renamed || !json_flag(database->target, "holdsData"));
 }
 
+const PostgresExtension *database_extension(const Database *database, const char *name) {
+    VECTOR_EACH(extension, &database->facts.postgres.extension_details) {
+        if (text_equal(extension->name, name)) return extension;
+    }
+    return NULL;
+}
+
+PostgresDatabase *database_facts_ensure(PostgresDatabaseList *databases, const char *name) {
+    VECTOR_EACH(database, databases) {
+        if (text_equal(database->name, name)) return database;
+    }
+    PostgresDatabase *added = VECTOR_ADD(databases);
+    added->name = text_copy(name);
+    return added;
+}
+
 bool database_has_extension(const Database *database, const char *name) {
-    const Json *details = json_member(json_get(database->facts, "extensionDetails"), name);
-    return details ? json_flag(details, "dumped")
-                   : json_find(json_get(database->facts, "extensions"), "", name) != NULL;
+    const PostgresExtension *details = database_extension(database, name);
+    return details ? details->dumped : strings_contain(&database->facts.postgres.extensions, name);
 }
 
 void database_note(const Database *database, const char *format, ...) {
@@ -103,8 +117,9 @@ void database_free(Database *database) {
     staging_database_discard(database);
     clearing_forget(database);
     strings_free(&database->omitted_extensions);
-    cJSON_Delete(database->facts);
-    cJSON_Delete(database->scope);
+    artifact_facts_free(&database->facts);
+    postgres_scope_free(&database->scope);
+    postgres_locale_free(&database->target_locale);
     cJSON_Delete(database->target);
     free(database->name);
     free(database->prefix);

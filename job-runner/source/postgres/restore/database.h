@@ -4,6 +4,8 @@
 #include "job-runner/source/postgres/fingerprint.h"
 #include "job-runner/source/postgres/postgres.h"
 #include "job-runner/source/postgres/statement.h"
+#include "job-runner/source/restore_steps.h"
+#include "job-runner/source/trial_server.h"
 
 typedef struct ServerRestore ServerRestore;
 typedef struct Workers Workers;
@@ -32,10 +34,12 @@ typedef struct {
     ServerRestore *restore;
     char *name;   // in the target
     char *prefix; // of its objects in a fingerprint
-    Json *facts, *scope;
+    ArtifactFacts facts;
+    PostgresScope scope;
     bool scope_is_inferred; // from today's schedule, since the backup does not say
     bool renamed;
     Json *target; // as sql/target.sql finds it; NULL if it does not exist
+    PostgresLocale target_locale;
     RestoreMethod method;
     char *owner; // that it is to have; NULL for the login
     bool lacks_locale;
@@ -137,12 +141,18 @@ Error *workers_deal_rows(Database *database, const char *data, size_t length) MU
 Error *workers_end_copy(Database *database, SqlState *state) MUST_USE;
 void workers_close(Workers *workers);
 
+const PostgresExtension *database_extension(const Database *database, const char *name); // NULL if no details are known
+PostgresDatabase *database_facts_ensure(PostgresDatabaseList *databases, const char *name); // adds it if it is new
+
+// What a dump of a whole server shows of each of its databases, and what the manifest adds.
+PostgresDatabaseList databases_of_server_dump(const RestoreTask *task);
+
 // globals.c
 bool is_about_globals(const Statement *statement);
 void globals_plan(ServerRestore *restore);
 Error *globals_apply(ServerRestore *restore) MUST_USE;
 void globals_undo(ServerRestore *restore);
 
-Sink *server_survey_sink(Json *survey);         // survey.c: roles, tablespaces, and databases with their facts
-Sink *server_load_sink(ServerRestore *restore); // load.c
-Error *scratch_server_start(RestoreTask *task, TrialServer *server, Json **config) MUST_USE; // scratch_server.c
+Sink *server_survey_sink(PostgresFacts *survey); // survey.c: roles, tablespaces, and databases with their facts
+Sink *server_load_sink(ServerRestore *restore);  // load.c
+Error *scratch_server_start(RestoreTask *task, TrialServer *server, SourceSpec *scratch) MUST_USE; // scratch_server.c

@@ -16,13 +16,13 @@ static const char LEND_SEARCH_PATH[] =
     "  AND NOT EXISTS (SELECT FROM unnest(proconfig) s WHERE s LIKE 'search_path=%')";
 
 static bool lacks_objects(const Database *database) {
-    return database->omitted_extensions.count || scope_is_partial(database->scope);
+    return database->omitted_extensions.count || scope_is_partial(&database->scope);
 }
 
 static bool has_older_minor_version(const Database *database) {
     Label version = server_version(database->load.session);
     return version_rank(version.text, 2) <
-           version_rank(json_text(database->restore->task->artifact, "serverVersion"), 2);
+           version_rank(text_or_empty(database->restore->task->artifact->origin.server_version), 2);
 }
 
 // Gives advice if the error is one that the scratch server's difference from the source explains.
@@ -39,7 +39,7 @@ static const char *trial_excuse(const Database *database, SqlState state, const 
     if (database->lacks_locale && sql_state_is(state, "23514 23505 42P17 22P02"))
         return "it may need the source's locale";
     if (database->omitted_extensions.count && sql_state_is(state, UNDEFINED)) return "it may need that extension";
-    if (scope_is_partial(database->scope) && sql_state_is(state, UNDEFINED))
+    if (scope_is_partial(&database->scope) && sql_state_is(state, UNDEFINED))
         return "it needs something that the dump leaves out, so it restores only over a database that has that";
     if (sql_state_is(state, "42601 0A000") && has_older_minor_version(database))
         return "the scratch server is of an older minor version than the source; set toolsImage to a newer image";
@@ -56,7 +56,7 @@ static bool can_be_left_out(const Statement *statement) {
 
 Error *pg_statement_failure(const Database *database, const Statement *statement, SqlState state, Error *error) {
     if (!error || !*state.code)
-        return error_is(error, "QueryFailed") ? error_recast(error, error->class, "RestoreFailed") : error;
+        return error_is(error, REASON_QUERY_FAILED) ? error_recast(error, error->class, REASON_RESTORE_FAILED) : error;
     auto_free char *summary =
         statement ? pg_statement_summary(statement)
                   : text_format("the rows of %s", database->load.row_subject ? database->load.row_subject : "a table");
@@ -66,8 +66,8 @@ Error *pg_statement_failure(const Database *database, const Statement *statement
         auto_error Error *cause = error;
         return INCONCLUSIVE("%s: %s", cause->message, excuse);
     }
-    if (error_is(error, "DiskFull")) return error;
-    error_recast(error, sql_state_is(state, OF_THE_STATEMENT) ? ERROR_PERMANENT : error->class, "RestoreFailed");
+    if (error_is(error, REASON_DISK_FULL)) return error;
+    error_recast(error, sql_state_is(state, OF_THE_STATEMENT) ? ERROR_PERMANENT : error->class, REASON_RESTORE_FAILED);
     if (statement && can_be_left_out(statement) && sql_state_is(state, OF_THE_STATEMENT))
         error_hint(error, "%s To restore the rest without it, add --accept-differences, or set spec.acceptDifferences.",
                    sql_state_is(state, "42501") ? "Restore with a login that may do this." : "Remove the cause.");
@@ -116,7 +116,7 @@ static void leave_out(const Database *database, const Statement *statement, cons
     static const char *const ASPECTS[] = {ASPECT_EXISTENCE, ASPECT_DEFINITION, ASPECT_COMMENTS};
     if (subject && is_whole_object) database_exempt(database, (EntryName){.object = subject});
     for (size_t i = 0; subject && i < LENGTH(ASPECTS); i++)
-        database_exempt(database, (EntryName){ASPECTS[i], subject, NULL});
+        database_exempt(database, (EntryName){.aspect = ASPECTS[i], .object = subject});
 }
 
 Error *pg_statement_run(Database *database, const Statement *statement, const char *sql) {

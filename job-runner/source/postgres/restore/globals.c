@@ -30,18 +30,18 @@ static void note(const ServerRestore *restore, const char *format, ...) {
 void globals_plan(ServerRestore *restore) {
     RestorePlan *plan = &restore->task->plan;
     auto_strings Strings missing = {0};
-    JSON_EACH(role, json_get(restore->task->survey, "roles")) {
-        if (role_exists(restore, json_text(role, "")))
-            plan_note(&plan->kept, "role \"%s\", which is there already", json_text(role, ""));
+    VECTOR_EACH(role, &restore->task->surveyed_facts.postgres.roles) {
+        if (role_exists(restore, *role))
+            plan_note(&plan->kept, "role \"%s\", which is there already", *role);
         else
-            strings_add(&missing, json_text(role, ""));
+            strings_add(&missing, *role);
     }
     auto_free char *listed = text_shorten(strings_join(&missing, ", "), 300);
     if (!missing.count || restore->task->trial) return;
     if (!json_flag(restore->login, "createsRoles"))
         note(restore, "these roles are not restored: %s; to have them, run ALTER ROLE \"%s\" CREATEROLE first", listed,
              json_text(restore->login, "name"));
-    else if (json_flag(restore->task->artifact, "facts.noPasswords"))
+    else if (restore->task->artifact->facts.postgres.no_passwords)
         note(restore, "these roles come back without their passwords, which the backup's user could not read: %s",
              listed);
 }
@@ -124,7 +124,8 @@ static Error *apply_statement(ServerRestore *restore, const Statement *given) {
     // A setting may need a module, and a tablespace its directory. A scratch server has the rights for all else.
     bool tolerable =
         sql_state_is(state, restore->task->trial ? "22023 58P01" : "22023 42501 42704 42602 0LP01 55 58P01 42P17");
-    if (!tolerable) return error_context(error_recast(TAKE(error), ERROR_PERMANENT, "RestoreFailed"), "%s", summary);
+    if (!tolerable)
+        return error_context(error_recast(TAKE(error), ERROR_PERMANENT, REASON_RESTORE_FAILED), "%s", summary);
     note(restore, "%s is left out: %s", summary, error->message);
     return NULL;
 }

@@ -68,7 +68,7 @@ static Error *enter(ServerRestore *restore, Database *database) {
     restore->current = database;
     TRY(database_plan(database));
     if (plan->problems.count) return error_copy(plan->problems.items[0]);
-    database->load.has_properties = json_flag(database->facts, "hasProperties");
+    database->load.has_properties = database->facts.postgres.has_properties;
     return pg_session_open(database);
 }
 
@@ -80,7 +80,7 @@ static Error *take_connect(void *context, const char *name) {
     VECTOR_EACH(database, &restore->databases) {
         if (text_equal(database->name, name) && !database->working_name) return enter(restore, database);
     }
-    return error_new(ERROR_CORRUPT, "RestoreFailed", "the dump goes to database \"%s\" a second time", name);
+    return error_new_as(ERROR_CORRUPT, REASON_RESTORE_FAILED, "the dump goes to database \"%s\" a second time", name);
 }
 
 static Error *take_end(void *context) {

@@ -15,12 +15,12 @@ static void check_role(const Database *database, const char *role) {
     const ServerRestore *restore = database->restore;
     bool missing = !role_exists(restore, role);
     bool unusable =
-        !missing && !role_is_usable(restore, role) && json_find(json_get(database->facts, "owners"), "", role);
+        !missing && !role_is_usable(restore, role) && strings_contain(&database->facts.postgres.owners, role);
     if (missing && awaits_globals(database) && json_flag(restore->login, "createsRoles")) return;
     if ((missing || unusable) && ownership_is_required(restore->task))
         add_problem(
             database,
-            error_hint(error_new(ERROR_PERMANENT, "RestoreFailed",
+            error_hint(error_new(REASON_RESTORE_FAILED,
                                  missing ? "role \"%s\" does not exist" : "the user may not act as role \"%s\"", role),
                        "Run %s \"%s\"%s%s%s, or leave ownership at auto.", missing ? "CREATE ROLE" : "GRANT", role,
                        missing ? "" : " TO \"", missing ? "" : json_text(restore->login, "name"), missing ? "" : "\""));
@@ -38,15 +38,16 @@ static void check_roles_and_tablespaces(const Database *database) {
         for (size_t i = 0; i < LENGTH(ASPECTS); i++) database_exempt(database, (EntryName){.aspect = ASPECTS[i]});
         return;
     }
-    JSON_EACH(role, json_flag(database->scope, "noOwners") ? NULL : json_get(database->facts, "roles")) {
-        check_role(database, json_text(role, ""));
+    VECTOR_EACH(role, &database->facts.postgres.roles) {
+        if (!database->scope.no_owners) check_role(database, *role);
     }
-    JSON_EACH(space, awaits_globals(database) ? NULL : json_get(database->facts, "tablespaces")) {
-        const char *name = json_text(space, "");
+    if (awaits_globals(database)) return;
+    VECTOR_EACH(space, &database->facts.postgres.tablespaces) {
+        const char *name = *space;
         if (cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), name))) continue;
         if (ownership_is_required(restore->task))
             add_problem(database,
-                        FAIL(ERROR_PERMANENT, "RestoreFailed",
+                        FAIL(REASON_RESTORE_FAILED,
                              "Create it and GRANT CREATE ON TABLESPACE to the user, or leave ownership at auto.",
                              "tablespace \"%s\" is missing, or the user may not use it", name));
         else
@@ -95,7 +96,8 @@ static bool suits_pg_cron(const Database *database) {
 static void check_extension(Database *database, const char *name) {
     const ServerRestore *restore = database->restore;
     const Json *available = json_member(json_get(restore->login, "extensions"), name);
-    const char *version = json_string(json_member(json_get(database->facts, "extensionDetails"), name), "version");
+    const PostgresExtension *details = database_extension(database, name);
+    const char *version = details ? details->version : NULL;
     if (json_find(json_get(database->target, "extensions"), "", name)) return;
     if (text_equal(name, "pg_cron") && available && !suits_pg_cron(database)) {
         omit_extension(database, name);
@@ -104,24 +106,23 @@ static void check_extension(Database *database, const char *name) {
     } else if (!available || (text_equal(name, "timescaledb") && version &&
                               !json_find(json_get(available, "versions"), "", version))) {
         lack_extension(database, name,
-                       FAIL(ERROR_PERMANENT, "RestoreFailed",
+                       FAIL(REASON_RESTORE_FAILED,
                             "Install it on the server or, if no table needs it, go without: --accept-differences, or "
                             "spec.acceptDifferences.",
                             "the server lacks extension %s%s%s", name, available ? " " : "", available ? version : ""));
     } else if (!extension_can_be_created(restore, name)) {
-        lack_extension(
-            database, name,
-            error_hint(error_new(ERROR_PERMANENT, "PermissionDenied", "only a superuser may create extension %s", name),
-                       "Have one run CREATE EXTENSION \"%s\" in an empty database that the user owns, and "
-                       "restore into that.",
-                       name));
+        lack_extension(database, name,
+                       error_hint(error_new(REASON_PERMISSION_DENIED, "only a superuser may create extension %s", name),
+                                  "Have one run CREATE EXTENSION \"%s\" in an empty database that the user owns, and "
+                                  "restore into that.",
+                                  name));
     }
 }
 
 // Another major version prints definitions in its own way, and has its own idea of the public schema.
 static void check_version(const Database *database) {
     const RestoreTask *task = database->restore->task;
-    int64_t source = version_rank(json_text(task->artifact, "serverVersion"), 1) / 1000;
+    int64_t source = version_rank(text_or_empty(task->artifact->origin.server_version), 1) / 1000;
     if (!source || source == database->restore->version) return;
     database_exempt(database, (EntryName){.aspect = ASPECT_DEFINITION});
     database_exempt(database, (EntryName){.aspect = ASPECT_POLICY_CONDITIONS});
@@ -139,12 +140,12 @@ static void check_version(const Database *database) {
 void database_plan_needs(Database *database) {
     strings_free(&database->omitted_extensions);
     check_version(database);
-    if (json_flag(database->scope, "dataOnly")) return;
+    if (database->scope.data_only) return;
     check_roles_and_tablespaces(database);
     // An older backup does not say which extensions its dump holds; one that selects by name holds none.
-    bool unknown = !json_get(database->facts, "extensionDetails") && scope_selects_by_name(database->scope);
-    JSON_EACH(extension, unknown ? NULL : json_get(database->facts, "extensions")) {
-        if (database_has_extension(database, json_text(extension, "")))
-            check_extension(database, json_text(extension, ""));
+    bool unknown = !database->facts.postgres.has_extension_details && scope_selects_by_name(&database->scope);
+    if (unknown) return;
+    VECTOR_EACH(extension, &database->facts.postgres.extensions) {
+        if (database_has_extension(database, *extension)) check_extension(database, *extension);
     }
 }

@@ -12,21 +12,17 @@ static RestorePlan *plan_of(const Database *database) {
 
 static Error *find_scope(Database *database, PGconn *connection) {
     const RestoreTask *task = database->restore->task;
-    const Json *recorded = json_get(database->facts, "scope");
-    if (!recorded) recorded = json_get(task->artifact, "facts.scope");
-    cJSON_Delete(TAKE(database->scope));
-    database->scope_is_inferred = !cJSON_IsObject(recorded);
-    if (!database->scope_is_inferred) {
-        database->scope = json_copy(recorded);
-        return NULL;
-    }
-    TRY(scope_from_config(task->target->config, connection, &database->scope));
-    return NULL;
+    const PostgresScope *recorded = &database->facts.postgres.scope;
+    if (!recorded->present) recorded = &task->artifact->facts.postgres.scope;
+    postgres_scope_assign(&database->scope, recorded);
+    database->scope_is_inferred = !recorded->present;
+    return recorded->present ? NULL : scope_from_source(&task->target->spec.postgres, connection, &database->scope);
 }
 
 static Error *examine_target(Database *database, PGconn **connection) {
     ServerRestore *restore = database->restore;
     cJSON_Delete(TAKE(database->target));
+    postgres_locale_free(&database->target_locale);
     clearing_forget(database);
     if (!json_member(json_get(restore->login, "databases"), database->name)) {
         TRY(restore_open_admin(restore));
@@ -34,8 +30,9 @@ static Error *examine_target(Database *database, PGconn **connection) {
     }
     TRY(server_connect(&restore->server, database->name, connection));
     TRY(find_scope(database, *connection));
-    TRY(scope_query_json(*connection, database->scope, SQL_TARGET, &database->target));
-    return json_flag(database->scope, "dataOnly") ? NULL : clearing_plan(database, *connection);
+    TRY(scope_query_json(*connection, &database->scope, SQL_TARGET, &database->target));
+    database->target_locale = postgres_locale_read(database->target);
+    return database->scope.data_only ? NULL : clearing_plan(database, *connection);
 }
 
 static bool is_cron_database(const Database *database) {
@@ -53,26 +50,29 @@ static const char *swap_obstacle(const Database *database) {
         return "it has replication slots or subscriptions";
     if (json_flag(target, "prepared")) return "it has prepared transactions";
     if (is_cron_database(database)) return "pg_cron works in a database of that name alone";
-    if (json_flag(database->scope, "dataOnly")) return "the backup holds no tables, only their rows";
+    if (database->scope.data_only) return "the backup holds no tables, only their rows";
     if (!json_flag(target, "mayEndSessions")) return "others are connected to it, whose sessions the user may not end";
     return clearing_swap_obstacle(database);
 }
 
+static bool differ(const char *a, const char *b) {
+    return !text_equal(text_or_empty(a), text_or_empty(b));
+}
+
 static bool has_other_locale(const Database *database) {
-    static const char *const FIELDS[] = {"encoding", "collate", "ctype", "icuLocale"};
-    bool differs = json_get(database->facts, "superuser") &&
-                   !(json_is(database->target, "icuRules", json_string(database->facts, "icuRules")) ||
-                     (!json_get(database->target, "icuRules") && !json_get(database->facts, "icuRules")));
-    differs |= !text_equal(json_text(database->facts, "builtinLocale"), json_text(database->target, "builtinLocale")) &&
-               json_get(database->facts, "superuser");
-    for (size_t i = 0; i < LENGTH(FIELDS); i++)
-        differs |= !text_equal(json_text(database->facts, FIELDS[i]), json_text(database->target, FIELDS[i]));
-    return differs && json_get(database->facts, "encoding");
+    const PostgresLocale *own = &database->facts.postgres.locale, *other = &database->target_locale;
+    if (!own->encoding) return false;
+    // The oldest backups record neither these two nor the superuser.
+    if (database->facts.postgres.superuser &&
+        (!text_equal(own->icu_rules, other->icu_rules) || differ(own->builtin_locale, other->builtin_locale)))
+        return true;
+    return differ(own->encoding, other->encoding) || differ(own->collate, other->collate) ||
+           differ(own->ctype, other->ctype) || differ(own->icu_locale, other->icu_locale);
 }
 
 static int64_t locks_needed(const Database *database) {
-    int64_t to_create = json_get(database->facts, "locks") ? json_integer(database->facts, "locks")
-                                                           : 3 * json_integer(database->facts, "tables");
+    int64_t to_create =
+        database->facts.postgres.has_locks ? database->facts.postgres.locks : 3 * database->facts.tables;
     return to_create + (json_flag(database->target, "holdsData") ? json_integer(database->target, "locks") : 0);
 }
 
@@ -82,25 +82,25 @@ static RestoreMethod choose_for_existing(const Database *database) {
     int64_t locks = locks_needed(database), capacity = json_integer(database->restore->login, "lockCapacity");
     bool needs_locale =
         has_other_locale(database) && !database_keeps_own_properties(database) && !database->lacks_locale;
-    if (!obstacle && (locks > capacity || needs_locale)) return METHOD_STAGING;
+    if (!obstacle && (locks > capacity || needs_locale)) return RESTORE_METHOD_STAGING;
     // A swap ends the sessions in the database, which speed alone is no reason for.
     if (!obstacle && json_integer(database->target, "sessions")) obstacle = "others are connected to it";
     if (!obstacle && has_other_locale(database)) obstacle = "it is to keep its own locale";
     // Other databases share the lock table, and TimescaleDB cannot be dropped and created in one session.
     bool prefers_staging = task->jobs > 1 || locks > capacity / 2 || database_has_extension(database, "timescaledb") ||
                            database->restore->databases.count > 1;
-    if (!obstacle && prefers_staging) return METHOD_STAGING;
+    if (!obstacle && prefers_staging) return RESTORE_METHOD_STAGING;
     if (task->jobs > 1) database_note(database, "it is restored by one job, because %s", obstacle);
-    if (locks <= capacity) return METHOD_TRANSACTION;
+    if (locks <= capacity) return RESTORE_METHOD_TRANSACTION;
     database_note(database,
                   "it is restored in place, because it has too many objects for one transaction, and %s; a "
                   "higher max_locks_per_transaction would allow one",
                   obstacle);
-    return METHOD_IN_PLACE;
+    return RESTORE_METHOD_IN_PLACE;
 }
 
 static void choose_owner(Database *database) {
-    const char *original = json_string(database->facts, "owner"), *present = json_string(database->target, "owner");
+    const char *original = database->facts.postgres.owner, *present = json_string(database->target, "owner");
     const ServerRestore *restore = database->restore;
     bool restorable = original && role_is_usable(restore, original) && !ownership_is_skipped(restore->task) &&
                       !database_keeps_own_properties(database) && json_flag(restore->login, "createsDatabases");
@@ -113,7 +113,7 @@ static void choose_owner(Database *database) {
 
 // The server accepts a locale for money only if its system has it.
 static Error *check_locale(Database *database, PGconn *connection) {
-    const char *const names[] = {json_string(database->facts, "collate"), json_string(database->facts, "ctype")};
+    const char *const names[] = {database->facts.postgres.locale.collate, database->facts.postgres.locale.ctype};
     database->lacks_locale = false;
     for (size_t i = 0; i < LENGTH(names) && names[i] && !database->lacks_locale; i++) {
         auto_free char *sql = SQL_FORMAT("SELECT set_config('lc_monetary', %L, true)", names[i]);
@@ -126,25 +126,26 @@ static Error *check_locale(Database *database, PGconn *connection) {
 }
 
 static void note_locale(const Database *database) {
-    bool stays = database->target && database->method != METHOD_STAGING;
-    if (!json_get(database->facts, "encoding"))
-        database_exempt(database, (EntryName){ASPECT_LOCALE, THE_DATABASE, NULL});
+    bool stays = database->target && database->method != RESTORE_METHOD_STAGING;
+    if (!database->facts.postgres.locale.encoding)
+        database_exempt(database, (EntryName){.aspect = ASPECT_LOCALE, .object = THE_DATABASE});
     if (stays ? !has_other_locale(database) : !database->lacks_locale) return;
     database_exempt(database, (EntryName){.aspect = ASPECT_LOCALE, .object = THE_DATABASE});
-    if (stays && !text_equal(json_text(database->facts, "encoding"), json_text(database->target, "encoding"))) {
+    if (stays &&
+        !text_equal(text_or_empty(database->facts.postgres.locale.encoding), json_text(database->target, "encoding"))) {
         database_exempt(database, (EntryName){.aspect = ASPECT_DEFINITION});
         database_exempt(database, (EntryName){.aspect = ASPECT_COMMENTS});
     }
     // Every server has the maintenance databases, with a locale of its own.
-    if (stays && *database->prefix && (database->restore->task->trial || !json_flag(database->facts, "hasObjects")))
-        return;
+    if (stays && *database->prefix && (database->restore->task->trial || !database->facts.postgres.has_objects)) return;
     if (stays)
         database_note(database, "it keeps its encoding %s and its locale %s, where the backup has %s and %s",
                       json_text(database->target, "encoding"), json_text(database->target, "collate"),
-                      json_text(database->facts, "encoding"), json_text(database->facts, "collate"));
+                      text_or_empty(database->facts.postgres.locale.encoding),
+                      text_or_empty(database->facts.postgres.locale.collate));
     else
         database_note(database, "it gets the server's default locale, since the server lacks %s; install that locale%s",
-                      json_text(database->facts, "collate"),
+                      text_or_empty(database->facts.postgres.locale.collate),
                       database->restore->task->trial ? ", or set toolsImage to an image that has it" : "");
 }
 
@@ -153,17 +154,17 @@ static void check_new_database(const Database *database) {
     auto_free char *user = sql_identifier(json_text(login, "name"));
     if (!json_flag(login, "createsDatabases"))
         plan_add_problem(plan_of(database),
-                         error_hint(error_new(ERROR_PERMANENT, "PermissionDenied",
-                                              "user %s may not create database \"%s\"", user, database->name),
+                         error_hint(error_new(REASON_PERMISSION_DENIED, "user %s may not create database \"%s\"", user,
+                                              database->name),
                                     "Restore with another login (restoreTarget, or --user and --password-file), run "
                                     "ALTER ROLE %s CREATEDB, or create an empty database of that name first.",
                                     user));
-    if (json_flag(database->scope, "dataOnly"))
+    if (database->scope.data_only)
         plan_add_problem(
             plan_of(database),
             database->restore->task->trial
                 ? INCONCLUSIVE("the dump holds rows and no tables for them; remove --data-only from extraArgs")
-                : FAIL(ERROR_PERMANENT, "RestoreFailed", "Create the database and its tables first.",
+                : FAIL(REASON_RESTORE_FAILED, "Create the database and its tables first.",
                        "the backup holds only rows, and database \"%s\" does not exist", database->name));
 }
 
@@ -174,25 +175,25 @@ static void check_existing_database(const Database *database) {
     auto_free char *user = sql_identifier(json_text(database->restore->login, "name"));
     bool holds_data = json_flag(target, "holdsData");
     if (holds_data && !task->overwrite) plan_add_problem(plan, target_not_empty("database", database->name));
-    const char *owner = !json_flag(target, "mayCreate")                ? json_text(target, "owner")
-                        : json_flag(database->scope, "noLargeObjects") ? NULL
-                                                                       : json_string(target, "largeObjectOwner");
+    const char *owner = !json_flag(target, "mayCreate")    ? json_text(target, "owner")
+                        : database->scope.no_large_objects ? NULL
+                                                           : json_string(target, "largeObjectOwner");
     // A dump of a whole server passes through the maintenance databases even if it has nothing for them.
-    if (owner && (!*database->prefix || json_flag(database->facts, "hasObjects")))
+    if (owner && (!*database->prefix || database->facts.postgres.has_objects))
         plan_add_problem(
-            plan, error_hint(error_new(ERROR_PERMANENT, "PermissionDenied",
-                                       "user %s may not change what database \"%s\" holds", user, database->name),
+            plan, error_hint(error_new(REASON_PERMISSION_DENIED, "user %s may not change what database \"%s\" holds",
+                                       user, database->name),
                              "Restore with another login (restoreTarget, or --user and --password-file), "
                              "or run GRANT \"%s\" TO %s.",
                              owner, user));
-    bool omits_security = json_flag(database->scope, "noPolicies") || json_flag(database->scope, "rowSecurity");
+    bool omits_security = database->scope.no_policies || database->scope.row_security;
     if (omits_security && json_get(target, "tableWithPolicy"))
-        plan_add_problem(plan, FAIL(ERROR_CONFLICT, "CannotKeepExcluded", "Restore under a new name.",
+        plan_add_problem(plan, FAIL(REASON_CANNOT_KEEP_EXCLUDED, "Restore under a new name.",
                                     "the backup leaves out the policies of %s, or the rows that they hide, and an "
                                     "overwrite cannot keep those",
                                     json_text(target, "tableWithPolicy")));
-    if (database->method == METHOD_IN_PLACE && clearing_cuts_ties(database))
-        plan_add_problem(plan, FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
+    if (database->method == RESTORE_METHOD_IN_PLACE && clearing_cuts_ties(database))
+        plan_add_problem(plan, FAIL(REASON_CANNOT_KEEP_EXCLUDED,
                                     "Raise max_locks_per_transaction, or restore under a new name.",
                                     "what the backup left out of \"%s\" refers to tables that it replaces, and that "
                                     "needs a transaction",
@@ -207,31 +208,33 @@ static void check_existing_database(const Database *database) {
         database_note(database, "subscription %s forgets its tables until it is refreshed",
                       json_text(subscription, ""));
     }
-    if (database->method == METHOD_STAGING && json_integer(target, "sessions"))
+    if (database->method == RESTORE_METHOD_STAGING && json_integer(target, "sessions"))
         plan_note(&plan->lost, "%sthe %lld sessions in it, which are ended", database->prefix,
                   (long long)json_integer(target, "sessions"));
 }
 
 // The same objects that are replaced, whichever format and options the schedule itself has.
 static void plan_safety_backup(const Database *database) {
-    RestorePlan *plan = plan_of(database);
+    SourceSpec *safety = &plan_of(database)->safety_source;
     if (!json_flag(database->target, "holdsData")) return;
-    if (!plan->safety_source) {
-        plan->safety_source = json_copy(database->restore->task->target->config);
-        JSON_COPY(plan->safety_source, NULL, "databases", "excludeDatabases", "globals", "format", "excludeTables",
-                  "excludeTableData", "extraArgs");
+    if (!safety->present) {
+        PostgresSource whole = database->restore->task->target->spec.postgres;
+        whole.choice = (DatabaseChoice){0};
+        whole.globals = false;
+        whole.format = POSTGRES_FORMAT_CUSTOM;
+        whole.exclude_tables = whole.exclude_table_data = whole.extra_args = (Strings){0};
+        *safety = (SourceSpec){.present = true, .postgres = postgres_source_copy(&whole)};
     }
-    json_append_string(json_ensure_array(plan->safety_source, "databases"), database->name);
+    strings_add(&safety->postgres.choice.databases, database->name);
     if (database->restore->databases.count > 1) return;
-    auto_strings Strings options = {0};
-    scope_add_inclusions(database->scope, &options);
-    clearing_add_exclusions(database, &options);
-    json_set(plan->safety_source, "extraArgs", json_from_strings(&options));
+    strings_free(&safety->postgres.extra_args);
+    scope_add_inclusions(&database->scope, &safety->postgres.extra_args);
+    clearing_add_exclusions(database, &safety->postgres.extra_args);
 }
 
 Error *database_plan(Database *database) {
     if (!*database->name || strlen(database->name) > NAME_LIMIT)
-        return FAIL(ERROR_INVALID, "InvalidName", "Choose another name.",
+        return FAIL(REASON_INVALID_NAME, "Choose another name.",
                     "a PostgreSQL database name has 1 to 63 bytes, unlike \"%s\"", database->name);
     auto_connection PGconn *connection = NULL;
     TRY(examine_target(database, &connection));
@@ -241,12 +244,12 @@ Error *database_plan(Database *database) {
     if (database->target)
         database->method = choose_for_existing(database);
     else
-        database->method = is_cron_database(database) ? METHOD_TRANSACTION : METHOD_STAGING;
+        database->method = is_cron_database(database) ? RESTORE_METHOD_TRANSACTION : RESTORE_METHOD_STAGING;
     (database->target ? check_existing_database : check_new_database)(database);
     note_locale(database);
     plan_safety_backup(database);
     clearing_describe(database);
-    if (database->method == METHOD_STAGING) clearing_forget(database);
+    if (database->method == RESTORE_METHOD_STAGING) clearing_forget(database);
     plan_of(database)->needs_recovery |= staging_database_has_leftovers(database);
     return NULL;
 }

@@ -52,10 +52,10 @@ static char *meaning_of(const char *text) {
 }
 
 static bool comes_from_dump(const Database *database, const char *aspect) {
-    if (!database->load.has_properties || json_flag(database->scope, "dataOnly")) return false;
-    if (text_equal(aspect, ASPECT_COMMENTS)) return !json_flag(database->scope, "noComments");
+    if (!database->load.has_properties || database->scope.data_only) return false;
+    if (text_equal(aspect, ASPECT_COMMENTS)) return !database->scope.no_comments;
     if (!text_equal(aspect, ASPECT_GRANTS)) return true;
-    return !json_flag(database->scope, "noGrants") && !ownership_is_skipped(database->restore->task) &&
+    return !database->scope.no_grants && !ownership_is_skipped(database->restore->task) &&
            !(database_keeps_own_properties(database) && json_flag(database->target, "hasOwnGrants")) &&
            (!database->target || json_flag(database->target, "owned"));
 }
@@ -82,7 +82,7 @@ static Error *settle_present(Database *database, const char *text, const char *u
     auto_statement Statement statement = pg_statement_parse(text_copy(text), false);
     const char *aspect = aspect_of(&statement);
     auto_free char *meaning = meaning_of(text);
-    bool is_grant = text_equal(aspect, ASPECT_GRANTS), staged = database->method == METHOD_STAGING;
+    bool is_grant = text_equal(aspect, ASPECT_GRANTS), staged = database->method == RESTORE_METHOD_STAGING;
     if (!is_grant && comes_from_dump(database, aspect) && strings_contain(wanted, meaning)) return NULL;
     bool stays = !comes_from_dump(database, aspect) || (!is_grant && database_keeps_own_properties(database));
     if (!stays) return staged || !*undoing ? NULL : run_property(database, undoing);
@@ -116,7 +116,7 @@ Error *properties_apply(Database *database) {
     if (database->target) TRY(sql_run(database->load.session, SQL_PROPERTIES, database->name, &rows));
     for (int i = 0; i < PQntuples(rows); i++) {
         TRY(settle_present(database, PQgetvalue(rows, i, 0), PQgetvalue(rows, i, 1), &wanted));
-        if (database->method != METHOD_STAGING) strings_take(&present, meaning_of(PQgetvalue(rows, i, 0)));
+        if (database->method != RESTORE_METHOD_STAGING) strings_take(&present, meaning_of(PQgetvalue(rows, i, 0)));
     }
     TRY(restore_owner(database));
     for (size_t i = 0; i < wanted.count; i++) {

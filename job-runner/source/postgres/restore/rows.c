@@ -4,7 +4,7 @@
 #define COMPARED_TABLE "pg_temp.holdfast_dumped_rows"
 
 static Error *refuse_rows_of_kept(const Database *database, const char *subject) {
-    return FAIL(ERROR_CONFLICT, "CannotKeepExcluded",
+    return FAIL(REASON_CANNOT_KEEP_EXCLUDED,
                 "Take the exclusion out of the schedule for this restore, or restore under a new name.",
                 "the backup holds the rows of %s, which %s", subject,
                 database->scope_is_inferred ? "the schedule now leaves out" : "its manifest says that it leaves out");
@@ -97,7 +97,7 @@ static Error *compare_rows(const Database *database) {
     TRY(sql_run(load->session, "DROP TABLE " COMPARED_TABLE, NULL, NULL));
     if (text_equal(differs, "f")) return NULL;
     if (!database->restore->task->accept_differences)
-        return error_hint(error_new(ERROR_PERMANENT, "PermissionDenied",
+        return error_hint(error_new(REASON_PERMISSION_DENIED,
                                     "the rows of %s differ from the backup's, and the user may not replace them",
                                     kept->name),
                           "Run GRANT \"%s\" TO \"%s\" or, to keep its present rows, add --accept-differences or set "

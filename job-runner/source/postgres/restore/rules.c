@@ -12,7 +12,7 @@ static const char READS_FOREIGN_TABLE[] =
 
 static Error *refuse(const Statement *statement) {
     auto_free char *summary = pg_statement_summary(statement);
-    return FAIL(ERROR_PERMANENT, "RestoreFailed", "Write it out with --to DIR, and read it before you run it.",
+    return FAIL(REASON_RESTORE_FAILED, "Write it out with --to DIR, and read it before you run it.",
                 "the dump holds a statement that pg_dump does not write, and that could act outside the target: %s",
                 summary);
 }
@@ -59,10 +59,9 @@ static Error *apply_setting(Database *database, const Statement *statement) {
 
 // TimescaleDB must have the version that made the dump, and be told that a restore is under way.
 static Error *create_timescale(Database *database, const Statement *statement, bool is_there) {
-    const Json *details = json_get(database->facts, "extensionDetails.timescaledb");
+    const PostgresExtension *details = database_extension(database, "timescaledb");
     auto_free char *original = pg_statement_slice(statement, 0, statement->tokens.count);
-    auto_free char *version =
-        json_get(details, "version") ? SQL_FORMAT(" VERSION %L", json_text(details, "version")) : NULL;
+    auto_free char *version = details && details->version ? SQL_FORMAT(" VERSION %L", details->version) : NULL;
     auto_free char *sql = text_format("%s%s", original, version ? version : "");
     if (!is_there) TRY(pg_statement_run(database, statement, sql));
     database->load.needs_timescale_end = true;
@@ -120,9 +119,9 @@ static Error *refresh_view(Database *database, const Statement *statement, const
 static Error *create_schema(Database *database, const Statement *statement) {
     auto_free char *name = pg_statement_value(statement, 2);
     TRY(pg_statement_run(database, statement, statement->text));
-    if (!json_is(database->facts, "renamedPublicSchema", name) || json_flag(database->scope, "noGrants")) return NULL;
-    bool is_old =
-        version_rank(json_text(database->restore->task->artifact, "serverVersion"), 1) < version_rank("15", 1);
+    if (!text_equal(database->facts.postgres.renamed_public_schema, name) || database->scope.no_grants) return NULL;
+    bool is_old = version_rank(text_or_empty(database->restore->task->artifact->origin.server_version), 1) <
+                  version_rank("15", 1);
     return SQL_COMMAND(database->load.session,
                        is_old ? "GRANT ALL ON SCHEMA %I TO PUBLIC" : "GRANT USAGE ON SCHEMA %I TO PUBLIC", name);
 }
@@ -173,7 +172,8 @@ Error *rules_apply(Database *database, const Statement *statement) {
     load->past_cleaning = true;
     // Large objects are written within a transaction.
     if (pg_statement_is(statement, "BEGIN|COMMIT"))
-        return database->method == METHOD_TRANSACTION ? NULL : sql_run(load->session, statement->text, NULL, NULL);
+        return database->method == RESTORE_METHOD_TRANSACTION ? NULL
+                                                              : sql_run(load->session, statement->text, NULL, NULL);
     if (acts_outside(statement)) return refuse(statement);
     if (!builds_an_index(statement)) TRY(workers_await(database));
     if (pg_statement_is(statement, "COPY|INSERT")) return pg_rows_begin(database, statement);

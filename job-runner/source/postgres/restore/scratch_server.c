@@ -34,26 +34,22 @@ static const char *const PRELOADED[] = {"citus",     "timescaledb", "pg_cron", "
 typedef struct {
     const RestoreTask *task;
     TrialServer *trial;
-    Json *databases; // name -> facts
+    PostgresDatabaseList databases;
     Tool postgres;
     Server server;
 } Setup;
 
 static void setup_free(Setup *self) {
-    cJSON_Delete(self->databases);
+    postgres_database_list_free(&self->databases);
     tool_free(&self->postgres);
     server_free(&self->server);
 }
 
-static Json *databases_of(const RestoreTask *task) {
-    if (postgres_is_server_wide(task->artifact)) {
-        Json *databases = json_object();
-        json_merge(databases, json_get(task->survey, "databases"));
-        json_merge(databases, json_get(task->artifact, "facts.databaseFacts"));
-        return databases;
-    }
-    Json *one = json_object();
-    json_set(one, task->name, json_copy(json_get(task->artifact, "facts")));
+static PostgresDatabaseList databases_of(const RestoreTask *task) {
+    if (postgres_is_server_wide(task->artifact)) return databases_of_server_dump(task);
+    PostgresDatabaseList one = {0};
+    *VECTOR_ADD(&one) =
+        (PostgresDatabase){.name = text_copy(task->name), .facts = artifact_facts_copy(&task->artifact->facts)};
     return one;
 }
 
@@ -89,11 +85,12 @@ static void compile_locale(TrialServer *trial, const char *name) {
 }
 
 static void provide_locales(const Setup *self) {
-    static const char *const FIELDS[] = {"collate", "ctype", "monetary"};
     auto_strings Strings names = {0};
-    JSON_EACH(facts, self->databases) {
-        for (size_t i = 0; i < LENGTH(FIELDS); i++)
-            if (!strings_contain(&names, json_text(facts, FIELDS[i]))) strings_add(&names, json_text(facts, FIELDS[i]));
+    VECTOR_EACH(database, &self->databases) {
+        const PostgresFacts *facts = &database->facts.postgres;
+        const char *const locales[] = {facts->locale.collate, facts->locale.ctype, facts->monetary};
+        for (size_t i = 0; i < LENGTH(locales); i++)
+            if (locales[i] && !strings_contain(&names, locales[i])) strings_add(&names, locales[i]);
     }
     VECTOR_EACH(name, &names) {
         compile_locale(self->trial, *name);
@@ -118,7 +115,7 @@ static Error *start(Setup *self, const Strings *more_settings) {
 }
 
 static Error *initialise(Setup *self, const char *superuser) {
-    const char *version = json_text(self->task->artifact, "serverVersion");
+    const char *version = text_or_empty(self->task->artifact->origin.server_version);
     auto_tool Tool initdb = {0};
     TRY(tool_find(&POSTGRES_FAMILY, "initdb", version, TOOL_EXACT, &initdb));
     TRY(tool_find(&POSTGRES_FAMILY, "postgres", version, TOOL_EXACT, &self->postgres));
@@ -139,9 +136,10 @@ static Error *find_modules(const Setup *self, Strings *settings) {
     auto_connection PGconn *connection = NULL;
     auto_strings Strings modules = {0};
     for (size_t i = 0; i < LENGTH(PRELOADED); i++) {
-        JSON_EACH(facts, self->databases) {
+        VECTOR_EACH(database, &self->databases) {
             auto_free char *found = NULL;
-            if (!json_find(json_get(facts, "extensions"), "", PRELOADED[i]) || strings_contain(&modules, PRELOADED[i]))
+            if (!strings_contain(&database->facts.postgres.extensions, PRELOADED[i]) ||
+                strings_contain(&modules, PRELOADED[i]))
                 continue;
             if (!connection) TRY(server_connect(&self->server, "template1", &connection));
             TRY(sql_value(connection,
@@ -150,7 +148,7 @@ static Error *find_modules(const Setup *self, Strings *settings) {
                           PRELOADED[i], &found));
             if (found) strings_add(&modules, PRELOADED[i]);
             if (found && text_equal(PRELOADED[i], "pg_cron"))
-                strings_take(settings, text_format("cron.database_name=%s", facts->string));
+                strings_take(settings, text_format("cron.database_name=%s", database->name));
         }
     }
     auto_free char *listed = strings_join(&modules, ",");
@@ -162,7 +160,8 @@ static Error *find_modules(const Setup *self, Strings *settings) {
 static Error *create_roles(const Setup *self, PGconn *connection) {
     const RestoreTask *task = self->task;
     const Json *known = task->expected ? json_get(fingerprint_details(task->expected), "roles") : NULL;
-    const Json *roles = known ? known : json_get(task->artifact, "facts.roles");
+    auto_json Json *named = json_from_strings(&task->artifact->facts.postgres.roles);
+    const Json *roles = known ? known : named;
     JSON_EACH(role, roles) {
         const char *form = !known || json_flag(role, "superuser")   ? "CREATE ROLE %I SUPERUSER"
                            : json_flag(role, "bypassesRowSecurity") ? "CREATE ROLE %I BYPASSRLS"
@@ -183,32 +182,37 @@ static Error *prepare_for_one_database(const Setup *self) {
     auto_connection PGconn *connection = NULL;
     TRY(server_connect(&self->server, "template1", &connection));
     TRY(create_roles(self, connection));
-    JSON_EACH(space, json_get(self->task->artifact, "facts.tablespaces")) {
-        TRY(SQL_COMMAND(connection, "CREATE TABLESPACE %I LOCATION ''", json_text(space, "")));
+    VECTOR_EACH(space, &self->task->artifact->facts.postgres.tablespaces) {
+        TRY(SQL_COMMAND(connection, "CREATE TABLESPACE %I LOCATION ''", *space));
     }
     return NULL;
 }
 
 // So that it is made anew, with the source's locale.
 static Error *drop_default_database(const Setup *self) {
-    auto_connection PGconn *connection = NULL;
-    if (!json_member(self->databases, "postgres")) return NULL;
-    TRY(server_connect(&self->server, "template1", &connection));
-    return sql_run(connection, "DROP DATABASE postgres", NULL, NULL);
+    VECTOR_EACH(database, &self->databases) {
+        if (!text_equal(database->name, "postgres")) continue;
+        auto_connection PGconn *connection = NULL;
+        TRY(server_connect(&self->server, "template1", &connection));
+        return sql_run(connection, "DROP DATABASE postgres", NULL, NULL);
+    }
+    return NULL;
 }
 
-Error *scratch_server_start(RestoreTask *task, TrialServer *server, Json **config) {
+Error *scratch_server_start(RestoreTask *task, TrialServer *server, SourceSpec *spec) {
     CLEANUP(setup_free) Setup self = {.task = task, .trial = server, .databases = databases_of(task)};
-    const char *superuser =
-        json_get(task->artifact, "facts.superuser") ? json_text(task->artifact, "facts.superuser") : "postgres";
-    int64_t size = json_integer(task->artifact, "size");
+    const char *superuser = text_or(task->artifact->facts.postgres.superuser, "postgres");
+    int64_t size = task->artifact->size;
     if (scratch_free_space() < size / 2)
-        return error_new(ERROR_PERMANENT, "DiskFull", "%s has %s free, and the dump has %s", scratch_root(),
+        return error_new(REASON_DISK_FULL, "%s has %s free, and the dump has %s", scratch_root(),
                          size_label(scratch_free_space()).text, size_label(size).text);
     TRY(initialise(&self, superuser));
-    *config = json_build("{'host':%s,'port':5432,'user':%s,'scratchServer':true}", server->directory.path, superuser);
-    CLEANUP(source_close) Source scratch = source_open(&POSTGRES_SOURCE, *config, task->target->secrets);
-    TRY(server_from_config(&scratch, &self.server));
+    ServerLogin login = {.host.plain = text_copy(server->directory.path),
+                         .port.plain = text_copy("5432"),
+                         .user.plain = text_copy(superuser)};
+    *spec = (SourceSpec){.present = true, .postgres = {.present = true, .server = login, .is_scratch_server = true}};
+    CLEANUP(source_close) Source scratch = source_open(&POSTGRES_SOURCE, spec, task->target->secrets);
+    TRY(server_from_source(&scratch, &self.server));
     auto_strings Strings settings = {0};
     TRY(start(&self, &settings));
     TRY(find_modules(&self, &settings));

@@ -20,8 +20,8 @@ Error *pg_session_use_data_path(Database *database, bool wanted) {
     Load *load = &database->load;
     if (load->has_data_path == wanted) return NULL;
     load->has_data_path = wanted;
-    const Json *schemas = json_get(database->scope, "searchPath");
-    auto_free char *listed = cJSON_IsArray(schemas) ? json_print(schemas) : text_copy("[]");
+    auto_json Json *schemas = json_from_strings(&database->scope.search_path);
+    auto_free char *listed = json_print(schemas);
     auto_free char *sql = wanted ? SQL_FORMAT(DATA_PATH, listed) : text_copy(load->dump_search_path);
     return pg_session_set(database, sql, &(SqlState){""});
 }
@@ -37,17 +37,17 @@ static Error *set_if_possible(Database *database, const char *name, const char *
 // A dump that selects tables or schemas leaves out the schemas and the extensions that they stand on.
 static Error *create_foundations(const Database *database) {
     PGconn *session = database->load.session;
-    JSON_EACH(schema, json_get(database->facts, "undumpedSchemas")) {
-        auto_free char *sql = SQL_FORMAT("CREATE SCHEMA IF NOT EXISTS %I", json_text(schema, ""));
+    VECTOR_EACH(schema, &database->facts.postgres.undumped_schemas) {
+        auto_free char *sql = SQL_FORMAT("CREATE SCHEMA IF NOT EXISTS %I", *schema);
         TRY(sql_try(session, sql));
     }
-    if (json_flag(database->target, "holdsData") || !scope_selects_by_name(database->scope)) return NULL;
-    JSON_EACH(extension, json_get(database->facts, "extensionDetails")) {
-        const char *schema = json_text(extension, "schema");
-        if (json_flag(extension, "dumped") || !extension->string) continue;
+    if (json_flag(database->target, "holdsData") || !scope_selects_by_name(&database->scope)) return NULL;
+    VECTOR_EACH(extension, &database->facts.postgres.extension_details) {
+        const char *schema = text_or_empty(extension->schema);
+        if (extension->dumped) continue;
         auto_free char *sql =
             SQL_FORMAT("CREATE SCHEMA IF NOT EXISTS %I; CREATE EXTENSION IF NOT EXISTS %I SCHEMA %I CASCADE",
-                       text_starts_with(schema, "pg_") ? "public" : schema, extension->string, schema);
+                       text_starts_with(schema, "pg_") ? "public" : schema, extension->name, schema);
         TRY(sql_try(session, sql));
     }
     return NULL;
@@ -55,7 +55,7 @@ static Error *create_foundations(const Database *database) {
 
 static Error *begin_in_existing(Database *database) {
     PGconn *session = database->load.session;
-    if (database->method == METHOD_IN_PLACE) database->restore->task->target_changed = true;
+    if (database->method == RESTORE_METHOD_IN_PLACE) database->restore->task->target_changed = true;
     // Neither the event triggers that stay nor the triggers of tables that stay are meant for a restore.
     if (json_flag(database->restore->login, "superuser"))
         TRY(sql_run(session, "SET session_replication_role = replica", NULL, NULL));
@@ -63,23 +63,23 @@ static Error *begin_in_existing(Database *database) {
     if (error && text_contains(error->message, "lock timeout"))
         error_hint(error,
                    "The target is as it was. Stop the application, or end its open transactions, and restore again.");
-    return error_is(error, "QueryFailed") ? error_recast(error, ERROR_PERMANENT, "RestoreFailed") : error;
+    return error_is(error, REASON_QUERY_FAILED) ? error_recast(error, ERROR_PERMANENT, REASON_RESTORE_FAILED) : error;
 }
 
 Error *pg_session_open(Database *database) {
     Load *load = &database->load;
     const RestoreTask *task = database->restore->task;
-    bool is_new = !database->target || database->method == METHOD_STAGING;
+    bool is_new = !database->target || database->method == RESTORE_METHOD_STAGING;
     if (is_new) TRY(staging_database_create(database));
     if (!is_new) database->working_name = text_copy(database->name);
     TRY(restore_connect(database->restore, database->working_name, &load->session));
-    if (database->method == METHOD_STAGING && task->jobs > 1) TRY(workers_open(database, task->jobs - 1));
-    if (database->method == METHOD_TRANSACTION) TRY(sql_run(load->session, "BEGIN", NULL, NULL));
+    if (database->method == RESTORE_METHOD_STAGING && task->jobs > 1) TRY(workers_open(database, task->jobs - 1));
+    if (database->method == RESTORE_METHOD_TRANSACTION) TRY(sql_run(load->session, "BEGIN", NULL, NULL));
     // The commit that publishes a staging database waits for all that came before it.
-    if (database->method == METHOD_STAGING) TRY(set_if_possible(database, "synchronous_commit", "off"));
+    if (database->method == RESTORE_METHOD_STAGING) TRY(set_if_possible(database, "synchronous_commit", "off"));
     if (!is_new) TRY(begin_in_existing(database));
-    TRY(set_if_possible(database, "lc_monetary", json_string(database->facts, "monetary")));
-    TRY(set_if_possible(database, "TimeZone", json_string(database->facts, "timeZone")));
+    TRY(set_if_possible(database, "lc_monetary", database->facts.postgres.monetary));
+    TRY(set_if_possible(database, "TimeZone", database->facts.postgres.time_zone));
     load->dump_search_path = text_copy("SET search_path = pg_catalog");
     return create_foundations(database);
 }
@@ -118,12 +118,13 @@ Error *pg_session_finish(Database *database) {
                 NULL));
     if (load->needs_timescale_end) TRY(timescale_call(database, "timescaledb_post_restore"));
     TRY(clearing_finish(database));
-    if (json_flag(database->facts, "noPublicSchema") && !database_keeps_own_properties(database))
+    if (database->facts.postgres.no_public_schema && !database_keeps_own_properties(database))
         TRY(sql_try(load->session, "DROP SCHEMA IF EXISTS public"));
     TRY(note_reassigned_functions(database));
     TRY(properties_apply(database));
     // Last, or they would fire on the restore's own statements.
     TRY(create_event_triggers(database));
-    if (database->method == METHOD_STAGING && database->restore->databases.count > 1) PQfinish(TAKE(load->session));
+    if (database->method == RESTORE_METHOD_STAGING && database->restore->databases.count > 1)
+        PQfinish(TAKE(load->session));
     return NULL;
 }

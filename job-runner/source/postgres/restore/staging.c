@@ -45,7 +45,7 @@ static Error *lock_name(Database *database) {
         if (text_equal(locked, "t")) return NULL;
         TRY(cancel_sleep(0.1));
     }
-    return FAIL(ERROR_CONFLICT, "AlreadyRunning", "Wait for it to end.", "another restore into \"%s\" is running",
+    return FAIL(REASON_ALREADY_RUNNING, "Wait for it to end.", "another restore into \"%s\" is running",
                 database->name);
 }
 
@@ -54,7 +54,7 @@ Error *staging_database_remove_leftovers(Database *database) {
     for (size_t i = 0; i < LENGTH(PURPOSES); i++) {
         auto_free char *name = helper_name(database, PURPOSES[i]);
         auto_error Error *error = drop_database(database->restore, name);
-        if (!error_is(error, "PermissionDenied")) TRY(TAKE(error));
+        if (!error_is(error, REASON_PERMISSION_DENIED)) TRY(TAKE(error));
         if (error) progress_warn("database %s, which an interrupted restore left, is another user's to drop", name);
     }
     return NULL;
@@ -65,15 +65,15 @@ static void add_option(Buffer *sql, const char *template, const char *value) {
     buffer_add(sql, option);
 }
 
-static void add_locale(Buffer *sql, const Json *facts, int version) {
-    add_option(sql, " LC_COLLATE %L", json_string(facts, "collate"));
-    add_option(sql, " LC_CTYPE %L", json_string(facts, "ctype"));
-    if (version < 15 || !json_get(facts, "collate")) return;
-    if (json_get(facts, "icuLocale")) {
-        add_option(sql, " LOCALE_PROVIDER icu ICU_LOCALE %L", json_string(facts, "icuLocale"));
-        add_option(sql, " ICU_RULES %L", json_string(facts, "icuRules"));
-    } else if (json_get(facts, "builtinLocale")) {
-        add_option(sql, " LOCALE_PROVIDER builtin BUILTIN_LOCALE %L", json_string(facts, "builtinLocale"));
+static void add_locale(Buffer *sql, const PostgresLocale *locale, int version) {
+    add_option(sql, " LC_COLLATE %L", locale->collate);
+    add_option(sql, " LC_CTYPE %L", locale->ctype);
+    if (version < 15 || !locale->collate) return;
+    if (locale->icu_locale) {
+        add_option(sql, " LOCALE_PROVIDER icu ICU_LOCALE %L", locale->icu_locale);
+        add_option(sql, " ICU_RULES %L", locale->icu_rules);
+    } else if (locale->builtin_locale) {
+        add_option(sql, " LOCALE_PROVIDER builtin BUILTIN_LOCALE %L", locale->builtin_locale);
     } else {
         buffer_add(sql, " LOCALE_PROVIDER libc");
     }
@@ -84,16 +84,17 @@ typedef enum { LOCALE_OF_SOURCE, LOCALE_OF_SERVER, LOCALE_C } LocaleChoice;
 static Error *create_with(const Database *database, const char *name, LocaleChoice choice, SqlState *state) {
     const ServerRestore *restore = database->restore;
     // Another tool's dump does not say, so the database that it replaces is the best witness.
-    const Json *facts = json_get(database->facts, "encoding") ? database->facts : database->target;
-    const char *tablespace = json_string(database->facts, "tablespace");
+    const PostgresLocale *own = &database->facts.postgres.locale,
+                         *locale = own->encoding ? own : &database->target_locale;
+    const char *tablespace = database->facts.postgres.tablespace;
     auto_buffer Buffer sql = {0};
     add_option(&sql, "CREATE DATABASE %I TEMPLATE template0", name);
     add_option(&sql, " OWNER %I", database->owner);
-    add_option(&sql, " ENCODING %L", json_string(facts, "encoding"));
+    add_option(&sql, " ENCODING %L", locale->encoding);
     if (tablespace && !ownership_is_skipped(restore->task) &&
         cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), tablespace)))
         add_option(&sql, " TABLESPACE %I", tablespace);
-    if (choice == LOCALE_OF_SOURCE) add_locale(&sql, facts, restore->version);
+    if (choice == LOCALE_OF_SOURCE) add_locale(&sql, locale, restore->version);
     if (choice == LOCALE_C) buffer_add(&sql, " LC_COLLATE 'C' LC_CTYPE 'C'");
     return sql_attempt(restore->admin, sql.data, state);
 }
@@ -113,9 +114,9 @@ static Error *create_like_source(Database *database, const char *name) {
 Error *staging_database_create(Database *database) {
     TRY(staging_database_remove_leftovers(database));
     database->working_name =
-        database->method == METHOD_STAGING ? helper_name(database, "restore") : text_copy(database->name);
+        database->method == RESTORE_METHOD_STAGING ? helper_name(database, "restore") : text_copy(database->name);
     // If the answer is lost, the staging database may be there all the same. One with the final name may be another's.
-    database->made = database->method == METHOD_STAGING;
+    database->made = database->method == RESTORE_METHOD_STAGING;
     TRY(create_like_source(database, database->working_name));
     database->made = true;
     return NULL;

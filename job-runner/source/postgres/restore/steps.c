@@ -6,43 +6,43 @@
 
 static Error *open_survey(RestoreTask *task, Sink **sink) {
     if (!postgres_is_server_wide(task->artifact)) return NULL;
-    *sink = server_survey_sink(task->survey);
-    return archive_open_as_script(task->artifact, "RestoreFailed", sink);
+    artifact_facts_free(&task->surveyed_facts);
+    *sink = server_survey_sink(&task->surveyed_facts.postgres);
+    return archive_open_as_script(task->artifact, REASON_RESTORE_FAILED, sink);
 }
 
 // Takes `facts`.
-static void add_database(ServerRestore *restore, const char *name, Json *facts) {
+static void add_database(ServerRestore *restore, const char *name, const ArtifactFacts *facts) {
     const RestoreTask *task = restore->task;
     bool is_one_of_many = postgres_is_server_wide(task->artifact);
-    const char *original = json_string(task->artifact, "name");
+    const char *original = task->artifact->name;
     *VECTOR_ADD(&restore->databases) =
         (Database){.restore = restore,
                    .name = text_copy(name),
                    .prefix = is_one_of_many ? fingerprint_prefix(name) : text_copy(""),
-                   .facts = facts ? facts : json_object(),
-                   .renamed = !is_one_of_many && original && !text_equal(original, name)};
+                   .facts = artifact_facts_copy(facts),
+                   .renamed = !is_one_of_many && *original && !text_equal(original, name)};
 }
 
 static Error *add_databases(ServerRestore *restore) {
     const RestoreTask *task = restore->task;
     if (!postgres_is_server_wide(task->artifact)) {
-        add_database(restore, task->name, json_copy(json_get(task->artifact, "facts")));
+        add_database(restore, task->name, &task->artifact->facts);
         return NULL;
     }
-    if (!json_is(task->artifact, "name", task->name))
-        return FAIL(ERROR_INVALID, "InvalidName", "Restore it to another server instead.",
+    if (!text_equal(task->artifact->name, task->name))
+        return FAIL(REASON_INVALID_NAME, "Restore it to another server instead.",
                     "a dump of a whole server cannot be renamed");
-    JSON_EACH(surveyed, json_get(task->survey, "databases")) {
-        Json *facts = json_copy(surveyed);
-        json_merge(facts, json_member(json_get(task->artifact, "facts.databaseFacts"), surveyed->string));
-        add_database(restore, surveyed->string, facts);
+    CLEANUP(postgres_database_list_free) PostgresDatabaseList databases = databases_of_server_dump(task);
+    VECTOR_EACH(database, &databases) {
+        add_database(restore, database->name, &database->facts);
     }
     return NULL;
 }
 
 static Error *reach_server(ServerRestore *restore) {
     RestoreTask *task = restore->task;
-    TRY(server_from_config(task->target, &restore->server));
+    TRY(server_from_source(task->target, &restore->server));
     TRY(server_await(&restore->server));
     auto_strings Strings preferred = {0};
     auto_connection PGconn *connection = NULL;
@@ -55,16 +55,16 @@ static Error *reach_server(ServerRestore *restore) {
     task->plan.target =
         text_format("%s on %s:%s, as %s", what, PQhost(connection), PQport(connection), PQuser(connection));
     return json_flag(restore->login, "standby")
-               ? FAIL(ERROR_PERMANENT, "RestoreFailed", "Name the primary in restoreTarget, or with --host.",
+               ? FAIL(REASON_RESTORE_FAILED, "Name the primary in restoreTarget, or with --host.",
                       "%s is a standby, which cannot be written to", PQhost(connection))
                : NULL;
 }
 
-static Error *check_reader(const Json *artifact) {
+static Error *check_reader(const ManifestEntry *artifact) {
     auto_tool Tool restorer = {0};
-    int64_t size = json_integer(artifact, "size");
-    if (json_is(artifact, "format", FORMAT_DIRECTORY) && scratch_free_space() < size)
-        return FAIL(ERROR_PERMANENT, "DiskFull", "Point TMPDIR at a larger disk.",
+    int64_t size = artifact->size;
+    if (text_equal(artifact->format, FORMAT_DIRECTORY) && scratch_free_space() < size)
+        return FAIL(REASON_DISK_FULL, "Point TMPDIR at a larger disk.",
                     "a dump in the directory format is unpacked first, and %s has no room for %s", scratch_root(),
                     size_label(size).text);
     return archive_find_reader(artifact, &restorer);
@@ -75,13 +75,13 @@ static Error *plan(RestoreTask *task) {
     restore->task = task;
     TRY(add_databases(restore));
     TRY(reach_server(restore));
-    task->plan.method = METHOD_TRANSACTION;
+    task->plan.method = RESTORE_METHOD_TRANSACTION;
     VECTOR_EACH(database, &restore->databases) {
         plan_add_problem(&task->plan, database_plan(database));
         if (database->method > task->plan.method) task->plan.method = database->method;
     }
     if (postgres_is_server_wide(task->artifact)) globals_plan(restore);
-    if (archive_hides_properties(json_text(task->artifact, "name"), json_text(task->artifact, "format")))
+    if (archive_hides_properties(task->artifact->name, task->artifact->format))
         plan_note(&task->plan.differences, "the database's own settings, grants and comment are not restored, since "
                                            "pg_restore refuses them for a name with a line break");
     PQfinish(TAKE(restore->admin));
@@ -99,7 +99,7 @@ static Error *open_load(RestoreTask *task, Sink **sink) {
     ServerRestore *restore = task->state;
     if (!postgres_is_server_wide(task->artifact)) TRY(pg_session_open(restore->current = restore->databases.items));
     auto_sink Sink *chain = server_load_sink(restore);
-    TRY(archive_open_as_script(task->artifact, "RestoreFailed", &chain));
+    TRY(archive_open_as_script(task->artifact, REASON_RESTORE_FAILED, &chain));
     *sink = TAKE(chain);
     return NULL;
 }
@@ -112,7 +112,7 @@ static Error *fingerprint(RestoreTask *task, Fingerprint *loaded) {
         if (!database->load.session) TRY(server_connect(&restore->server, database->working_name, &reopened));
         CLEANUP(fingerprinting_free)
         Fingerprinting work = {.connection = reopened ? reopened : database->load.session,
-                               .scope = database->scope,
+                               .scope = &database->scope,
                                .prefix = database->prefix,
                                .fingerprint = loaded};
         TRY(sql_run(work.connection, "SET client_encoding = UTF8", NULL, NULL));
@@ -122,11 +122,11 @@ static Error *fingerprint(RestoreTask *task, Fingerprint *loaded) {
 }
 
 static Error *publish_database(Database *database) {
-    if (database->method == METHOD_STAGING) return staging_database_publish(database);
-    if (database->method == METHOD_IN_PLACE) return NULL;
+    if (database->method == RESTORE_METHOD_STAGING) return staging_database_publish(database);
+    if (database->method == RESTORE_METHOD_IN_PLACE) return NULL;
     // A COMMIT of a transaction that has failed is a rollback, and no error.
     if (PQtransactionStatus(database->load.session) != PQTRANS_INTRANS)
-        return error_new(ERROR_PERMANENT, "RestoreFailed", "the transaction has ended before its time");
+        return error_new(REASON_RESTORE_FAILED, "the transaction has ended before its time");
     TRY(sql_run(database->load.session, "COMMIT", NULL, NULL));
     database->made = false;
     return NULL;
@@ -141,7 +141,8 @@ static Error *publish(RestoreTask *task) {
         auto_free char *earlier = error ? strings_join(&published, ", ") : NULL;
         if (error)
             return error_hint(
-                error_context(error_recast(error, error->class, "RestoreFailed"), "publishing \"%s\"", database->name),
+                error_context(error_recast(error, error->class, REASON_RESTORE_FAILED), "publishing \"%s\"",
+                              database->name),
                 "It is as it was or, if only the server's answer was lost, as the backup is.%s%s Restore again.",
                 published.count ? " These are restored already: " : "", earlier);
         strings_add(&published, database->name);

@@ -4,57 +4,76 @@
 #include "job-runner/source/postgres/script.h"
 
 typedef struct {
-    Json *survey;
-    Json *current; // the facts of the database that the dump is in
+    PostgresFacts *survey;
+    size_t current; // the place of the database that the dump is in, from 1; 0 before the first
 } Surveying;
 
-static Json *facts_of(Surveying *self, const char *name) {
-    Json *facts = json_ensure_object(json_ensure_object(self->survey, "databases"), name);
-    json_ensure_array(facts, "extensions");
+static PostgresFacts *facts_of(Surveying *self, const char *name) {
+    PostgresFacts *facts = &database_facts_ensure(&self->survey->database_facts, text_or_empty(name))->facts.postgres;
+    facts->has_extensions = true;
     return facts;
 }
 
-static void read_creation(Json *facts, const Statement *statement) {
-    static const char *const OPTIONS[][2] = {
-        {"ENCODING =", "encoding"},  {"LOCALE =", "collate"},        {"LOCALE =", "ctype"},
-        {"LC_COLLATE =", "collate"}, {"LC_CTYPE =", "ctype"},        {"ICU_LOCALE =", "icuLocale"},
-        {"ICU_RULES =", "icuRules"}, {"TABLESPACE =", "tablespace"}, {"BUILTIN_LOCALE =", "builtinLocale"}};
-    for (size_t i = 0; i < LENGTH(OPTIONS); i++) {
-        size_t position = pg_statement_find(statement, OPTIONS[i][0]);
-        auto_free char *value = pg_statement_value(statement, position);
-        if (position) json_set_string(facts, OPTIONS[i][1], value);
-    }
-    json_set_flag(facts, "hasProperties", true);
+static void read_option(const Statement *statement, const char *option, char **value) {
+    size_t position = pg_statement_find(statement, option);
+    if (position) text_replace(value, pg_statement_value(statement, position));
+}
+
+static void read_creation(PostgresFacts *facts, const Statement *statement) {
+    PostgresLocale *locale = &facts->locale;
+    read_option(statement, "ENCODING =", &locale->encoding);
+    read_option(statement, "LOCALE =", &locale->collate);
+    read_option(statement, "LOCALE =", &locale->ctype);
+    read_option(statement, "LC_COLLATE =", &locale->collate);
+    read_option(statement, "LC_CTYPE =", &locale->ctype);
+    read_option(statement, "ICU_LOCALE =", &locale->icu_locale);
+    read_option(statement, "ICU_RULES =", &locale->icu_rules);
+    read_option(statement, "BUILTIN_LOCALE =", &locale->builtin_locale);
+    read_option(statement, "TABLESPACE =", &facts->tablespace);
+    facts->has_properties = true;
 }
 
 static Error *take_statement(void *context, const Statement *statement) {
     Surveying *self = context;
+    PostgresFacts *current =
+        self->current ? &self->survey->database_facts.items[self->current - 1].facts.postgres : NULL;
     auto_free char *name = pg_statement_value(statement, 2);
     if (pg_statement_is(statement, "CREATE ROLE")) {
-        json_append_string(json_ensure_array(self->survey, "roles"), name);
+        strings_add(&self->survey->roles, name);
     } else if (pg_statement_is(statement, "CREATE DATABASE")) {
         read_creation(facts_of(self, name), statement);
     } else if (pg_statement_is(statement, "ALTER DATABASE * OWNER TO")) {
-        auto_free char *owner = pg_statement_value(statement, 5);
-        json_set_string(facts_of(self, name), "owner", owner);
-    } else if (self->current && pg_statement_is(statement, "CREATE EXTENSION IF NOT EXISTS")) {
-        auto_free char *extension = pg_statement_value(statement, 5);
-        json_append_string(json_get(self->current, "extensions"), extension);
-    } else if (self->current && pg_statement_is(statement, "CREATE|ALTER|COPY")) {
-        json_set_integer(self->current, "locks", json_integer(self->current, "locks") + 1);
-        json_set_flag(self->current, "hasObjects", true);
+        text_replace(&facts_of(self, name)->owner, pg_statement_value(statement, 5));
+    } else if (current && pg_statement_is(statement, "CREATE EXTENSION IF NOT EXISTS")) {
+        strings_take(&current->extensions, pg_statement_value(statement, 5));
+    } else if (current && pg_statement_is(statement, "CREATE|ALTER|COPY")) {
+        RECORD_SET(current, locks, current->locks + 1);
+        current->has_objects = true;
     }
     return NULL;
 }
 
 static Error *take_connect(void *context, const char *database) {
-    ((Surveying *)context)->current = facts_of(context, database);
+    Surveying *self = context;
+    facts_of(self, database);
+    const PostgresDatabase *entered = database_facts_ensure(&self->survey->database_facts, database);
+    self->current = (size_t)(entered - self->survey->database_facts.items) + 1;
     return NULL;
 }
 
-Sink *server_survey_sink(Json *survey) {
+Sink *server_survey_sink(PostgresFacts *survey) {
     static const ScriptHandler HANDLER = {.statement = take_statement, .connect = take_connect, .release = free};
     Surveying *self = NEW(Surveying);
     self->survey = survey;
     return script_sink(&HANDLER, self);
+}
+
+PostgresDatabaseList databases_of_server_dump(const RestoreTask *task) {
+    PostgresDatabaseList databases = postgres_database_list_copy(&task->surveyed_facts.postgres.database_facts);
+    VECTOR_EACH(database, &databases) {
+        VECTOR_EACH(recorded, &task->artifact->facts.postgres.database_facts) {
+            if (text_equal(recorded->name, database->name)) artifact_facts_merge(&database->facts, &recorded->facts);
+        }
+    }
+    return databases;
 }

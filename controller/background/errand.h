@@ -1,8 +1,0 @@
-// Detached threads for what may be slow, so that no worker ever waits on a webhook or a log.
-#pragma once
-
-#include "common/kube/config.h"
-
-void errands_setup(const KubeConfig *config);
-void errand_start(void (*body)(const KubeConfig *config, void *argument), void *argument);
-void errands_await(void); // after a cancellation, which ends them all

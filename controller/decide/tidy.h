@@ -1,7 +1,0 @@
-// What becomes of the Jobs of a finished run or restore. Pure.
-#pragma once
-
-#include "controller/decide/workload.h"
-
-// A Job stays, for its log, unless its pod runs on, keeps a deleted claim from going, or has a disk of its own.
-void tidy_decide(const WorkloadView *view, WorkloadDecision *decision);

@@ -1,0 +1,64 @@
+#include "controller/objects/members.h"
+
+#include "common/spec/kube_object.h"
+#include "common/spec/schedule.h"
+#include "controller/objects/names.h"
+
+bool workload_is_active(const Workload *workload) {
+    return workload && workload->status.admission_time && !workload_is_finished(workload);
+}
+
+bool workload_only_plans(const Workload *workload) {
+    return workload && workload->restore.dry_run;
+}
+
+bool run_is_of_schedule(const Family *family, const Workload *run) {
+    return is_owned_by(&run->metadata, family->schedule.metadata.uid);
+}
+
+const Workload *workload_first_in_line(const Family *family) {
+    const Workloads *lists[] = {&family->restores, &family->runs};
+    const Workload *first = NULL;
+    for (size_t i = 0; i < LENGTH(lists); i++) {
+        VECTOR_EACH(member, lists[i]) {
+            const Workload *workload = *member;
+            if (workload_only_plans(workload)) continue;
+            if (workload_is_active(workload)) return workload;
+            if (!first && !workload_is_finished(workload) && !workload->metadata.deletion_timestamp) first = workload;
+        }
+    }
+    return first;
+}
+
+const Json *workload_job(const Family *family, const Workload *workload) {
+    if (workload->status.job.uid) return object_with_uid(family->jobs, workload->status.job.uid);
+    auto_free char *name = name_of_job(workload);
+    return object_named(family->jobs, name);
+}
+
+const Json *workload_pod_of_job(const Family *family, const char *job_uid) {
+    JSON_EACH(pod, family->pods) {
+        if (object_is_owned_by(pod, job_uid)) return pod;
+    }
+    return NULL;
+}
+
+// By name, because a pod whose Job is deleted as an orphan's parent loses its owner and runs on.
+const Json *workload_recorded_pod(const Family *family, const Workload *workload) {
+    return object_named(family->pods, workload->status.job.pod);
+}
+
+const Json *workload_pod(const Family *family, const Workload *workload) {
+    if (workload->status.job.pod) return workload_recorded_pod(family, workload); // no other may take its place
+    return workload_pod_of_job(family, workload->status.job.uid);
+}
+
+const Workload *workload_of_pod(const Family *family, const Json *pod) {
+    const Workloads *lists[] = {&family->restores, &family->runs};
+    for (size_t i = 0; i < LENGTH(lists); i++) {
+        VECTOR_EACH(workload, lists[i]) {
+            if (workload_is_active(*workload) && workload_pod(family, *workload) == pod) return *workload;
+        }
+    }
+    return NULL;
+}

@@ -1,0 +1,19 @@
+// Questions about the runs and restores of a family. Pure.
+#pragma once
+
+#include "controller/objects/family.h"
+
+// These two are false for NULL.
+bool workload_is_active(const Workload *workload); // admitted and not finished
+// A restore's dry run. It changes nothing, so it stands outside the line and takes no place under the limit on runs.
+bool workload_only_plans(const Workload *workload);
+bool run_is_of_schedule(const Family *family, const Workload *run); // and not made by hand
+
+// The one that runs or is next to: an active one, else the oldest restore, else the oldest run. NULL if all are
+// finished.
+const Workload *workload_first_in_line(const Family *family);
+const Json *workload_job(const Family *family, const Workload *workload);
+const Json *workload_pod(const Family *family, const Workload *workload);
+const Json *workload_recorded_pod(const Family *family, const Workload *workload); // the one that its status names
+const Workload *workload_of_pod(const Family *family, const Json *pod); // among the active ones; NULL if it is none's
+const Json *workload_pod_of_job(const Family *family, const char *job_uid);

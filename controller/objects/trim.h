@@ -1,0 +1,7 @@
+// Cuts an object down to the fields that the controller reads, before it is cached.
+#pragma once
+
+#include "common/kube/client.h"
+
+// Gives a copy. For a run or a restore, it also decides Workload.imported.
+Json *trim_object(const Resource *resource, const Json *object);
