@@ -2,8 +2,8 @@
 
 import pytest
 
-from runner.test_mysql_backup import *
-from runner.test_mysql_restore import *
+from runner.source.mysql.test_mysql_backup import *
+from runner.source.mysql.test_mysql_restore import *
 from support.current import on
 
 pytestmark = [

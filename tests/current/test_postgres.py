@@ -3,7 +3,7 @@
 import pytest
 
 from harness.postgres import Postgres
-from runner.test_postgres_everything import (
+from runner.source.postgres.test_postgres_everything import (
     assert_restores,
     create_everything,
     create_roles,
@@ -11,12 +11,12 @@ from runner.test_postgres_everything import (
     test_everything_comes_back_in_a_whole_server,
     test_what_the_server_prints_otherwise_after_a_restore_is_no_difference,
 )
-from runner.test_postgres_overwrite import (
+from runner.source.postgres.test_postgres_overwrite import (
     test_an_administrator_who_is_no_superuser_moves_a_server,
     test_no_grant_is_lost_and_none_is_gained_where_roles_are_missing,
     test_what_was_left_out_stays_with_all_its_ties,
 )
-from runner.test_postgres_surroundings import test_functions_that_count_on_the_search_path
+from runner.source.postgres.test_postgres_surroundings import test_functions_that_count_on_the_search_path
 from support.current import on
 from support.postgres import create_login, create_owned, dump_text, passed, use
 from support.specs import unique

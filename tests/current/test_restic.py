@@ -1,7 +1,7 @@
 """The tests of the restic store, on a current restic."""
 
-from runner.test_restic import *
-from runner.test_restic import assert_is_initialised
+from runner.store.restic.test_restic import *
+from runner.store.restic.test_restic import assert_is_initialised
 from support.current import on
 
 pytestmark = on("restic")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from runner.test_sources import *
+from runner.source.test_sources import *
 from support.current import marks
 
 POSTGRES_KINDS = ["postgres", "postgres-plain", "postgres-directory"]

@@ -8,7 +8,8 @@ from urllib.parse import urlencode
 import pytest
 
 from harness.processes import wait_for
-from runner import test_outages, test_s3, test_s3_features, test_stores
+from runner.store import test_outages, test_stores
+from runner.store.s3 import test_s3, test_s3_features
 from support.relay import Relay
 from support.specs import ref, s3_destination, shell_source, unique
 

@@ -10,7 +10,7 @@ import yaml
 
 from harness.paths import PROGRAMS, ROOT
 from harness.processes import run
-from runner.test_sources import subject  # noqa: F401
+from runner.source.test_sources import subject  # noqa: F401
 from support.postgres import dump_text, use, use_cluster
 
 RELEASED = Path(os.environ.get("HOLDFAST_CACHE", "/var/cache/holdfast")) / "released" / "ff9622e"

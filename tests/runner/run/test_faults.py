@@ -157,7 +157,7 @@ def test_a_listing_leaves_out_each_entry(request, holdfast, kind):
 def test_a_listing_leaves_out_a_manifest_or_a_pin(request, holdfast, kind):
     """The sample of the sweep above: a manifest in the listing for the clean-up, and the pin in that for pruning.
 
-    For restic, test_restic.py has the same with real damage.
+    For restic, store/restic/test_restic.py has the same with real damage.
     """
     history, pinned = pinned_history(kind, request, holdfast)
     for number, file in {5: "manifest.json", 11: "pinned.json"}.items():

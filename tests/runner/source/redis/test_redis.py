@@ -3,10 +3,10 @@
 import itertools
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 
+from harness.paths import ROOT
 from harness.processes import free_port, run, wait_for
 from support import subjects
 from support.engines import (
@@ -202,7 +202,7 @@ def test_a_server_that_is_running_on_the_target_stops_the_restore(holdfast, redi
 
 def test_a_module_is_loaded_where_it_is_installed_and_is_a_gap_where_not(holdfast):
     module = holdfast.directory / "counter.so"
-    run("cc", "-shared", "-fPIC", "-o", module, Path(__file__).parents[1] / "support/redis_module.c")
+    run("cc", "-shared", "-fPIC", "-o", module, ROOT / "tests/support/redis_module.c")
     with Redis(options=["--loadmodule", str(module)]) as server, Redis() as installation:
         subject = subject_of(holdfast, server, verify={"level": "restore"})
         verification = holdfast.backup()["verification"]
