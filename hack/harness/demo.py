@@ -75,7 +75,7 @@ def on_the_cluster(example: str, postgres: Postgres, s3: S3, hooks: Receiver) ->
     await_success("backuprun")
     wait_for(lambda: "Healthy" in kube.kubectl("get", "backupschedule"), "the schedule's status")
     show("kubectl get holdfast")
-    say("the proof")
+    say("the trial restore")
     print(
         kube.kubectl("get", "backupschedule/shop", "-o", 'jsonpath={.status.conditions[?(@.type=="Verified")].message}')
     )
