@@ -5,7 +5,7 @@
 typedef struct {
     const char *name;
     char letter;
-    bool takes_value, leaves_out_table, leaves_out_rows;
+    bool takes_value, leaves_out_table, leaves_out_rows, leaves_out_view_definers;
     size_t when_on, when_off; // the flag of the scope that it sets; the opposite clears it
 
     const char *refusal;
@@ -44,7 +44,7 @@ static const Option OPTIONS[] = {
     {.name = "events", .letter = 'E', .when_off = FLAG(no_events)},
     {.name = "ignore-views", .when_on = FLAG(no_views)},
     {.name = "dump-history", .letter = 'H', .when_on = FLAG(history)},
-    {.name = "compatible", .takes_value = true, .when_on = FLAG(other_words)},
+    {.name = "compatible", .leaves_out_view_definers = true, .takes_value = true, .when_on = FLAG(other_words)},
     {.name = "create-options", .letter = 'a', .when_off = FLAG(other_words)},
     {.name = "opt", .when_off = FLAG(other_words)},
     {.name = "generated-invisible-primary-key", .when_off = FLAG(other_words)},
@@ -92,6 +92,7 @@ static Error *apply(Reading *reading, const Option *option, bool on, const char 
         if (text_equal(database, reading->database)) strings_add(tables, dot + 1);
         return NULL;
     }
+    reading->scope->no_view_definers |= option->leaves_out_view_definers;
     size_t member = option->when_on ? option->when_on : option->when_off;
     bool applies = on == (member == option->when_on);
     bool is_shared = member == FLAG(other_words) || member == FLAG(other_source); // so no one option can clear it

@@ -130,7 +130,8 @@ static Strings dump_command(const Source *source, const Dump *self, Place place)
             strings_take(&argv, text_format("--ignore-table=%s.%s", place.database, object->name));
     }
     strings_append(&argv, &source->spec.mysql.extra_args);
-    STRINGS_ADD(&argv, "--comments", "--", place.database);
+    // Without its header a dump has no time zone, and without its closing comment no sign that it is whole.
+    STRINGS_ADD(&argv, "--skip-compact", "--comments", "--", place.database);
     return argv;
 }
 
@@ -142,6 +143,17 @@ static Error *name_the_grant(Place place, Error *error) {
     auto_free char *on_database = rights_grant_statement(&rights, "SELECT, SHOW VIEW, TRIGGER, EVENT", place.database);
     auto_free char *on_routines = rights_routine_grant(&rights, mysql_dialect(place.server));
     return error_hint(error, "Run: %s; %s", on_database, on_routines);
+}
+
+static void warn_of_lost_definers(const Dump *self, const char *database) {
+    if (!self->scope.limits.no_view_definers) return;
+    OBJECTS_EACH(object, &self->objects) {
+        if (object->kind != KIND_VIEW || object->fate == FATE_KEPT) continue;
+        progress_warn("with --compatible in extraArgs, the views of \"%s\" are saved without DEFINER and SQL SECURITY, "
+                      "and will run with the rights of the user who restores them",
+                      database);
+        return;
+    }
 }
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
@@ -158,6 +170,7 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
     self.observation = (Observation){
         .place = place, .objects = &self.objects, .scope = &self.scope, .wants_fingerprint = take_fingerprint};
     TRY(take_stock(&self, place));
+    warn_of_lost_definers(&self, item->name);
     auto_json Json *grants = json_copy(json_get(self.notes, "grants"));
     auto_strings Strings argv = dump_command(source, &self, place);
     TRY(observation_start(&self.observation));

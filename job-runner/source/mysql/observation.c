@@ -160,6 +160,10 @@ static void describe_objects(const Observation *self, const Objects *at_end, Fin
         auto_free char *title = object_title(object);
         if (!*object->definition.text) strings_add(&unshown, title);
         catalog_describe_definition(fingerprint, object);
+        if (object->kind == KIND_VIEW && self->scope->limits.no_view_definers) {
+            fingerprint_add(fingerprint, (EntryName){.aspect = ASPECT_OWNER, .object = title}, NULL);
+            fingerprint_note_omission(fingerprint, "the definers of views, which --compatible leaves out");
+        }
         if (!kind_is_stored(object->kind)) continue;
         if (has_rows_to_compare(self, object) && !*object->rows.text) strings_add(&written, object->name);
         if (object->has_timestamp && self->scope->limits.local_time) object->content = (Label){""};

@@ -219,7 +219,9 @@ def test_extra_arguments_pass_the_trial_and_restore(holdfast, mysql, arguments):
     )
     mysql.config["extraArgs"] = arguments
     holdfast.spec["verify"] = {"level": "restore"}
-    assert holdfast.backup()["verification"]["result"] == "Passed"
+    result = holdfast.backup()
+    assert result["verification"]["result"] == "Passed"
+    assert ("without DEFINER" in str(result.get("warnings"))) == ("--compatible=ansi" in arguments)
     holdfast.restore("--latest", "--database", copy := unique("copy"))
     rows = "SELECT id, at, HEX(b) FROM times"
     assert mysql.server.sql(rows, copy) == ("" if "--no-data" in arguments else mysql.sql(rows))
