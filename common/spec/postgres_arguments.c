@@ -87,7 +87,7 @@ static Error *add_option(const Option *option, const char *value, char *const **
         value = **word;
     }
     PostgresArgument *argument = VECTOR_ADD(options);
-    *argument = (PostgresArgument){.value = value, .shared = option->group->programs == OF_BOTH};
+    *argument = (PostgresArgument){.value = value, .word = **word, .shared = option->group->programs == OF_BOTH};
     memcpy(argument->name, option->name, sizeof argument->name);
     return NULL;
 }

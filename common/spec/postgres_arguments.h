@@ -7,6 +7,7 @@
 typedef struct {
     char name[48];     // the long one, in full
     const char *value; // borrowed from the source; NULL for a switch
+    const char *word;  // the item of extraArgs in which it ends
     bool shared;       // both programs have it
 } PostgresArgument;
 typedef VECTOR(PostgresArgument) PostgresArguments;

@@ -11,6 +11,8 @@
 
 extern const char SQL_PROPERTIES[];
 
+#define DEFERRABLE_OPTION "serializable-deferrable"
+
 enum { OLDEST_INSPECTED_VERSION = 100000, FULL_FLOAT_DIGITS = 1 };
 
 // A session that sees the database as pg_dump's will.
@@ -163,13 +165,24 @@ static void add_each(Strings *argv, const char *option, const Strings *values) {
     }
 }
 
+// A deferrable transaction cannot import a snapshot. The one that exported it has done the waiting.
+static void add_extra_arguments(Strings *argv, const Source *source, const Session *session, bool imports_snapshot) {
+    VECTOR_EACH(word, &source->spec.postgres.extra_args) {
+        bool conflicts = false;
+        VECTOR_EACH(option, &session->options) {
+            conflicts |= imports_snapshot && option->word == *word && text_equal(option->name, DEFERRABLE_OPTION);
+        }
+        if (!conflicts) strings_add(argv, *word);
+    }
+}
+
 static Error *run_pg_dump(Source *source, const Session *session, const DatabaseDump *dump, const char *snapshot,
                           Sink *out) {
     auto_strings Strings argv = {0};
     strings_add(&argv, source->tool);
     add_each(&argv, "--exclude-table=", &source->spec.postgres.exclude_tables);
     add_each(&argv, "--exclude-table-data=", &source->spec.postgres.exclude_table_data);
-    add_each(&argv, "", &source->spec.postgres.extra_args);
+    add_extra_arguments(&argv, source, session, snapshot != NULL);
     if (dump->options) strings_add_all(&argv, (const char *const *)dump->options->items);
     bool directory = text_equal(dump->format, FORMAT_DIRECTORY);
     STRINGS_ADD(&argv, directory ? "-Fd" : text_equal(dump->format, FORMAT_PLAIN) ? "-Fp" : "-Fc", "-Z0");
@@ -201,7 +214,9 @@ Error *dump_database(Source *source, const DatabaseDump *dump, Sink *out) {
     Fingerprinting work = {.connection = session.connection,
                            .scope = &session.scope,
                            .prefix = dump->prefix,
-                           .fingerprint = dump->fingerprint};
+                           .fingerprint = dump->fingerprint,
+                           .deferrable = postgres_arguments_have(&session.options, DEFERRABLE_OPTION),
+                           .given_snapshot = option_value(&session, "snapshot")};
     auto_free char *snapshot = NULL;
     auto_error Error *error = fingerprinting_begin(&work, &snapshot);
     if (error && !is_refusal(error)) return error_context(TAKE(error), "taking the fingerprint");

@@ -203,8 +203,12 @@ static void exempt_what_is_left_out(const Fingerprinting *work) {
 Error *fingerprinting_begin(Fingerprinting *work, char **snapshot) {
     TRY(sql_run(work->connection, OUTPUT_SETTINGS, NULL, NULL));
     if (work->scope->row_security) TRY(sql_run(work->connection, "SET row_security = on", NULL, NULL));
-    TRY(sql_value(work->connection, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SELECT pg_export_snapshot()",
-                  NULL, snapshot));
+    TRY(sql_run(work->connection,
+                work->deferrable ? "BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY DEFERRABLE"
+                                 : "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+                NULL, NULL));
+    if (work->given_snapshot) TRY(SQL_COMMAND(work->connection, "SET TRANSACTION SNAPSHOT %L", work->given_snapshot));
+    TRY(sql_value(work->connection, "SELECT pg_export_snapshot()", NULL, snapshot));
     TRY(scope_query(work->connection, work->scope, SQL_CONTENTS, &work->contents));
     TRY(lock_tables(work));
     TRY(sql_run(work->connection, "SAVEPOINT reading", NULL, NULL));

@@ -18,6 +18,8 @@ typedef struct {
     const PostgresScope *scope;
     const char *prefix; // of each object's name; "" unless the artifact holds several databases
     Fingerprint *fingerprint;
+    bool deferrable;            // waits for a snapshot as pg_dump --serializable-deferrable does
+    const char *given_snapshot; // of pg_dump --snapshot, or NULL
     PGresult *contents;
     Strings sequences; // their values before the dump
     bool unlocked;     // the lock table has no room for our locks beside those of pg_dump

@@ -24,7 +24,7 @@ from support.specs import unique
         pytest.param(
             "plain", ["-n", "public", "--disable-dollar-quoting", "--rows-per-insert=7"], marks=pytest.mark.soak
         ),
-        pytest.param("custom", ["--verb", "-Z9", "--serializable-deferrable", "--no-sync"], marks=pytest.mark.soak),
+        ("custom", ["--verb", "-Z9", "--serializable-def", "--no-sync"]),
     ],
     ids=str,
 )
@@ -46,6 +46,18 @@ def test_a_dump_with_options_restores_where_it_is_told_to(holdfast, postgres, fo
     assert (dump_text(postgres, copy), dump_text(postgres, name)) == (original, live)
     holdfast.restore("--latest", "--overwrite")
     assert dump_text(postgres, name) == original
+
+
+def test_a_dump_shows_the_snapshot_that_it_is_given(holdfast, postgres, shop):
+    original = dump_text(postgres, shop)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([postgres.programs / "psql", "-XAtq"], env=postgres.environment(shop), **pipes) as exporter:
+        print("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pg_export_snapshot();", file=exporter.stdin, flush=True)
+        use(holdfast, postgres, shop, extraArgs=["--snapshot", exporter.stdout.readline().strip()])
+        postgres.sql("DELETE FROM orders", shop)
+        passed(holdfast.backup())
+    holdfast.restore("--latest", "--database", copy := unique("copy"))
+    assert dump_text(postgres, copy) == original
 
 
 def test_a_dump_of_the_rows_alone_or_the_schema_alone(holdfast, postgres, shop):
