@@ -1,6 +1,7 @@
 #include "job-runner/source/mongodb/archive.h"
 
 #include "common/base/encoding.h"
+#include "job-runner/source/mongodb/metadata.h"
 #include "job-runner/stream/crc64.h"
 
 #define DAMAGED(...) error_new(REASON_VERIFICATION_FAILED, __VA_ARGS__)
@@ -72,14 +73,9 @@ static Error *end_prelude(Reader *self) {
 
 static void add_collection(Reader *self, const bson_t *document) {
     const char *metadata = text_member(document, "metadata");
-    auto_json Json *parsed = json_parse(metadata);
-    // Older tools write no type.
-    CollectionKind kind = json_get(parsed, "options.timeseries") ? KIND_TIME_SERIES
-                          : json_get(parsed, "options.viewOn")   ? KIND_VIEW
-                                                                 : KIND_COLLECTION;
     *VECTOR_ADD(&self->reading->collections) = (Collection){.database = text_copy(text_member(document, "db")),
                                                             .name = text_copy(text_member(document, "collection")),
-                                                            .kind = kind,
+                                                            .kind = metadata_traits(metadata).kind,
                                                             .metadata = text_copy(metadata)};
 }
 

@@ -2,6 +2,7 @@
 #include "job-runner/source/mongodb/restore.h"
 
 #include "common/base/encoding.h"
+#include "job-runner/source/mongodb/metadata.h"
 
 enum { TOKEN_BYTES = 4 };
 
@@ -21,16 +22,16 @@ static Error *unless_accepted(MongoRestore *self, Error *error, const char *obje
 static Error *build_indexes(MongoRestore *self, const Collection *collection, const char *object, Json *metadata) {
     auto_error Error *error = mongo_create_indexes(&self->server, self->database, collection->loaded_as, metadata);
     if (!error_is(error, REASON_QUERY_FAILED)) return TAKE(error);
-    auto_json Json *wanted = json_copy(json_get(metadata, "indexes"));
+    auto_json Json *wanted = json_copy(metadata_indexes(metadata));
     auto_json Json *built = json_array();
     JSON_EACH(index, wanted) {
-        auto_free char *part = text_format("index %s", json_text(index, "name"));
-        json_set(metadata, "indexes", json_build("[%j]", json_copy(index)));
+        auto_free char *part = text_format("index %s", metadata_index_name(index));
+        metadata_set_indexes(metadata, json_build("[%j]", json_copy(index)));
         Error *refusal = mongo_create_indexes(&self->server, self->database, collection->loaded_as, metadata);
         if (!refusal) json_append(built, json_copy(index));
         TRY(unless_accepted(self, refusal, object, part));
     }
-    json_set(metadata, "indexes", TAKE(built));
+    metadata_set_indexes(metadata, TAKE(built));
     return NULL;
 }
 

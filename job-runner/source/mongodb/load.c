@@ -2,6 +2,7 @@
 #include "job-runner/source/mongodb/restore.h"
 
 #include "common/base/encoding.h"
+#include "job-runner/source/mongodb/metadata.h"
 
 #include <signal.h>
 
@@ -59,9 +60,7 @@ static Error *choose_names(ArchiveReading *archive, void *context) {
             mongo_is_staging(self) ? text_format(STAGED_PREFIX "%s.%zu", token, count) : text_copy(collection->name);
         auto_json Json *metadata = json_parse(collection->metadata);
         if (!metadata) continue;
-        json_set_string(metadata, "collectionName", collection->loaded_as);
-        if (json_get(metadata, "options.expireAfterSeconds"))
-            json_set(json_get(metadata, "options"), "expireAfterSeconds", NULL);
+        metadata_prepare_load(metadata, collection->loaded_as);
         text_replace(&collection->metadata, json_print(metadata));
     }
     if (count) TRY(start_loader(self));

@@ -1,3 +1,4 @@
+#include "job-runner/source/mongodb/metadata.h"
 #include "job-runner/source/mongodb/restore.h"
 
 static bool covers(const Json *resource, const char *database, const char *collection) {
@@ -51,11 +52,11 @@ typedef struct {
 static Needs needs_of(const MongoRestore *self) {
     Needs needs = {0};
     VECTOR_EACH(collection, &self->backup) {
-        auto_json Json *metadata = json_parse(collection->metadata);
+        CollectionTraits traits = metadata_traits(collection->metadata);
         needs.time_series |= collection->kind == KIND_TIME_SERIES;
-        needs.expiry |= json_get(metadata, "options.expireAfterSeconds") != NULL;
-        needs.validators |= json_get(metadata, "options.validator") != NULL;
-        needs.encrypted |= json_get(metadata, "options.encryptedFields") != NULL;
+        needs.expiry |= traits.expires;
+        needs.validators |= traits.has_validator;
+        needs.encrypted |= traits.has_encrypted_fields;
         needs.functions |= text_equal(collection->name, STORED_FUNCTIONS);
     }
     return needs;

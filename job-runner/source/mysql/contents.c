@@ -206,3 +206,47 @@ DumpContents contents_recall(const char *name, const Json *stored, bool fold_tab
     }
     return contents;
 }
+
+Strings contents_other_databases(const DumpContents *contents) {
+    return json_strings(json_get(contents->about, "otherDatabases"));
+}
+
+bool contents_change_server(const DumpContents *contents) {
+    return json_flag(contents->about, "changesServer");
+}
+
+bool contents_have_foreign_keys(const DumpContents *contents) {
+    return json_flag(contents->about, "hasForeignKeys");
+}
+
+bool contents_have_directories(const DumpContents *contents) {
+    return json_flag(contents->about, "hasDirectories");
+}
+
+const Json *contents_needs(const DumpContents *contents) {
+    return json_get(contents->about, "needs");
+}
+
+const Json *contents_needed_engines(const DumpContents *contents) {
+    return json_get(contents_needs(contents), "default_storage_engine");
+}
+
+const Json *contents_needed_time_zones(const DumpContents *contents) {
+    return json_get(contents_needs(contents), "time_zone");
+}
+
+LargestValue contents_largest_value(const DumpContents *contents) {
+    return (LargestValue){.size = json_integer(contents->about, "largestValue.size"),
+                          .table = json_text(contents->about, "largestValue.table")};
+}
+
+DumpDetails contents_details(const DumpContents *contents) {
+    const Json *notes = json_get(contents->about, "notes");
+    return (DumpDetails){.has_notes = notes != NULL,
+                         .scope = json_get(notes, "scope"),
+                         .grants = json_get(notes, "grants"),
+                         .character_set = json_string(contents->about, "options.characterSet"),
+                         .collation = json_string(contents->about, "options.collation"),
+                         .comment = json_string(notes, "comment"),
+                         .encryption = json_string(notes, "encryption")};
+}

@@ -179,3 +179,19 @@ char *grant_statement(const Json *grant, const char *database) {
                        column ? column : "", column ? ")" : "", pattern ? "" : kind, object, pattern ? ".*" : "",
                        json_text(grant, "grantee"), json_flag(grant, "grantable") ? " WITH GRANT OPTION" : "");
 }
+
+const char *grant_privilege(const Json *grant) {
+    return json_text(grant, "privilege");
+}
+
+const char *grant_grantee(const Json *grant) {
+    return json_text(grant, "grantee");
+}
+
+const char *grant_object_kind(const Json *grant) {
+    return json_string(grant, "kind");
+}
+
+const char *grant_object_name(const Json *grant) {
+    return json_text(grant, "name");
+}

@@ -21,5 +21,9 @@ char *rights_routine_grant(const Rights *rights, Dialect dialect); // the one th
 // `kind`, `name` and perhaps `column`. A login sees its own, or all if it may read the database mysql.
 Error *grants_read(Place place, Json **grants) MUST_USE;
 void grants_describe(Fingerprint *fingerprint, const Json *grants);
+const char *grant_privilege(const Json *grant);
+const char *grant_grantee(const Json *grant);
+const char *grant_object_kind(const Json *grant); // NULL for a grant on the database
+const char *grant_object_name(const Json *grant);
 char *grant_title(const Json *grant);                           // "grant of SELECT on table orders to `app`@`%`"
 char *grant_statement(const Json *grant, const char *database); // NULL if it is malformed

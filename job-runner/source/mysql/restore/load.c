@@ -41,8 +41,8 @@ static void follow_collation(Load *self, const Statement *statement) {
     at += 1 + token_is(statement, at + 1, "=");
     char *collation = at < statement->tokens.count ? token_value(statement, at) : NULL;
     // Another tool's dump says in no other way which collation the database had last.
-    if (self->collation && collation && !json_get(self->restore->options, "collation"))
-        json_set_string(self->restore->options, "collation", collation);
+    if (self->collation && collation && !self->restore->options.collation)
+        self->restore->options.collation = text_copy(collation);
     text_replace(&self->collation, self->collation ? NULL : TAKE(collation));
     free(collation);
 }
@@ -166,6 +166,6 @@ Error *mysql_fingerprint(RestoreTask *task, Fingerprint *loaded) {
         if (table || !kind_is_stored(object->kind)) catalog_describe_definition(loaded, object);
         if (table) catalog_describe_table(loaded, title, table);
     }
-    grants_describe(loaded, json_get(self->dump.about, "notes.grants"));
+    grants_describe(loaded, contents_details(&self->dump).grants);
     return NULL;
 }

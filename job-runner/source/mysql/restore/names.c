@@ -47,16 +47,16 @@ bool is_source_database(const Restore *self, const char *name) {
 }
 
 char *database_clauses(const Restore *self, bool creating) {
-    const char *character_set = json_text(self->options, "characterSet"),
-               *collation = json_text(self->options, "collation");
+    const char *character_set = text_or_empty(self->options.character_set),
+               *collation = text_or_empty(self->options.collation);
     Buffer sql = {0};
     if (text_only(character_set, NAME_CHARACTERS)) buffer_format(&sql, " CHARACTER SET %s", character_set);
     if (text_only(collation, NAME_CHARACTERS)) buffer_format(&sql, " COLLATE %s", collation);
-    auto_free char *comment = mysql_literal(json_text(self->options, "comment"));
-    if (json_get(self->options, "comment") && self->dialect.mariadb && self->dialect.version >= 10005)
+    auto_free char *comment = mysql_literal(text_or_empty(self->options.comment));
+    if (self->options.comment && self->dialect.mariadb && self->dialect.version >= 10005)
         buffer_format(&sql, " COMMENT %s", comment);
     // Changing it on a database that exists takes a right of its own, and each table says what it wants anyway.
-    if (creating && json_is(self->options, "encryption", "YES") && !self->dialect.mariadb && !self->task->trial)
+    if (creating && self->options.encrypted && !self->dialect.mariadb && !self->task->trial)
         buffer_add(&sql, " /*!80016 ENCRYPTION 'Y' */");
     return buffer_take(&sql);
 }

@@ -16,13 +16,8 @@ static Error *connect_to_target(Restore *self) {
     TRY(mysql_open(task->target, &self->server));
     self->dialect = mysql_dialect(&self->server);
     self->target = (Place){&self->server, task->name};
-    TRY(mysql_pairs(
-        &self->server, NULL,
-        "SHOW VARIABLES WHERE variable_name IN ('lower_case_table_names', 'max_allowed_packet', 'log_bin', "
-        "'log_bin_trust_function_creators', 'read_only', 'super_read_only', 'innodb_strict_mode', "
-        "'sql_require_primary_key', 'sql_generate_invisible_primary_key', 'restrict_fk_on_non_standard_key')",
-        self->variables));
-    self->live.fold_table_names = !json_is(self->variables, "lower_case_table_names", "0");
+    TRY(target_variables_read(&self->server, &self->variables));
+    self->live.fold_table_names = self->variables.folds_table_names;
     self->taken.fold_table_names = true;
     auto_free char *name = text_copy(task->name);
     for (char *each = name; self->live.fold_table_names && *each; each++) *each = (char)tolower((uint8_t)*each);
@@ -37,20 +32,17 @@ static void read_backup(Restore *self) {
     const MysqlFacts *facts = &task->artifact->facts.mysql;
     self->dump = contents_recall(text_or_empty(task->artifact->name), task->survey, self->live.fold_table_names);
     self->source_folding = json_string(facts->settings, "lower_case_table_names");
-    const Json *notes = json_get(self->dump.about, "notes");
-    if (notes)
-        self->scope = scope_read(json_get(notes, "scope"));
+    DumpDetails details = contents_details(&self->dump);
+    if (details.has_notes)
+        self->scope = scope_read(details.scope);
     else if (task->spec)
         self->scope = scope_of_arguments(&task->spec->source.mysql.extra_args, self->dump.name);
     self->renamed = !is_source_database(self, task->name);
-    self->options = json_object();
-    if (facts->collation) {
-        json_set_string(self->options, "characterSet", facts->character_set);
-        json_set_string(self->options, "collation", facts->collation);
-    } else {
-        JSON_COPY(self->options, json_get(self->dump.about, "options"), "characterSet", "collation");
-    }
-    JSON_COPY(self->options, notes, "comment", "encryption");
+    self->options = (DatabaseOptions){
+        .character_set = text_copy_optional(facts->collation ? facts->character_set : details.character_set),
+        .collation = text_copy_optional(facts->collation ? facts->collation : details.collation),
+        .comment = text_copy_optional(details.comment),
+        .encrypted = text_equal(details.encryption, "YES")};
 }
 
 static Error *read_target(Restore *self) {
@@ -72,7 +64,7 @@ static Error *read_target(Restore *self) {
 
 static void check_dump(Restore *self) {
     RestorePlan *plan = &self->task->plan;
-    auto_strings Strings others = json_strings(json_get(self->dump.about, "otherDatabases"));
+    auto_strings Strings others = contents_other_databases(&self->dump);
     auto_free char *names = names_summary(&others);
     const char *database = contents_database(&self->dump);
     if (others.count && !text_equal(database, self->dump.name))
@@ -81,7 +73,7 @@ static void check_dump(Restore *self) {
                                     names, self->dump.name));
     else if (others.count)
         plan_note(&plan->differences, "the dump's statements about other databases are not run: %s", names);
-    if (json_flag(self->dump.about, "changesServer"))
+    if (contents_change_server(&self->dump))
         plan_note(&plan->differences, "the dump's statements about accounts, plugins and replication are not run");
     static const char *const SYSTEM[] = {"mysql", "sys", "information_schema", "performance_schema"};
     for (size_t i = 0; i < LENGTH(SYSTEM); i++)
@@ -196,7 +188,7 @@ static Error *read_constraints(Restore *self) {
 // When a table with a DATA DIRECTORY changes its database, MariaDB leaves the link to its file behind.
 static Error *keep_placed_tables_at_home(Restore *self) {
     if (!self->own_databases || self->task->trial) return NULL;
-    self->own_databases = !json_flag(self->dump.about, "hasDirectories");
+    self->own_databases = !contents_have_directories(&self->dump);
     if (!self->own_databases || !self->dialect.mariadb || !self->live.list.count) return NULL;
     auto_strings Strings placed = {0};
     auto_error Error *error = mysql_column(&self->server, NULL,
@@ -245,7 +237,7 @@ void plan_skip(Restore *self, Object *object) {
 
 Error *mysql_plan(RestoreTask *task) {
     Restore *self = task->state = NEW(Restore);
-    *self = (Restore){.task = task, .variables = json_object(), .programs = -1};
+    *self = (Restore){.task = task, .programs = -1};
     TRY(connect_to_target(self));
     read_backup(self);
     check_dump(self);

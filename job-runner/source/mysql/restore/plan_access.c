@@ -12,7 +12,7 @@ static void need(Strings *privileges, const char *privilege) {
 static Strings needed_privileges(const Restore *self) {
     Strings privileges = {0};
     STRINGS_ADD(&privileges, "SELECT", "INSERT", "CREATE", "DROP", "ALTER", "CREATE VIEW");
-    if (json_flag(self->dump.about, "hasForeignKeys") && !self->dialect.mariadb) need(&privileges, "REFERENCES");
+    if (contents_have_foreign_keys(&self->dump) && !self->dialect.mariadb) need(&privileges, "REFERENCES");
     for (int side = 0; side < 2; side++) {
         OBJECTS_EACH(object, side ? &self->live : &self->dump.objects) {
             if (!is_created(object)) continue;
@@ -35,9 +35,7 @@ static void lacks_right(Restore *self, const char *privileges, const char *datab
 }
 
 static void check_binary_log(Restore *self) {
-    if (!json_is(self->variables, "log_bin", "ON") ||
-        json_is(self->variables, "log_bin_trust_function_creators", "ON") || self->task->accept_differences)
-        return;
+    if (!self->variables.log_bin || self->variables.trusts_function_creators || self->task->accept_differences) return;
     bool trusted = rights_allow_globally(&self->rights, "SUPER");
     auto_strings Strings titles = {0};
     OBJECTS_EACH(object, &self->dump.objects) {
@@ -159,13 +157,13 @@ static void plan_definers(Restore *self, const Accounts *accounts) {
 }
 
 static bool may_give(const Restore *self, const Json *grant, const Accounts *accounts) {
-    return rights_allow(&self->rights, "GRANT OPTION") && rights_allow(&self->rights, json_text(grant, "privilege")) &&
-           (!accounts->known || names_have(&accounts->all, json_text(grant, "grantee")));
+    return rights_allow(&self->rights, "GRANT OPTION") && rights_allow(&self->rights, grant_privilege(grant)) &&
+           (!accounts->known || names_have(&accounts->all, grant_grantee(grant)));
 }
 
 static const Object *object_of(const Objects *objects, const Json *grant) {
-    return json_get(grant, "kind")
-               ? objects_find(objects, kind_named(json_text(grant, "kind")), json_text(grant, "name"))
+    return grant_object_kind(grant)
+               ? objects_find(objects, kind_named(grant_object_kind(grant)), grant_object_name(grant))
                : NULL;
 }
 
@@ -197,14 +195,14 @@ static void plan_grants(Restore *self, const Json *live_grants, const Accounts *
         auto_free char *title = grant_title(grant);
         names_add(&present, title);
     }
-    JSON_EACH(grant, self->renamed || self->live.list.count ? NULL : json_get(self->dump.about, "notes.grants")) {
+    JSON_EACH(grant, self->renamed || self->live.list.count ? NULL : contents_details(&self->dump).grants) {
         auto_free char *title = grant_title(grant);
-        if (names_have(&present, title) || (json_get(grant, "kind") && !object_of(&self->dump.objects, grant)))
+        if (names_have(&present, title) || (grant_object_kind(grant) && !object_of(&self->dump.objects, grant)))
             continue;
         if (may_give(self, grant, accounts))
             json_append(self->grants, json_copy(grant));
-        else if (!text_equal(json_text(grant, "grantee"), self->rights.account))
-            need(&withheld, json_text(grant, "grantee"));
+        else if (!text_equal(grant_grantee(grant), self->rights.account))
+            need(&withheld, grant_grantee(grant));
     }
     auto_free char *names = names_summary(&withheld);
     if (withheld.count)

@@ -70,13 +70,12 @@ static Error *note_lack(void *context, size_t step, const Error *error) {
 
 static Error *check_needs(Restore *self) {
     CLEANUP(needs_free) Needs needs = {.restore = self};
-    JSON_EACH(variable, json_get(self->dump.about, "needs")) {
+    JSON_EACH(variable, contents_needs(&self->dump)) {
         JSON_EACH(value, variable) {
             *VECTOR_ADD(&needs.list) = (Need){variable->string, value->string};
         }
     }
-    if (json_get(self->options, "collation"))
-        *VECTOR_ADD(&needs.list) = (Need){"collation_connection", json_text(self->options, "collation")};
+    if (self->options.collation) *VECTOR_ADD(&needs.list) = (Need){"collation_connection", self->options.collation};
     return mysql_run_steps(
         &self->server, NULL,
         &(Steps){.count = needs.list.count, .write = ask_for_need, .on_refusal = note_lack, .context = &needs});
@@ -84,19 +83,25 @@ static Error *check_needs(Restore *self) {
 
 // These refuse or alter a table that the source had. MySQL lets only some users turn them off for their session.
 static Error *relax_session(Restore *self) {
-    static const char *const STRICT[] = {"innodb_strict_mode", "sql_require_primary_key",
-                                         "restrict_fk_on_non_standard_key", "sql_generate_invisible_primary_key"};
-    for (size_t i = 0; i < LENGTH(STRICT); i++) {
-        if (!json_is(self->variables, STRICT[i], "ON")) continue;
-        auto_free char *sql = text_format("SET SESSION %s = OFF;\n", STRICT[i]);
+    TargetVariables *variables = &self->variables;
+    const struct {
+        const char *name;
+        bool *on;
+    } strict[] = {{"innodb_strict_mode", &variables->innodb_strict_mode},
+                  {"sql_require_primary_key", &variables->requires_primary_key},
+                  {"restrict_fk_on_non_standard_key", &variables->restricts_foreign_keys},
+                  {"sql_generate_invisible_primary_key", &variables->generates_invisible_primary_key}};
+    for (size_t i = 0; i < LENGTH(strict); i++) {
+        if (!*strict[i].on) continue;
+        auto_free char *sql = text_format("SET SESSION %s = OFF;\n", strict[i].name);
         auto_error Error *error = mysql_execute(&self->server, NULL, sql);
         if (error && !mysql_is_refusal(error)) return TAKE(error);
         if (error) continue;
         buffer_add(&self->opening, sql);
-        json_set(self->variables, STRICT[i], NULL);
+        *strict[i].on = false;
     }
     buffer_add(&self->opening, "/*M!100304 SET SESSION system_versioning_alter_history = KEEP */;\n");
-    if (json_is(self->variables, "sql_generate_invisible_primary_key", "ON"))
+    if (self->variables.generates_invisible_primary_key)
         plan_note(&self->task->plan.differences,
                   "a table without a primary key gets an invisible one, since the user may not turn "
                   "sql_generate_invisible_primary_key off; SESSION_VARIABLES_ADMIN lets it");
@@ -104,14 +109,13 @@ static Error *relax_session(Restore *self) {
 }
 
 static void check_largest_value(Restore *self) {
-    int64_t size = json_integer(self->dump.about, "largestValue.size"),
-            limit = strtoll(json_text(self->variables, "max_allowed_packet"), NULL, 10);
+    LargestValue largest = contents_largest_value(&self->dump);
+    int64_t size = largest.size, limit = self->variables.max_allowed_packet;
     if (size <= limit) return;
     plan_add_problem(&self->task->plan,
                      error_hint(error_new(REASON_TARGET_UNSUITABLE,
                                           "table %s has a value of %s, but the target's max_allowed_packet is %s",
-                                          json_text(self->dump.about, "largestValue.table"), size_label(size).text,
-                                          size_label(limit).text),
+                                          largest.table, size_label(size).text, size_label(limit).text),
                                 "Run: SET GLOBAL max_allowed_packet = %lld", ((long long)size / MIB + 1) * MIB));
 }
 
@@ -119,7 +123,7 @@ static void check_writable(Restore *self) {
     bool exempt = rights_allow_globally(&self->rights, "SUPER") ||
                   rights_allow_globally(&self->rights, "READ_ONLY ADMIN") ||
                   rights_allow_globally(&self->rights, "CONNECTION_ADMIN");
-    if (json_is(self->variables, "super_read_only", "ON") || (json_is(self->variables, "read_only", "ON") && !exempt))
+    if (self->variables.super_read_only || (self->variables.read_only && !exempt))
         plan_add_problem(&self->task->plan,
                          FAIL(REASON_TARGET_UNSUITABLE, "Restore into the primary.", "the target is read-only"));
 }
@@ -131,13 +135,11 @@ static void allow_for_version(Restore *self) {
     if (!artifact->origin.server_version) return;
     bool same_family = text_equal(artifact->origin.family, self->server.family->family);
     int64_t version = version_rank(artifact->origin.server_version, 2);
-    if (same_family && version == self->dialect.version &&
-        !json_is(self->variables, "sql_generate_invisible_primary_key", "ON"))
-        return;
+    if (same_family && version == self->dialect.version && !self->variables.generates_invisible_primary_key) return;
     fingerprint_exempt(exemptions, (EntryName){.aspect = ASPECT_COLUMNS});
     fingerprint_exempt(exemptions, (EntryName){.aspect = ASPECT_INDEXES});
     fingerprint_note_omission(exemptions, "how the target lists columns and indexes, since it is not as the source is");
-    if (!same_family || json_is(self->variables, "sql_generate_invisible_primary_key", "ON")) {
+    if (!same_family || self->variables.generates_invisible_primary_key) {
         fingerprint_exempt(exemptions, (EntryName){.aspect = ASPECT_CONTENT});
         fingerprint_note_omission(exemptions, "the values in rows, which the target keeps in another form");
     }

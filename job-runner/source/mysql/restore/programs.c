@@ -164,10 +164,10 @@ static Error *write_program(const Restore *self, const Object *object, bool with
     auto_free char *collation = json_get(program.settings, "databaseCollation")
                                     ? mysql_literal(json_text(program.settings, "databaseCollation"))
                                     : NULL;
-    auto_free char *usual = mysql_literal(json_text(self->options, "collation"));
+    auto_free char *usual = mysql_literal(text_or_empty(self->options.collation));
     if (collation) buffer_format(&script, "ALTER DATABASE %s COLLATE %s;\n", database, collation);
     print_program(self, &program, &script);
-    if (collation && json_get(self->options, "collation"))
+    if (collation && self->options.collation)
         buffer_format(&script, "ALTER DATABASE %s COLLATE %s;\n", database, usual);
     return sink_write(out, script.data, script.length);
 }

@@ -61,9 +61,10 @@ static void close_restore(RestoreTask *task) {
     contents_free(&self->dump);
     objects_free(&self->live);
     objects_free(&self->taken);
-    cJSON_Delete(self->variables);
     scope_free(&self->scope);
-    cJSON_Delete(self->options);
+    free(self->options.character_set);
+    free(self->options.collation);
+    free(self->options.comment);
     cJSON_Delete(self->grants);
     cJSON_Delete(self->regrants);
     buffer_free(&self->opening);

@@ -8,21 +8,27 @@
 
 #include "job-runner/source/mysql/contents.h"
 #include "job-runner/source/mysql/driver.h"
+#include "job-runner/source/mysql/restore/variables.h"
 #include "job-runner/source/mysql/rights.h"
 #include "job-runner/source/mysql/scope.h"
+
+typedef struct {
+    char *character_set, *collation, *comment; // each NULL if the backup does not say
+    bool encrypted;
+} DatabaseOptions;
 
 typedef struct {
     RestoreTask *task;
     MySql server;
     Dialect dialect;
     Place target;
-    Json *variables; // of the target's sessions
+    TargetVariables variables;
     Rights rights;
     DumpContents dump;
     const char *source_folding; // its server's lower_case_table_names, or NULL; borrowed
     DumpScope scope;            // what the dump was not meant to hold
-    Json *options;              // the database's characterSet, collation, comment and encryption
-    Objects live;               // without what a restore has left
+    DatabaseOptions options;
+    Objects live; // without what a restore has left
     bool exists, renamed, has_locks;
     bool own_databases;      // it stages outside the target
     char *staging, *old;     // the databases for the new tables and for those that they replace, if it does

@@ -53,15 +53,15 @@ static Strings likening_steps(const DumpContents *dump) {
     OBJECTS_EACH(object, &dump->objects) {
         if (object->definer) add_account(&steps, object->definer, true);
     }
-    JSON_EACH(grant, json_get(dump->about, "notes.grants")) {
+    JSON_EACH(grant, contents_details(dump).grants) {
         auto_free char *well_formed = grant_statement(grant, contents_database(dump));
-        if (well_formed) add_account(&steps, json_text(grant, "grantee"), false);
+        if (well_formed) add_account(&steps, grant_grantee(grant), false);
     }
-    JSON_EACH(engine, json_get(dump->about, "needs.default_storage_engine")) {
+    JSON_EACH(engine, contents_needed_engines(dump)) {
         if (strcasecmp(engine->string, "ARCHIVE") == 0) strings_add(&steps, "INSTALL SONAME 'ha_archive';");
         if (strcasecmp(engine->string, "BLACKHOLE") == 0) strings_add(&steps, "INSTALL SONAME 'ha_blackhole';");
     }
-    JSON_EACH(zone, json_get(dump->about, "needs.time_zone")) {
+    JSON_EACH(zone, contents_needed_time_zones(dump)) {
         auto_free char *name = mysql_literal(zone->string);
         strings_take(
             &steps,

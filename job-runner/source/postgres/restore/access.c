@@ -11,7 +11,7 @@ static void exempt_ownership_of(const Database *database, const char *role) {
     database_exempt(database, (EntryName){.aspect = ASPECT_DEFAULT_PRIVILEGES});
     exempt_grants_to(database, role);
     exempt_grants_to(database, NULL);
-    exempt_grants_to(database, json_text(database->restore->login, "name"));
+    exempt_grants_to(database, database->restore->login.name);
 }
 
 void access_note_missing_role(const Database *database, const char *role) {
@@ -28,7 +28,7 @@ void access_note_lost_owner(const Database *database, const char *role) {
     database_note(database,
                   "what role \"%s\" owned belongs to the restoring user, and the role gets all rights on it; "
                   "to keep the owner, run GRANT \"%s\" TO \"%s\" first",
-                  role, role, json_text(database->restore->login, "name"));
+                  role, role, database->restore->login.name);
 }
 
 // The former owner keeps the use of it.
@@ -71,7 +71,8 @@ Error *access_set_owner(Database *database, const Statement *statement) {
     if (ownership_is_skipped(restore->task)) return NULL;
     auto_free char *role = pg_statement_value(statement, statement->tokens.count - 1);
     auto_free char *subject = pg_statement_subject(statement);
-    if (clearing_find(database, subject) || ownership_is_required(restore->task) || role_is_usable(restore, role)) {
+    if (clearing_find(database, subject) || ownership_is_required(restore->task) ||
+        target_role_is_usable(&restore->login, role)) {
         SqlState state;
         auto_error Error *error = sql_attempt(database->load.session, statement->text, &state);
         if (sql_state_is(state, "42501") && clearing_find(database, subject)) return NULL;
@@ -85,9 +86,9 @@ Error *access_set_owner(Database *database, const Statement *statement) {
     }
     if (!strings_contain(&database->load.reassigned_owners, role)) {
         strings_add(&database->load.reassigned_owners, role);
-        (role_exists(restore, role) ? access_note_lost_owner : access_note_missing_role)(database, role);
+        (target_has_role(&restore->login, role) ? access_note_lost_owner : access_note_missing_role)(database, role);
     }
-    return role_exists(restore, role) ? grant_in_place_of_ownership(database, statement, role) : NULL;
+    return target_has_role(&restore->login, role) ? grant_in_place_of_ownership(database, statement, role) : NULL;
 }
 
 // A dump's GRANT or REVOKE names one role.
@@ -102,7 +103,7 @@ Error *access_grant(Database *database, const Statement *statement) {
     if (ownership_is_skipped(restore->task)) return NULL;
     if (ownership_is_required(restore->task)) return pg_statement_run(database, statement, statement->text);
     auto_free char *grantee = grantee_of(statement);
-    if (grantee && !role_exists(restore, grantee)) {
+    if (grantee && !target_has_role(&restore->login, grantee)) {
         access_note_missing_role(database, grantee);
         return NULL;
     }
@@ -126,8 +127,8 @@ Error *access_grant(Database *database, const Statement *statement) {
 Error *access_set_authorization(Database *database, const Statement *statement) {
     const ServerRestore *restore = database->restore;
     auto_free char *role = pg_statement_value(statement, 3);
-    bool becomes =
-        pg_statement_is(statement, "SET") && role_is_usable(restore, role) && !ownership_is_skipped(restore->task);
+    bool becomes = pg_statement_is(statement, "SET") && target_role_is_usable(&restore->login, role) &&
+                   !ownership_is_skipped(restore->task);
     auto_free char *sql = becomes ? SQL_FORMAT("SET ROLE %I", role) : text_copy("RESET ROLE");
     if (!becomes && pg_statement_is(statement, "SET") && !pg_statement_matches_at(statement, 3, "DEFAULT") &&
         !restore->task->trial)
@@ -144,7 +145,7 @@ Error *access_create_policy(Database *database, const Statement *statement) {
     auto_free char *missing = NULL;
     for (bool more = true; more; end += 1 + more) {
         auto_free char *role = pg_statement_value(statement, end);
-        if (pg_statement_matches_at(statement, end, "PUBLIC") || role_exists(database->restore, role))
+        if (pg_statement_matches_at(statement, end, "PUBLIC") || target_has_role(&database->restore->login, role))
             strings_take(&present, pg_statement_slice(statement, end, end + 1));
         else
             text_replace(&missing, TAKE(role));

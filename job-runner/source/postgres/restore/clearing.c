@@ -65,14 +65,14 @@ Error *clearing_plan(Database *database, PGconn *connection) {
     const RestoreTask *task = database->restore->task;
     auto_json Json *question = scope_as_parameter(&database->scope);
     const PostgresFacts *facts = &database->facts.postgres;
-    json_set(question, "backupExtensions",
-             facts->has_extensions ? json_from_strings(&facts->extensions)
-                                   : json_copy(json_get(database->target, "extensions")));
+    const Strings *extensions = facts->has_extensions ? &facts->extensions : &database->target.extensions;
+    if (facts->has_extensions || database->target.exists)
+        json_set(question, "backupExtensions", json_from_strings(extensions));
     if (database->scope.no_owners) json_set_flag(question, "keepOwners", true);
     if (database->scope.no_grants) json_set_flag(question, "keepGrants", true);
     if (ownership_is_skipped(task)) json_set_flag(question, "noOwners", true);
     if (ownership_is_skipped(task)) json_set_flag(question, "noGrants", true);
-    if (json_flag(database->target, "holdsData")) json_set_flag(question, "holdsData", true);
+    if (database->target.holds_data) json_set_flag(question, "holdsData", true);
     if (task->overwrite) json_set_flag(question, "overwrite", true);
     TRY(scope_query_with(connection, question, SQL_CLEARING, &database->clearing));
     index_subjects(database);
@@ -157,7 +157,7 @@ static void describe_dropped(const Database *database, int row) {
 }
 
 static void refuse_unchangeable(const Database *database, int row) {
-    auto_free char *user = sql_identifier(json_text(database->restore->login, "name"));
+    auto_free char *user = sql_identifier(database->restore->login.name);
     plan_add_problem(&database->restore->task->plan,
                      error_hint(error_new(REASON_PERMISSION_DENIED, "user %s may not replace table %s", user,
                                           cell(database, row, NAME)),
@@ -169,7 +169,7 @@ static void refuse_unchangeable(const Database *database, int row) {
 void clearing_describe(Database *database) {
     RestorePlan *plan = &database->restore->task->plan;
     // An owner may have an administrator's tables beside its own. Any other login that meets one is the wrong login.
-    bool tolerates_unchangeable = json_flag(database->target, "owned");
+    bool tolerates_unchangeable = database->target.owned;
     EACH_ROW(row, database) {
         if (is_action(database, row, "kept")) describe_kept(database, row);
         if (is_action(database, row, "drop")) describe_dropped(database, row);
@@ -187,12 +187,12 @@ void clearing_describe(Database *database) {
                                         cell(database, row, NAME), cell(database, row, TEXT)));
     }
     // The public schema of a database that someone has prepared stays as they made it.
-    if (database->target && database->method != RESTORE_METHOD_STAGING && !json_flag(database->target, "holdsData"))
+    if (database->target.exists && database->method != RESTORE_METHOD_STAGING && !database->target.holds_data)
         database_exempt(database, (EntryName){.object = "schema \"public\""});
     if (database->scope.data_only) plan_note(&plan->replaced, "the rows of the tables that the dump selects");
-    if (json_integer(database->target, "largeObjects"))
+    if (database->target.large_objects)
         plan_note(database->scope.no_large_objects ? &plan->kept : &plan->replaced, "%s%lld large objects",
-                  database->prefix, (long long)json_integer(database->target, "largeObjects"));
+                  database->prefix, (long long)database->target.large_objects);
 }
 
 static Error *truncate_tables(const Database *database) {

@@ -36,17 +36,9 @@ Error *restore_read_login(ServerRestore *restore, PGconn *connection) {
         return FAIL(REASON_RESTORE_FAILED, "Restore into a newer server, or write the dump out with --to DIR.",
                     "the target is older than PostgreSQL 10");
     TRY(sql_value(connection, SQL_LOGIN, NULL, &text));
-    cJSON_Delete(restore->login);
-    restore->login = json_parse_trusted(text);
+    target_login_free(&restore->login);
+    restore->login = target_login_read(json_parse_trusted(text));
     return NULL;
-}
-
-bool role_exists(const ServerRestore *restore, const char *role) {
-    return json_member(json_get(restore->login, "roles"), role) != NULL;
-}
-
-bool role_is_usable(const ServerRestore *restore, const char *role) {
-    return cJSON_IsTrue(json_member(json_get(restore->login, "roles"), role));
 }
 
 bool ownership_is_skipped(const RestoreTask *task) {
@@ -59,7 +51,7 @@ bool ownership_is_required(const RestoreTask *task) {
 }
 
 bool database_keeps_own_properties(const Database *database) {
-    return database->target && (database->renamed || !json_flag(database->target, "holdsData"));
+    return database->target.exists && (database->renamed || !database->target.holds_data);
 }
 
 const PostgresExtension *database_extension(const Database *database, const char *name) {
@@ -120,7 +112,7 @@ void database_free(Database *database) {
     artifact_facts_free(&database->facts);
     postgres_scope_free(&database->scope);
     postgres_locale_free(&database->target_locale);
-    cJSON_Delete(database->target);
+    target_database_free(&database->target);
     free(database->name);
     free(database->prefix);
     free(database->owner);

@@ -3,6 +3,7 @@
 
 #include "job-runner/source/postgres/fingerprint.h"
 #include "job-runner/source/postgres/postgres.h"
+#include "job-runner/source/postgres/restore/target.h"
 #include "job-runner/source/postgres/statement.h"
 #include "job-runner/source/restore_steps.h"
 #include "job-runner/source/trial_server.h"
@@ -38,7 +39,7 @@ typedef struct {
     PostgresScope scope;
     bool scope_is_inferred; // from today's schedule, since the backup does not say
     bool renamed;
-    Json *target; // as sql/target.sql finds it; NULL if it does not exist
+    TargetDatabase target;
     PostgresLocale target_locale;
     RestoreMethod method;
     char *owner; // that it is to have; NULL for the login
@@ -54,7 +55,7 @@ typedef struct {
 struct ServerRestore {
     RestoreTask *task;
     Server server;
-    Json *login;   // as sql/login.sql finds it
+    TargetLogin login;
     int version;   // the server's major one
     PGconn *admin; // to another database than any that is made or renamed; opened when needed
     VECTOR(Database) databases;
@@ -68,8 +69,6 @@ struct ServerRestore {
 Error *restore_read_login(ServerRestore *restore, PGconn *connection) MUST_USE;
 Error *restore_connect(const ServerRestore *restore, const char *database, PGconn **connection) MUST_USE;
 Error *restore_open_admin(ServerRestore *restore) MUST_USE;
-bool role_exists(const ServerRestore *restore, const char *role);
-bool role_is_usable(const ServerRestore *restore, const char *role); // may the login act as it?
 bool ownership_is_skipped(const RestoreTask *task);
 bool ownership_is_required(const RestoreTask *task);          // so that a missing role is an error
 bool database_keeps_own_properties(const Database *database); // someone has prepared it, and it is not the original

@@ -31,16 +31,16 @@ void globals_plan(ServerRestore *restore) {
     RestorePlan *plan = &restore->task->plan;
     auto_strings Strings missing = {0};
     VECTOR_EACH(role, &restore->task->surveyed_facts.postgres.roles) {
-        if (role_exists(restore, *role))
+        if (target_has_role(&restore->login, *role))
             plan_note(&plan->kept, "role \"%s\", which is there already", *role);
         else
             strings_add(&missing, *role);
     }
     auto_free char *listed = text_shorten(strings_join(&missing, ", "), 300);
     if (!missing.count || restore->task->trial) return;
-    if (!json_flag(restore->login, "createsRoles"))
+    if (!restore->login.creates_roles)
         note(restore, "these roles are not restored: %s; to have them, run ALTER ROLE \"%s\" CREATEROLE first", listed,
-             json_text(restore->login, "name"));
+             restore->login.name);
     else if (restore->task->artifact->facts.postgres.no_passwords)
         note(restore, "these roles come back without their passwords, which the backup's user could not read: %s",
              listed);
@@ -48,18 +48,23 @@ void globals_plan(ServerRestore *restore) {
 
 // Only a superuser may name some attributes at all, even to turn them off.
 static char *without_refused_attributes(const ServerRestore *restore, const Statement *statement, const char *role) {
-    static const char *const NEEDS[][2] = {{"SUPERUSER", "superuser"},
-                                           {"REPLICATION", "superuser"},
-                                           {"BYPASSRLS", "superuser"},
-                                           {"CREATEDB", "createsDatabases"}};
+    const TargetLogin *login = &restore->login;
+    const struct {
+        const char *name;
+        bool may_be_given;
+    } attributes[] = {{"SUPERUSER", login->superuser},
+                      {"REPLICATION", login->superuser},
+                      {"BYPASSRLS", login->superuser},
+                      {"CREATEDB", login->creates_databases}};
     Buffer sql = {0};
     for (size_t i = 0; i < statement->tokens.count; i++) {
         bool dropped =
             i > 3 && pg_statement_matches_at(statement, i, "NOSUPERUSER|NOREPLICATION|NOBYPASSRLS|NOCREATEDB");
-        for (size_t need = 0; i > 3 && need < LENGTH(NEEDS); need++) {
-            if (!pg_statement_matches_at(statement, i, NEEDS[need][0]) || json_flag(restore->login, NEEDS[need][1]))
+        for (size_t need = 0; i > 3 && need < LENGTH(attributes); need++) {
+            if (!pg_statement_matches_at(statement, i, attributes[need].name) || attributes[need].may_be_given)
                 continue;
-            note(restore, "role \"%s\" is restored without %s, which the user may not give", role, NEEDS[need][0]);
+            note(restore, "role \"%s\" is restored without %s, which the user may not give", role,
+                 attributes[need].name);
             dropped = true;
         }
         auto_free char *word = pg_statement_slice(statement, i, i + 1);
@@ -82,10 +87,9 @@ static Error *attempt_statement(const ServerRestore *restore, const Statement *s
 }
 
 static bool is_there_already(const ServerRestore *restore, const Statement *statement, const char *name) {
-    if (pg_statement_find(statement, "TABLESPACE"))
-        return json_member(json_get(restore->login, "tablespaces"), name) != NULL;
+    if (pg_statement_find(statement, "TABLESPACE")) return target_has_tablespace(&restore->login, name);
     if (pg_statement_is(statement, "GRANT|REVOKE")) return false;
-    return role_exists(restore, name) || !json_flag(restore->login, "createsRoles");
+    return target_has_role(&restore->login, name) || !restore->login.creates_roles;
 }
 
 static Error *is_member_already(const ServerRestore *restore, const Statement *statement, bool *is_member) {
@@ -98,7 +102,8 @@ static Error *is_member_already(const ServerRestore *restore, const Statement *s
                                      "pg_get_userbyid(member) = %L",
                                      role, member);
     // A role that is new has a membership of its creator's, which gives less than the dump's may.
-    if (role_exists(restore, role) && role_exists(restore, member)) TRY(sql_value(restore->admin, sql, NULL, &found));
+    if (target_has_role(&restore->login, role) && target_has_role(&restore->login, member))
+        TRY(sql_value(restore->admin, sql, NULL, &found));
     *is_member = found != NULL;
     return NULL;
 }

@@ -13,21 +13,21 @@ static bool awaits_globals(const Database *database) {
 
 static void check_role(const Database *database, const char *role) {
     const ServerRestore *restore = database->restore;
-    bool missing = !role_exists(restore, role);
-    bool unusable =
-        !missing && !role_is_usable(restore, role) && strings_contain(&database->facts.postgres.owners, role);
-    if (missing && awaits_globals(database) && json_flag(restore->login, "createsRoles")) return;
+    bool missing = !target_has_role(&restore->login, role);
+    bool unusable = !missing && !target_role_is_usable(&restore->login, role) &&
+                    strings_contain(&database->facts.postgres.owners, role);
+    if (missing && awaits_globals(database) && restore->login.creates_roles) return;
     if ((missing || unusable) && ownership_is_required(restore->task))
         add_problem(
             database,
             error_hint(error_new(REASON_RESTORE_FAILED,
                                  missing ? "role \"%s\" does not exist" : "the user may not act as role \"%s\"", role),
                        "Run %s \"%s\"%s%s%s, or leave ownership at auto.", missing ? "CREATE ROLE" : "GRANT", role,
-                       missing ? "" : " TO \"", missing ? "" : json_text(restore->login, "name"), missing ? "" : "\""));
+                       missing ? "" : " TO \"", missing ? "" : restore->login.name, missing ? "" : "\""));
     else if (missing)
         access_note_missing_role(database, role);
     // An owner that cannot be given shows at its first object, since all of its objects may be kept as they are.
-    else if (unusable && !database->target)
+    else if (unusable && !database->target.exists)
         access_note_lost_owner(database, role);
 }
 
@@ -44,7 +44,7 @@ static void check_roles_and_tablespaces(const Database *database) {
     if (awaits_globals(database)) return;
     VECTOR_EACH(space, &database->facts.postgres.tablespaces) {
         const char *name = *space;
-        if (cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), name))) continue;
+        if (target_tablespace_is_usable(&restore->login, name)) continue;
         if (ownership_is_required(restore->task))
             add_problem(database,
                         FAIL(REASON_RESTORE_FAILED,
@@ -59,9 +59,9 @@ static void check_roles_and_tablespaces(const Database *database) {
 }
 
 bool extension_can_be_created(const ServerRestore *restore, const char *name) {
-    const Json *available = json_member(json_get(restore->login, "extensions"), name);
-    return available && (json_flag(restore->login, "superuser") || json_flag(restore->login, "managedAdministrator") ||
-                         json_flag(available, "anyoneMayCreate"));
+    const TargetLogin *login = &restore->login;
+    if (!target_offers_extension(login, name)) return false;
+    return login->superuser || login->managed_administrator || target_extension_is_trusted(login, name);
 }
 
 static void omit_extension(Database *database, const char *name) {
@@ -89,22 +89,22 @@ static void lack_extension(Database *database, const char *name, Error *problem)
 }
 
 static bool suits_pg_cron(const Database *database) {
-    const char *configured = json_string(database->restore->login, "cronDatabase");
+    const char *configured = database->restore->login.cron_database;
     return configured ? text_equal(configured, database->name) : !database->renamed;
 }
 
 static void check_extension(Database *database, const char *name) {
     const ServerRestore *restore = database->restore;
-    const Json *available = json_member(json_get(restore->login, "extensions"), name);
+    bool available = target_offers_extension(&restore->login, name);
     const PostgresExtension *details = database_extension(database, name);
     const char *version = details ? details->version : NULL;
-    if (json_find(json_get(database->target, "extensions"), "", name)) return;
+    if (strings_contain(&database->target.extensions, name)) return;
     if (text_equal(name, "pg_cron") && available && !suits_pg_cron(database)) {
         omit_extension(database, name);
         database_note(database, "it is restored without pg_cron and its jobs, which can only be in the database that "
                                 "cron.database_name names");
     } else if (!available || (text_equal(name, "timescaledb") && version &&
-                              !json_find(json_get(available, "versions"), "", version))) {
+                              !target_offers_extension_version(&restore->login, name, version))) {
         lack_extension(database, name,
                        FAIL(REASON_RESTORE_FAILED,
                             "Install it on the server or, if no table needs it, go without: --accept-differences, or "

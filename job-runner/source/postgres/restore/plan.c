@@ -21,37 +21,38 @@ static Error *find_scope(Database *database, PGconn *connection) {
 
 static Error *examine_target(Database *database, PGconn **connection) {
     ServerRestore *restore = database->restore;
-    cJSON_Delete(TAKE(database->target));
+    target_database_free(&database->target);
     postgres_locale_free(&database->target_locale);
     clearing_forget(database);
-    if (!json_member(json_get(restore->login, "databases"), database->name)) {
+    if (!target_has_database(&restore->login, database->name)) {
         TRY(restore_open_admin(restore));
         return find_scope(database, NULL);
     }
     TRY(server_connect(&restore->server, database->name, connection));
     TRY(find_scope(database, *connection));
-    TRY(scope_query_json(*connection, &database->scope, SQL_TARGET, &database->target));
-    database->target_locale = postgres_locale_read(database->target);
+    auto_json Json *reply = NULL;
+    TRY(scope_query_json(*connection, &database->scope, SQL_TARGET, &reply));
+    database->target = target_database_read(reply);
+    database->target_locale = postgres_locale_read(reply);
     return database->scope.data_only ? NULL : clearing_plan(database, *connection);
 }
 
 static bool is_cron_database(const Database *database) {
-    return json_find(json_get(database->target, "extensions"), "", "pg_cron") ||
+    return strings_contain(&database->target.extensions, "pg_cron") ||
            (database_has_extension(database, "pg_cron") && !strings_contain(&database->omitted_extensions, "pg_cron"));
 }
 
 static const char *swap_obstacle(const Database *database) {
-    const Json *target = database->target;
-    if (!json_flag(database->restore->login, "createsDatabases") || !json_flag(target, "owned"))
+    const TargetDatabase *target = &database->target;
+    if (!database->restore->login.creates_databases || !target->owned)
         return "the user may not replace the database, which takes its ownership and CREATEDB";
     if (text_equal(database->name, "postgres") || text_equal(database->name, "template1"))
         return "it is a maintenance database";
-    if (json_first(json_get(target, "slots")) || json_first(json_get(target, "subscriptions")))
-        return "it has replication slots or subscriptions";
-    if (json_flag(target, "prepared")) return "it has prepared transactions";
+    if (target->slots.count || target->subscriptions.count) return "it has replication slots or subscriptions";
+    if (target->has_prepared_transactions) return "it has prepared transactions";
     if (is_cron_database(database)) return "pg_cron works in a database of that name alone";
     if (database->scope.data_only) return "the backup holds no tables, only their rows";
-    if (!json_flag(target, "mayEndSessions")) return "others are connected to it, whose sessions the user may not end";
+    if (!target->may_end_sessions) return "others are connected to it, whose sessions the user may not end";
     return clearing_swap_obstacle(database);
 }
 
@@ -73,18 +74,18 @@ static bool has_other_locale(const Database *database) {
 static int64_t locks_needed(const Database *database) {
     int64_t to_create =
         database->facts.postgres.has_locks ? database->facts.postgres.locks : 3 * database->facts.tables;
-    return to_create + (json_flag(database->target, "holdsData") ? json_integer(database->target, "locks") : 0);
+    return to_create + (database->target.holds_data ? database->target.locks : 0);
 }
 
 static RestoreMethod choose_for_existing(const Database *database) {
     const RestoreTask *task = database->restore->task;
     const char *obstacle = swap_obstacle(database);
-    int64_t locks = locks_needed(database), capacity = json_integer(database->restore->login, "lockCapacity");
+    int64_t locks = locks_needed(database), capacity = database->restore->login.lock_capacity;
     bool needs_locale =
         has_other_locale(database) && !database_keeps_own_properties(database) && !database->lacks_locale;
     if (!obstacle && (locks > capacity || needs_locale)) return RESTORE_METHOD_STAGING;
     // A swap ends the sessions in the database, which speed alone is no reason for.
-    if (!obstacle && json_integer(database->target, "sessions")) obstacle = "others are connected to it";
+    if (!obstacle && database->target.sessions) obstacle = "others are connected to it";
     if (!obstacle && has_other_locale(database)) obstacle = "it is to keep its own locale";
     // Other databases share the lock table, and TimescaleDB cannot be dropped and created in one session.
     bool prefers_staging = task->jobs > 1 || locks > capacity / 2 || database_has_extension(database, "timescaledb") ||
@@ -100,13 +101,14 @@ static RestoreMethod choose_for_existing(const Database *database) {
 }
 
 static void choose_owner(Database *database) {
-    const char *original = database->facts.postgres.owner, *present = json_string(database->target, "owner");
+    const char *original = database->facts.postgres.owner, *present = database->target.owner;
     const ServerRestore *restore = database->restore;
-    bool restorable = original && role_is_usable(restore, original) && !ownership_is_skipped(restore->task) &&
-                      !database_keeps_own_properties(database) && json_flag(restore->login, "createsDatabases");
+    bool restorable = original && target_role_is_usable(&restore->login, original) &&
+                      !ownership_is_skipped(restore->task) && !database_keeps_own_properties(database) &&
+                      restore->login.creates_databases;
     const char *owner = restorable ? original : present;
     text_replace(&database->owner, owner ? text_copy(owner) : NULL);
-    if (text_equal(owner ? owner : json_text(restore->login, "name"), original)) return;
+    if (text_equal(owner ? owner : restore->login.name, original)) return;
     database_exempt(database, (EntryName){.aspect = ASPECT_OWNER, .object = THE_DATABASE});
     database_exempt(database, (EntryName){.aspect = ASPECT_GRANTS, .object = THE_DATABASE});
 }
@@ -126,13 +128,12 @@ static Error *check_locale(Database *database, PGconn *connection) {
 }
 
 static void note_locale(const Database *database) {
-    bool stays = database->target && database->method != RESTORE_METHOD_STAGING;
+    bool stays = database->target.exists && database->method != RESTORE_METHOD_STAGING;
     if (!database->facts.postgres.locale.encoding)
         database_exempt(database, (EntryName){.aspect = ASPECT_LOCALE, .object = THE_DATABASE});
     if (stays ? !has_other_locale(database) : !database->lacks_locale) return;
     database_exempt(database, (EntryName){.aspect = ASPECT_LOCALE, .object = THE_DATABASE});
-    if (stays &&
-        !text_equal(text_or_empty(database->facts.postgres.locale.encoding), json_text(database->target, "encoding"))) {
+    if (stays && !text_equal(text_or_empty(database->facts.postgres.locale.encoding), database->target.encoding)) {
         database_exempt(database, (EntryName){.aspect = ASPECT_DEFINITION});
         database_exempt(database, (EntryName){.aspect = ASPECT_COMMENTS});
     }
@@ -140,7 +141,7 @@ static void note_locale(const Database *database) {
     if (stays && *database->prefix && (database->restore->task->trial || !database->facts.postgres.has_objects)) return;
     if (stays)
         database_note(database, "it keeps its encoding %s and its locale %s, where the backup has %s and %s",
-                      json_text(database->target, "encoding"), json_text(database->target, "collate"),
+                      database->target.encoding, database->target.collate,
                       text_or_empty(database->facts.postgres.locale.encoding),
                       text_or_empty(database->facts.postgres.locale.collate));
     else
@@ -150,9 +151,9 @@ static void note_locale(const Database *database) {
 }
 
 static void check_new_database(const Database *database) {
-    const Json *login = database->restore->login;
-    auto_free char *user = sql_identifier(json_text(login, "name"));
-    if (!json_flag(login, "createsDatabases"))
+    const TargetLogin *login = &database->restore->login;
+    auto_free char *user = sql_identifier(login->name);
+    if (!login->creates_databases)
         plan_add_problem(plan_of(database),
                          error_hint(error_new(REASON_PERMISSION_DENIED, "user %s may not create database \"%s\"", user,
                                               database->name),
@@ -170,14 +171,14 @@ static void check_new_database(const Database *database) {
 
 static void check_existing_database(const Database *database) {
     const RestoreTask *task = database->restore->task;
-    const Json *target = database->target;
+    const TargetDatabase *target = &database->target;
     RestorePlan *plan = plan_of(database);
-    auto_free char *user = sql_identifier(json_text(database->restore->login, "name"));
-    bool holds_data = json_flag(target, "holdsData");
+    auto_free char *user = sql_identifier(database->restore->login.name);
+    bool holds_data = target->holds_data;
     if (holds_data && !task->overwrite) plan_add_problem(plan, target_not_empty("database", database->name));
-    const char *owner = !json_flag(target, "mayCreate")    ? json_text(target, "owner")
+    const char *owner = !target->may_create                ? target->owner
                         : database->scope.no_large_objects ? NULL
-                                                           : json_string(target, "largeObjectOwner");
+                                                           : target->large_object_owner;
     // A dump of a whole server passes through the maintenance databases even if it has nothing for them.
     if (owner && (!*database->prefix || database->facts.postgres.has_objects))
         plan_add_problem(
@@ -187,11 +188,11 @@ static void check_existing_database(const Database *database) {
                              "or run GRANT \"%s\" TO %s.",
                              owner, user));
     bool omits_security = database->scope.no_policies || database->scope.row_security;
-    if (omits_security && json_get(target, "tableWithPolicy"))
+    if (omits_security && target->table_with_policy)
         plan_add_problem(plan, FAIL(REASON_CANNOT_KEEP_EXCLUDED, "Restore under a new name.",
                                     "the backup leaves out the policies of %s, or the rows that they hide, and an "
                                     "overwrite cannot keep those",
-                                    json_text(target, "tableWithPolicy")));
+                                    target->table_with_policy));
     if (database->method == RESTORE_METHOD_IN_PLACE && clearing_cuts_ties(database))
         plan_add_problem(plan, FAIL(REASON_CANNOT_KEEP_EXCLUDED,
                                     "Raise max_locks_per_transaction, or restore under a new name.",
@@ -201,22 +202,21 @@ static void check_existing_database(const Database *database) {
     if (!holds_data) return;
     plan_note(&plan->lost, "%severy change since the backup%s", database->prefix,
               database->renamed ? "" : ", also to the database's own settings and grants");
-    JSON_EACH(slot, json_get(target, "slots")) {
-        database_note(database, "the consumer of replication slot %s needs a new full copy", json_text(slot, ""));
+    VECTOR_EACH(slot, &target->slots) {
+        database_note(database, "the consumer of replication slot %s needs a new full copy", *slot);
     }
-    JSON_EACH(subscription, json_get(target, "subscriptions")) {
-        database_note(database, "subscription %s forgets its tables until it is refreshed",
-                      json_text(subscription, ""));
+    VECTOR_EACH(subscription, &target->subscriptions) {
+        database_note(database, "subscription %s forgets its tables until it is refreshed", *subscription);
     }
-    if (database->method == RESTORE_METHOD_STAGING && json_integer(target, "sessions"))
+    if (database->method == RESTORE_METHOD_STAGING && target->sessions)
         plan_note(&plan->lost, "%sthe %lld sessions in it, which are ended", database->prefix,
-                  (long long)json_integer(target, "sessions"));
+                  (long long)target->sessions);
 }
 
 // The same objects that are replaced, whichever format and options the schedule itself has.
 static void plan_safety_backup(const Database *database) {
     SourceSpec *safety = &plan_of(database)->safety_source;
-    if (!json_flag(database->target, "holdsData")) return;
+    if (!database->target.holds_data) return;
     if (!safety->present) {
         PostgresSource whole = database->restore->task->target->spec.postgres;
         whole.choice = (DatabaseChoice){0};
@@ -241,11 +241,11 @@ Error *database_plan(Database *database) {
     TRY(check_locale(database, connection ? connection : database->restore->admin));
     database_plan_needs(database);
     choose_owner(database);
-    if (database->target)
+    if (database->target.exists)
         database->method = choose_for_existing(database);
     else
         database->method = is_cron_database(database) ? RESTORE_METHOD_TRANSACTION : RESTORE_METHOD_STAGING;
-    (database->target ? check_existing_database : check_new_database)(database);
+    (database->target.exists ? check_existing_database : check_new_database)(database);
     note_locale(database);
     plan_safety_backup(database);
     clearing_describe(database);

@@ -56,8 +56,8 @@ static bool comes_from_dump(const Database *database, const char *aspect) {
     if (text_equal(aspect, ASPECT_COMMENTS)) return !database->scope.no_comments;
     if (!text_equal(aspect, ASPECT_GRANTS)) return true;
     return !database->scope.no_grants && !ownership_is_skipped(database->restore->task) &&
-           !(database_keeps_own_properties(database) && json_flag(database->target, "hasOwnGrants")) &&
-           (!database->target || json_flag(database->target, "owned"));
+           !(database_keeps_own_properties(database) && database->target.has_own_grants) &&
+           (!database->target.exists || database->target.owned);
 }
 
 static void exempt(const Database *database, const char *aspect) {
@@ -94,7 +94,7 @@ static Error *settle_present(Database *database, const char *text, const char *u
 }
 
 static Error *restore_owner(Database *database) {
-    if (database->made || !database->owner || json_is(database->target, "owner", database->owner)) return NULL;
+    if (database->made || !database->owner || text_equal(database->target.owner, database->owner)) return NULL;
     auto_free char *sql = SQL_FORMAT("ALTER DATABASE %I OWNER TO %I", database->name, database->owner);
     SqlState state;
     auto_error Error *error = sql_attempt(database->load.session, sql, &state);
@@ -113,7 +113,7 @@ Error *properties_apply(Database *database) {
     VECTOR_EACH(text, &database->load.properties) {
         strings_take(&wanted, meaning_of(*text));
     }
-    if (database->target) TRY(sql_run(database->load.session, SQL_PROPERTIES, database->name, &rows));
+    if (database->target.exists) TRY(sql_run(database->load.session, SQL_PROPERTIES, database->name, &rows));
     for (int i = 0; i < PQntuples(rows); i++) {
         TRY(settle_present(database, PQgetvalue(rows, i, 0), PQgetvalue(rows, i, 1), &wanted));
         if (database->method != RESTORE_METHOD_STAGING) strings_take(&present, meaning_of(PQgetvalue(rows, i, 0)));

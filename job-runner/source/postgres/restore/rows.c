@@ -102,7 +102,7 @@ static Error *compare_rows(const Database *database) {
                                     kept->name),
                           "Run GRANT \"%s\" TO \"%s\" or, to keep its present rows, add --accept-differences or set "
                           "spec.acceptDifferences.",
-                          kept->owner, json_text(database->restore->login, "name"));
+                          kept->owner, database->restore->login.name);
     database_note(database, "%s keeps its present rows, which the user may not replace", kept->name);
     return NULL;
 }

@@ -35,7 +35,7 @@ static bool acts_outside(const Statement *statement) {
 static Error *choose_tablespace(Database *database, const Statement *statement) {
     const ServerRestore *restore = database->restore;
     auto_free char *name = pg_statement_value(statement, 3);
-    bool usable = cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), name));
+    bool usable = target_tablespace_is_usable(&restore->login, name);
     bool as_dumped = !ownership_is_skipped(restore->task) && (usable || ownership_is_required(restore->task));
     SqlState state;
     Error *error = pg_session_set(database, as_dumped ? statement->text : "SET default_tablespace = ''", &state);
@@ -141,7 +141,7 @@ static Error *apply_definition(Database *database, const Statement *statement, c
     if (text_starts_with(subject, "subscription ")) {
         // The copy would take the changes that are meant for the original.
         if (pg_statement_is(statement, "CREATE") && !database->restore->task->trial &&
-            !json_first(json_get(database->target, "subscriptions")))
+            !database->target.subscriptions.count)
             database_note(database, "%s is not restored; create it again where it is wanted", subject);
         return NULL;
     }

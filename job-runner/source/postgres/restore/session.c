@@ -41,7 +41,7 @@ static Error *create_foundations(const Database *database) {
         auto_free char *sql = SQL_FORMAT("CREATE SCHEMA IF NOT EXISTS %I", *schema);
         TRY(sql_try(session, sql));
     }
-    if (json_flag(database->target, "holdsData") || !scope_selects_by_name(&database->scope)) return NULL;
+    if (database->target.holds_data || !scope_selects_by_name(&database->scope)) return NULL;
     VECTOR_EACH(extension, &database->facts.postgres.extension_details) {
         const char *schema = text_or_empty(extension->schema);
         if (extension->dumped) continue;
@@ -57,8 +57,7 @@ static Error *begin_in_existing(Database *database) {
     PGconn *session = database->load.session;
     if (database->method == RESTORE_METHOD_IN_PLACE) database->restore->task->target_changed = true;
     // Neither the event triggers that stay nor the triggers of tables that stay are meant for a restore.
-    if (json_flag(database->restore->login, "superuser"))
-        TRY(sql_run(session, "SET session_replication_role = replica", NULL, NULL));
+    if (database->restore->login.superuser) TRY(sql_run(session, "SET session_replication_role = replica", NULL, NULL));
     Error *error = error_context(clearing_run(database), "making room in \"%s\"", database->name);
     if (error && text_contains(error->message, "lock timeout"))
         error_hint(error,
@@ -69,7 +68,7 @@ static Error *begin_in_existing(Database *database) {
 Error *pg_session_open(Database *database) {
     Load *load = &database->load;
     const RestoreTask *task = database->restore->task;
-    bool is_new = !database->target || database->method == RESTORE_METHOD_STAGING;
+    bool is_new = !database->target.exists || database->method == RESTORE_METHOD_STAGING;
     if (is_new) TRY(staging_database_create(database));
     if (!is_new) database->working_name = text_copy(database->name);
     TRY(restore_connect(database->restore, database->working_name, &load->session));

@@ -18,7 +18,7 @@ bool staging_database_has_leftovers(const Database *database) {
     bool any = false;
     for (size_t i = 0; i < LENGTH(PURPOSES); i++) {
         auto_free char *name = helper_name(database, PURPOSES[i]);
-        any |= json_member(json_get(database->restore->login, "databases"), name) != NULL;
+        any |= target_has_database(&database->restore->login, name);
     }
     return any;
 }
@@ -91,8 +91,7 @@ static Error *create_with(const Database *database, const char *name, LocaleChoi
     add_option(&sql, "CREATE DATABASE %I TEMPLATE template0", name);
     add_option(&sql, " OWNER %I", database->owner);
     add_option(&sql, " ENCODING %L", locale->encoding);
-    if (tablespace && !ownership_is_skipped(restore->task) &&
-        cJSON_IsTrue(json_member(json_get(restore->login, "tablespaces"), tablespace)))
+    if (tablespace && !ownership_is_skipped(restore->task) && target_tablespace_is_usable(&restore->login, tablespace))
         add_option(&sql, " TABLESPACE %I", tablespace);
     if (choice == LOCALE_OF_SOURCE) add_locale(&sql, locale, restore->version);
     if (choice == LOCALE_C) buffer_add(&sql, " LC_COLLATE 'C' LC_CTYPE 'C'");
@@ -146,7 +145,7 @@ static Error *exchange(Database *database, const char *replaced) {
 
 Error *staging_database_publish(Database *database) {
     PQfinish(TAKE(database->load.session));
-    if (!database->target) {
+    if (!database->target.exists) {
         TRY(SQL_COMMAND(database->restore->admin, "ALTER DATABASE %I RENAME TO %I", database->working_name,
                         database->name));
         database->made = false;

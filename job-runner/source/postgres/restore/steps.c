@@ -54,10 +54,9 @@ static Error *reach_server(ServerRestore *restore) {
         postgres_is_server_wide(task->artifact) ? text_copy("the server") : text_format("database \"%s\"", task->name);
     task->plan.target =
         text_format("%s on %s:%s, as %s", what, PQhost(connection), PQport(connection), PQuser(connection));
-    return json_flag(restore->login, "standby")
-               ? FAIL(REASON_RESTORE_FAILED, "Name the primary in restoreTarget, or with --host.",
-                      "%s is a standby, which cannot be written to", PQhost(connection))
-               : NULL;
+    return restore->login.standby ? FAIL(REASON_RESTORE_FAILED, "Name the primary in restoreTarget, or with --host.",
+                                         "%s is a standby, which cannot be written to", PQhost(connection))
+                                  : NULL;
 }
 
 static Error *check_reader(const ManifestEntry *artifact) {
@@ -178,7 +177,7 @@ static void close_restore(RestoreTask *task) {
     if (!task->trial) globals_undo(restore);
     PQfinish(restore->admin);
     server_free(&restore->server);
-    cJSON_Delete(restore->login);
+    target_login_free(&restore->login);
     strings_free(&restore->globals);
     strings_free(&restore->undoing);
     free(restore->databases.items);
