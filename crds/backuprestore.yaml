@@ -53,7 +53,19 @@ spec:
                   minLength: 1
                   maxLength: 255
                   default: latest
-                at: {description: Take the newest backup made at or before this time., type: string, format: date-time}
+                at:
+                  description: Take the newest backup made at or before this time or, with pointInTime, restore that very moment.
+                  type: string
+                  format: date-time
+                to:
+                  description: >-
+                    Write into this directory of a claim instead. A physical backup becomes a recovered data directory,
+                    and any other its plain artifacts.
+                  type: object
+                  required: [claimName]
+                  properties:
+                    claimName: {description: A PersistentVolumeClaim in the same namespace., <<: *objectName}
+                    path: {description: A directory within it. By default its root., type: string, minLength: 1, maxLength: 1024}
                 destination:
                   description: Read from this destination alone. By default each is tried in turn until a copy is whole.
                   type: string
@@ -216,6 +228,7 @@ spec:
                       attempts: {description: The most attempts that any of its steps took., type: integer}
                 backupId: {description: The backup that was chosen., type: string}
                 destination: {description: The destination that it was read from., type: string}
+                recoveredTo: {description: The moment to which a physical backup was recovered., type: string}
                 restoredBytes: {description: The size of the dumps that were restored., type: integer, format: int64}
                 safetyBackupId: {description: The backup of what the restore replaced., type: string}
                 rolledBack: {description: The safety backup was put back after a failure., type: boolean}

@@ -68,6 +68,20 @@ spec:
                     !has(self.source.postgres.databases) ||
                     self.verify.checks.all(c, !has(c.database) || c.database in self.source.postgres.databases)
                   message: each verify.checks[].database must be one of the source's databases
+                - rule: >-
+                    !has(self.pointInTime) ||
+                    has(self.source) && has(self.source.postgres) && self.source.postgres.format == 'physical'
+                  message: pointInTime needs source.postgres with the format physical
+                - rule: "!has(self.pointInTime) || self.destinations.all(d, !has(d.restic) && !has(d.telegram))"
+                  message: pointInTime needs destinations of the kinds volume, s3 and sftp
+                - rule: >-
+                    !has(self.pointInTime) || !has(self.encryption) || !has(self.encryption.age) ||
+                    !has(self.encryption.age.passphraseSecretRef)
+                  message: pointInTime needs encryption.age.recipients, since an age passphrase takes a second for each WAL object
+                - rule: >-
+                    !has(self.files) || !has(self.source) || !has(self.source.postgres) ||
+                    self.source.postgres.format != 'physical'
+                  message: files cannot stand beside the format physical; give them a schedule of their own
               properties:
                 schedule:
                   description: >-
@@ -173,6 +187,18 @@ spec:
                   type: string
                   minLength: 1
                   maxLength: 512
+                pointInTime:
+                  description: Archive PostgreSQL's WAL all the time, so that any moment can be restored. It needs the format physical.
+                  type: object
+                  properties:
+                    maxDataLoss:
+                      description: The time within which a commit is in the store. A longer lag raises an alarm.
+                      <<: *positiveDuration
+                      default: 60s
+                    window:
+                      description: How far back pruning keeps base backups and unbroken WAL, beside what retention keeps.
+                      <<: *positiveDuration
+                      default: 7d
                 source:
                   description: What to dump.
                   type: object
@@ -196,6 +222,12 @@ spec:
                           message: jobs needs the format directory
                         - rule: self.format != 'cluster' || !has(self.excludeTables) && !has(self.excludeTableData)
                           message: the format cluster cannot leave tables out
+                        - rule: >-
+                            self.format != 'physical' || !has(self.databases) && !has(self.excludeDatabases) &&
+                            !has(self.excludeTables) && !has(self.excludeTableData) && !has(self.extraArgs)
+                          message: >-
+                            the format physical holds the whole server, so it takes no databases, excludeDatabases,
+                            excludeTables, excludeTableData or extraArgs
                       properties:
                         <<:
                           - &server
@@ -258,9 +290,11 @@ spec:
                         allDatabases: {description: "Dump all databases, even though the URI or a Secret names one.", type: boolean}
                         globals: {description: Also dump the roles and tablespaces., type: boolean, default: false}
                         format:
-                          description: pg_dump's format, or cluster for one pg_dumpall of everything. directory needs scratch space.
+                          description: >-
+                            pg_dump's format, cluster for one pg_dumpall of everything, or physical for a base backup of
+                            the server's files. directory needs scratch space.
                           type: string
-                          enum: [custom, plain, directory, cluster]
+                          enum: [custom, plain, directory, cluster, physical]
                           default: custom
                         jobs: {description: Tables to dump at once., type: integer, minimum: 1, maximum: 64, default: 1}
                         excludeTables:
@@ -1107,6 +1141,47 @@ spec:
                     checked: {description: How many were checked., type: integer}
                     cursor: {description: The last one checked; the rotation goes on from there., type: string}
                     damaged: {description: The ids of those found damaged., type: array, items: {type: string}}
+                pointInTime:
+                  description: What the WAL stream last reported.
+                  type: object
+                  properties:
+                    time: {description: When it reported this., <<: *time}
+                    windows:
+                      description: The spans of time that can be restored, oldest first. Only the newest ten are shown.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          from: {description: The first moment., <<: *time}
+                          to: {description: The last moment., <<: *time}
+                          destinations: {description: The destinations that hold some of it., type: array, items: {type: string}}
+                    lagSeconds: &lag
+                      description: The age of the oldest commit that may not be stored yet.
+                      type: integer
+                      format: int64
+                    reason: {description: What keeps the stream from working in a word., type: string}
+                    message: {description: The same in a sentence., type: string}
+                    hint: {description: The next step., type: string}
+                    warnings: {description: What deserves a look., type: array, items: {type: string}}
+                    baseBackupWanted: {description: "While the WAL has no base backup, a text that names this need.", type: string}
+                    lastGap:
+                      description: The latest break in the WAL.
+                      type: object
+                      properties:
+                        time: {description: When it was found., <<: *time}
+                        message: {description: What was lost and why., type: string}
+                    streams:
+                      description: The stream to each destination.
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          destination: {description: The destination's name., type: string}
+                          slot: {description: Its replication slot on the server., type: string}
+                          lagSeconds: *lag
+                          reason: {description: What keeps it from working in a word., type: string}
+                          message: {description: The same in a sentence., type: string}
+                          hint: {description: The next step., type: string}
                 lastSummaryTime: {description: When a summary was last due., <<: *time}
                 lastPruneReportTime: {description: When the last prune report was made., <<: *time}
                 notifications:

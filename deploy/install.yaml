@@ -113,6 +113,16 @@ spec:
             - rule: '!has(self.verify.checks) || !has(self.source) || !has(self.source.postgres) || !has(self.source.postgres.databases)
                 || self.verify.checks.all(c, !has(c.database) || c.database in self.source.postgres.databases)'
               message: each verify.checks[].database must be one of the source's databases
+            - rule: '!has(self.pointInTime) || has(self.source) && has(self.source.postgres) && self.source.postgres.format
+                == ''physical'''
+              message: pointInTime needs source.postgres with the format physical
+            - rule: '!has(self.pointInTime) || self.destinations.all(d, !has(d.restic) && !has(d.telegram))'
+              message: pointInTime needs destinations of the kinds volume, s3 and sftp
+            - rule: '!has(self.pointInTime) || !has(self.encryption) || !has(self.encryption.age) || !has(self.encryption.age.passphraseSecretRef)'
+              message: pointInTime needs encryption.age.recipients, since an age passphrase takes a second for each WAL object
+            - rule: '!has(self.files) || !has(self.source) || !has(self.source.postgres) || self.source.postgres.format !=
+                ''physical'''
+              message: files cannot stand beside the format physical; give them a schedule of their own
             properties:
               schedule:
                 description: 'When to run: a five-field cron line, @hourly, @daily, @weekly, @monthly, @yearly, or "@every
@@ -220,6 +230,23 @@ spec:
                 type: string
                 minLength: 1
                 maxLength: 512
+              pointInTime:
+                description: Archive PostgreSQL's WAL all the time, so that any moment can be restored. It needs the format
+                  physical.
+                type: object
+                properties:
+                  maxDataLoss:
+                    type: string
+                    maxLength: 32
+                    pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                    description: The time within which a commit is in the store. A longer lag raises an alarm.
+                    default: 60s
+                  window:
+                    type: string
+                    maxLength: 32
+                    pattern: ^[1-9][0-9]{0,8}[smhdwMy]([0-9]{1,9}[smhdwMy])*$
+                    description: How far back pruning keeps base backups and unbroken WAL, beside what retention keeps.
+                    default: 7d
               source:
                 description: What to dump.
                 type: object
@@ -242,6 +269,10 @@ spec:
                       message: jobs needs the format directory
                     - rule: self.format != 'cluster' || !has(self.excludeTables) && !has(self.excludeTableData)
                       message: the format cluster cannot leave tables out
+                    - rule: self.format != 'physical' || !has(self.databases) && !has(self.excludeDatabases) && !has(self.excludeTables)
+                        && !has(self.excludeTableData) && !has(self.extraArgs)
+                      message: the format physical holds the whole server, so it takes no databases, excludeDatabases, excludeTables,
+                        excludeTableData or extraArgs
                     properties:
                       databases:
                         type: array
@@ -468,14 +499,15 @@ spec:
                         type: boolean
                         default: false
                       format:
-                        description: pg_dump's format, or cluster for one pg_dumpall of everything. directory needs scratch
-                          space.
+                        description: pg_dump's format, cluster for one pg_dumpall of everything, or physical for a base backup
+                          of the server's files. directory needs scratch space.
                         type: string
                         enum:
                         - custom
                         - plain
                         - directory
                         - cluster
+                        - physical
                         default: custom
                       jobs:
                         description: Tables to dump at once.
@@ -3911,6 +3943,90 @@ spec:
                     type: array
                     items:
                       type: string
+              pointInTime:
+                description: What the WAL stream last reported.
+                type: object
+                properties:
+                  time:
+                    type: string
+                    format: date-time
+                    description: When it reported this.
+                  windows:
+                    description: The spans of time that can be restored, oldest first. Only the newest ten are shown.
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        from:
+                          type: string
+                          format: date-time
+                          description: The first moment.
+                        to:
+                          type: string
+                          format: date-time
+                          description: The last moment.
+                        destinations:
+                          description: The destinations that hold some of it.
+                          type: array
+                          items:
+                            type: string
+                  lagSeconds:
+                    description: The age of the oldest commit that may not be stored yet.
+                    type: integer
+                    format: int64
+                  reason:
+                    description: What keeps the stream from working in a word.
+                    type: string
+                  message:
+                    description: The same in a sentence.
+                    type: string
+                  hint:
+                    description: The next step.
+                    type: string
+                  warnings:
+                    description: What deserves a look.
+                    type: array
+                    items:
+                      type: string
+                  baseBackupWanted:
+                    description: While the WAL has no base backup, a text that names this need.
+                    type: string
+                  lastGap:
+                    description: The latest break in the WAL.
+                    type: object
+                    properties:
+                      time:
+                        type: string
+                        format: date-time
+                        description: When it was found.
+                      message:
+                        description: What was lost and why.
+                        type: string
+                  streams:
+                    description: The stream to each destination.
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        destination:
+                          description: The destination's name.
+                          type: string
+                        slot:
+                          description: Its replication slot on the server.
+                          type: string
+                        lagSeconds:
+                          description: The age of the oldest commit that may not be stored yet.
+                          type: integer
+                          format: int64
+                        reason:
+                          description: What keeps it from working in a word.
+                          type: string
+                        message:
+                          description: The same in a sentence.
+                          type: string
+                        hint:
+                          description: The next step.
+                          type: string
               lastSummaryTime:
                 type: string
                 format: date-time
@@ -4481,9 +4597,26 @@ spec:
                 maxLength: 255
                 default: latest
               at:
-                description: Take the newest backup made at or before this time.
+                description: Take the newest backup made at or before this time or, with pointInTime, restore that very moment.
                 type: string
                 format: date-time
+              to:
+                description: Write into this directory of a claim instead. A physical backup becomes a recovered data directory,
+                  and any other its plain artifacts.
+                type: object
+                required:
+                - claimName
+                properties:
+                  claimName:
+                    type: string
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    description: A PersistentVolumeClaim in the same namespace.
+                  path:
+                    description: A directory within it. By default its root.
+                    type: string
+                    minLength: 1
+                    maxLength: 1024
               destination:
                 description: Read from this destination alone. By default each is tried in turn until a copy is whole.
                 type: string
@@ -5115,6 +5248,9 @@ spec:
                 type: string
               destination:
                 description: The destination that it was read from.
+                type: string
+              recoveredTo:
+                description: The moment to which a physical backup was recovered.
                 type: string
               restoredBytes:
                 description: The size of the dumps that were restored.

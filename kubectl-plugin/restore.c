@@ -26,7 +26,7 @@ static Error *describe(const Arguments *arguments, RestoreSpec *spec) {
     text_set(&spec->destination, argument_text(arguments, "destination"));
     text_set(&spec->database, argument_text(arguments, "database"));
     int64_t at = 0;
-    if (time_parse(text_or_empty(argument_text(arguments, "at")), &at)) spec->at = at;
+    if (moment_parse(text_or_empty(argument_text(arguments, "at")), &at)) text_set(&spec->at, moment_label(at).text);
     if (!spec->at) pass_on_unparsed(arguments, "at", spec);
     spec->only = restore_part_named(argument_text(arguments, "only"));
     if (!spec->only) pass_on_unparsed(arguments, "only", spec);

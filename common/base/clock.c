@@ -50,6 +50,24 @@ bool time_parse(const char *text, int64_t *time) {
     return parts.tm_mday == day; // timegm turns 30 February into March
 }
 
+bool moment_parse(const char *text, int64_t *moment) {
+    int64_t time = 0;
+    if (!time_parse(text, &time)) return false;
+    *moment = time * MICROSECONDS;
+    const char *digit = strchr(text, '.');
+    for (int64_t weight = MICROSECONDS / 10; digit && weight && isdigit((uint8_t) * ++digit); weight /= 10)
+        *moment += (*digit - '0') * weight;
+    return true;
+}
+
+Label moment_label(int64_t moment) {
+    int fraction = (int)(moment % MICROSECONDS);
+    Label label = time_label(moment / MICROSECONDS);
+    size_t zone = strlen(label.text) - 1;
+    if (fraction > 0) snprintf(label.text + zone, sizeof label.text - zone, ".%06dZ", fraction);
+    return label;
+}
+
 bool duration_parse(const char *text, int64_t *seconds) {
     static const char UNITS[] = "smhdwMy";
     static const int64_t LENGTHS[] = {1, MINUTE, HOUR, DAY, 7 * DAY, 30 * DAY, 365 * DAY};

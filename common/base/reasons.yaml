@@ -114,6 +114,16 @@ Restores:
   UnsafeArchive: [corrupt, "An archive or a restore's journal has an entry that could lead outside its folder."]
   UnsupportedDump: [permanent, "The dump holds something that Holdfast cannot read or restore, or is over a limit."]
 
+Point-in-time recovery:
+  NoBaseBackup: [state, "The archived WAL has no base backup yet, so no moment can be restored."]
+  OutsideWindow: [missing, "No base backup and unbroken WAL cover that time."]
+  ReplayFailed: [permanent, "PostgreSQL did not replay the WAL to the wanted point."]
+  ReplicationRefused: [permanent transient, "The server does not give this login a physical replication connection."]
+  ServerBehind: [transient, "The server is a standby that has not yet received the WAL that is already stored."]
+  SlotsDropped: [state, "The schedule's replication slots are gone from the server."]
+  StreamStopped: [state, "The WAL stream was stopped, and had stored what it had received."]
+  WalGap: [permanent, "The server no longer has the WAL that follows the stored WAL, or has other WAL in its place."]
+
 Runs and their pods:
   AlreadyRunning: [conflict, "Another runner is at work on this schedule, this order or this target."]
   AlreadyStarted: [conflict, "The resource is a copy of one that was started before."]

@@ -47,6 +47,7 @@ size_t schedule_usable_count(const Schedule *schedule);
 typedef struct {
     const char *id; // or NULL for the newest sound backup
     int64_t at;     // the newest that is not later than this; 0 for any
+    int64_t moment; // the same with its fraction, for a recovery from WAL
 } BackupChoice;
 
 // One copy of each backup that has a manifest, newest first; a sound copy if there is one. Free `items`.

@@ -52,13 +52,18 @@ static Error *restore(Schedule *schedule, const JobOrder *job_order, Report *rep
     if (identity) TRY(keyring_add_identities(&keyring, identity, "identitySecretRef"));
     TRY(schedule_select_destination(schedule, spec->destination));
     TRY(schedule_list_readable(schedule));
+    BackupChoice choice = {.id = text_equal(spec->backup, "latest") ? NULL : spec->backup};
+    if (spec->at && !moment_parse(spec->at, &choice.moment))
+        return error_new(REASON_INVALID_SPEC, "restore.at: \"%s\" is no RFC 3339 time", spec->at);
+    choice.at = choice.moment / MICROSECONDS;
     RestoreOrder order = {
-        .request = {.choice = {.id = text_equal(spec->backup, "latest") ? NULL : spec->backup, .at = spec->at},
+        .request = {.choice = choice,
                     .keyring = &keyring,
                     .databases = &spec->databases,
                     .only = spec->only},
         .new_name = spec->database,
         .target = &spec->target,
+        .directory = spec->to.path,
         .overwrite = spec->overwrite,
         .dry_run = spec->dry_run,
         .accept_differences = spec->accept_differences,

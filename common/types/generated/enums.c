@@ -60,7 +60,7 @@ DEFINE_ENUM(PayloadFormat, payload_format, PAYLOAD_FORMAT_NAMES)
 const char *const PHASE_NAMES[] = {"", "Pending", "Running", "Succeeded", "PartiallyFailed", "Failed", "Skipped", NULL};
 DEFINE_ENUM(Phase, phase, PHASE_NAMES)
 
-const char *const POSTGRES_FORMAT_NAMES[] = {"", "custom", "plain", "directory", "cluster", NULL};
+const char *const POSTGRES_FORMAT_NAMES[] = {"", "custom", "plain", "directory", "cluster", "physical", NULL};
 DEFINE_ENUM(PostgresFormat, postgres_format, POSTGRES_FORMAT_NAMES)
 
 const char *const PRUNE_OUTCOME_NAMES[] = {"", "Done", "Held", "Failed", "DryRun", NULL};
@@ -90,10 +90,10 @@ DEFINE_ENUM(SnapshotMode, snapshot_mode, SNAPSHOT_MODE_NAMES)
 const char *const SSE_ALGORITHM_NAMES[] = {"", "AES256", "aws:kms", "aws:kms:dsse", NULL};
 DEFINE_ENUM(SseAlgorithm, sse_algorithm, SSE_ALGORITHM_NAMES)
 
-const char *const STAGE_NAMES[] = {"", "prepare", "cleanup", "beforeHooks", "dump", "upload", "verify", "commit", "recheck", "prune", "afterHooks", "errorHooks", "check", "list", "plan", "safety-backup", "restore", "compare", "publish", "rollback", NULL};
+const char *const STAGE_NAMES[] = {"", "prepare", "cleanup", "beforeHooks", "dump", "upload", "verify", "commit", "recheck", "prune", "afterHooks", "errorHooks", "check", "list", "plan", "safety-backup", "restore", "replay", "compare", "publish", "rollback", NULL};
 DEFINE_ENUM(Stage, stage, STAGE_NAMES)
 
-const char *const TASK_NAMES[] = {"", "backup", "dryRun", "list", "restore", NULL};
+const char *const TASK_NAMES[] = {"", "backup", "dryRun", "list", "restore", "stream", "dropSlots", NULL};
 DEFINE_ENUM(Task, task, TASK_NAMES)
 
 const char *const TLS_MODE_NAMES[] = {"", "disable", "prefer", "require", "verify-ca", "verify-full", NULL};

@@ -223,6 +223,7 @@ typedef enum {
     POSTGRES_FORMAT_PLAIN,
     POSTGRES_FORMAT_DIRECTORY,
     POSTGRES_FORMAT_CLUSTER,
+    POSTGRES_FORMAT_PHYSICAL,
 } PostgresFormat;
 extern const char *const POSTGRES_FORMAT_NAMES[];
 const char *postgres_format_name(PostgresFormat value) __attribute__((returns_nonnull)); // "" if unset
@@ -336,6 +337,7 @@ typedef enum {
     STAGE_PLAN,
     STAGE_SAFETY_BACKUP,
     STAGE_RESTORE,
+    STAGE_REPLAY,
     STAGE_COMPARE,
     STAGE_PUBLISH,
     STAGE_ROLLBACK,
@@ -350,6 +352,8 @@ typedef enum {
     TASK_DRY_RUN,
     TASK_LIST,
     TASK_RESTORE,
+    TASK_STREAM,
+    TASK_DROP_SLOTS,
 } Task;
 extern const char *const TASK_NAMES[];
 const char *task_name(Task value) __attribute__((returns_nonnull)); // "" if unset

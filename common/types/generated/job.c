@@ -56,6 +56,7 @@ DEFINE_RECORD(SshLogin, ssh_login, SSH_LOGIN)
 static const Field RUNNER_LINE_FIELDS[] = {
     {.name = "progress", .kind = FIELD_RECORD, AT(RunnerLine, progress), .type = &PROGRESS_TYPE},
     {.name = "backup", .kind = FIELD_RECORD, AT(RunnerLine, backup), .type = &LISTED_BACKUP_TYPE},
+    {.name = "stream", .kind = FIELD_RECORD, AT(RunnerLine, stream), .type = &POINT_IN_TIME_STATUS_TYPE},
     {.name = "result", .kind = FIELD_RECORD, AT(RunnerLine, result), .type = &WORKLOAD_STATUS_TYPE},
     {.kind = FIELD_END},
 };

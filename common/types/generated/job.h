@@ -122,6 +122,7 @@ struct RunnerLine {
     Json *unknown;
     Progress progress;
     ListedBackup backup;
+    PointInTimeStatus stream;
     WorkloadStatus result;
 };
 extern const RecordType RUNNER_LINE_TYPE;

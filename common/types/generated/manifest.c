@@ -94,6 +94,18 @@ static const Field POSTGRES_FACTS_FIELDS[] = {
 };
 DEFINE_RECORD(PostgresFacts, postgres_facts, POSTGRES_FACTS)
 
+static const Field BASE_BACKUP_FACTS_FIELDS[] = {
+    {.name = "systemId", .kind = FIELD_TEXT, AT(BaseBackupFacts, system_id)},
+    {.name = "segmentSize", .kind = FIELD_INTEGER, FLAGGED(BaseBackupFacts, segment_size)},
+    {.name = "startLsn", .kind = FIELD_TEXT, AT(BaseBackupFacts, start_lsn)},
+    {.name = "stopLsn", .kind = FIELD_TEXT, AT(BaseBackupFacts, stop_lsn)},
+    {.name = "timeline", .kind = FIELD_INTEGER, FLAGGED(BaseBackupFacts, timeline)},
+    {.name = "stopTime", .kind = FIELD_TEXT, AT(BaseBackupFacts, stop_time)},
+    {.name = "settings", .kind = FIELD_JSON, AT(BaseBackupFacts, settings)},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(BaseBackupFacts, base_backup_facts, BASE_BACKUP_FACTS)
+
 static const Field MYSQL_FACTS_FIELDS[] = {
     {.name = "characterSet", .kind = FIELD_TEXT, AT(MysqlFacts, character_set)},
     {.name = "collation", .kind = FIELD_TEXT, AT(MysqlFacts, collation)},
@@ -147,6 +159,7 @@ static const Field ARTIFACT_FACTS_FIELDS[] = {
     {.name = "onPostgres", .kind = FIELD_FLAG, FLAGGED(ArtifactFacts, on_postgres)},
     {.name = "storedBytes", .kind = FIELD_INTEGER, FLAGGED(ArtifactFacts, stored_bytes)},
     {.name = "postgres", .kind = FIELD_EMBEDDED, AT(ArtifactFacts, postgres), .type = &POSTGRES_FACTS_TYPE},
+    {.name = "baseBackup", .kind = FIELD_RECORD, AT(ArtifactFacts, base_backup), .type = &BASE_BACKUP_FACTS_TYPE},
     {.name = "mysql", .kind = FIELD_EMBEDDED, AT(ArtifactFacts, mysql), .type = &MYSQL_FACTS_TYPE},
     {.name = "redis", .kind = FIELD_EMBEDDED, AT(ArtifactFacts, redis), .type = &REDIS_FACTS_TYPE},
     {.name = "sqlite", .kind = FIELD_EMBEDDED, AT(ArtifactFacts, sqlite), .type = &SQLITE_FACTS_TYPE},

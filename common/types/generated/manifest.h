@@ -18,6 +18,8 @@ typedef struct PostgresScope PostgresScope;
 typedef VECTOR(PostgresScope) PostgresScopeList;
 typedef struct PostgresFacts PostgresFacts;
 typedef VECTOR(PostgresFacts) PostgresFactsList;
+typedef struct BaseBackupFacts BaseBackupFacts;
+typedef VECTOR(BaseBackupFacts) BaseBackupFactsList;
 typedef struct MysqlFacts MysqlFacts;
 typedef VECTOR(MysqlFacts) MysqlFactsList;
 typedef struct RedisFacts RedisFacts;
@@ -210,6 +212,28 @@ void postgres_facts_assign(PostgresFacts *to, const PostgresFacts *from);
 void postgres_facts_free(PostgresFacts *value);
 void postgres_facts_merge(PostgresFacts *to, const PostgresFacts *from);
 
+// Where a physical backup of PostgreSQL lies in the server's WAL.
+struct BaseBackupFacts {
+    bool present;
+    Json *unknown;
+    char *system_id;
+    int64_t segment_size;
+    char *start_lsn;
+    char *stop_lsn;
+    int64_t timeline;
+    char *stop_time;
+    Json *settings;
+    bool has_segment_size;
+    bool has_timeline;
+};
+extern const RecordType BASE_BACKUP_FACTS_TYPE;
+BaseBackupFacts base_backup_facts_read(const Json *json);
+Json *base_backup_facts_write(const BaseBackupFacts *value) __attribute__((returns_nonnull));
+BaseBackupFacts base_backup_facts_copy(const BaseBackupFacts *value);
+void base_backup_facts_assign(BaseBackupFacts *to, const BaseBackupFacts *from);
+void base_backup_facts_free(BaseBackupFacts *value);
+void base_backup_facts_merge(BaseBackupFacts *to, const BaseBackupFacts *from);
+
 struct MysqlFacts {
     bool present;
     Json *unknown;
@@ -315,6 +339,7 @@ struct ArtifactFacts {
     bool on_postgres;
     int64_t stored_bytes;
     PostgresFacts postgres;
+    BaseBackupFacts base_backup;
     MysqlFacts mysql;
     RedisFacts redis;
     SqliteFacts sqlite;

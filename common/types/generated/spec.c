@@ -10,6 +10,13 @@ static const Field HISTORY_LIMITS_FIELDS[] = {
 };
 DEFINE_RECORD(HistoryLimits, history_limits, HISTORY_LIMITS)
 
+static const Field POINT_IN_TIME_SPEC_FIELDS[] = {
+    {.name = "maxDataLoss", .kind = FIELD_DURATION, AT(PointInTimeSpec, max_data_loss)},
+    {.name = "window", .kind = FIELD_DURATION, AT(PointInTimeSpec, window)},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(PointInTimeSpec, point_in_time_spec, POINT_IN_TIME_SPEC)
+
 static const Field DATABASE_CHOICE_FIELDS[] = {
     {.name = "databases", .kind = FIELD_TEXTS, FLAGGED(DatabaseChoice, databases)},
     {.name = "excludeDatabases", .kind = FIELD_TEXTS, FLAGGED(DatabaseChoice, exclude_databases)},
@@ -321,6 +328,7 @@ static const Field SCHEDULE_SPEC_FIELDS[] = {
     {.name = "history", .kind = FIELD_RECORD, AT(ScheduleSpec, history), .type = &HISTORY_LIMITS_TYPE},
     {.name = "maxConcurrentDumps", .kind = FIELD_INTEGER, FLAGGED(ScheduleSpec, max_concurrent_dumps)},
     {.name = "toolsImage", .kind = FIELD_TEXT, AT(ScheduleSpec, tools_image)},
+    {.name = "pointInTime", .kind = FIELD_RECORD, AT(ScheduleSpec, point_in_time), .type = &POINT_IN_TIME_SPEC_TYPE},
     {.name = "source", .kind = FIELD_RECORD, AT(ScheduleSpec, source), .type = &SOURCE_SPEC_TYPE},
     {.name = "restoreTarget", .kind = FIELD_RECORD, AT(ScheduleSpec, restore_target), .type = &RESTORE_TARGET_TYPE},
     {.name = "files", .kind = FIELD_RECORDS, FLAGGED(ScheduleSpec, files), .type = &FILE_SET_TYPE},
@@ -626,7 +634,8 @@ DEFINE_RECORD(RunSpec, run_spec, RUN_SPEC)
 static const Field RESTORE_SPEC_FIELDS[] = {
     {.name = "scheduleName", .kind = FIELD_TEXT, AT(RestoreSpec, schedule_name)},
     {.name = "backup", .kind = FIELD_TEXT, AT(RestoreSpec, backup)},
-    {.name = "at", .kind = FIELD_TIME, AT(RestoreSpec, at)},
+    {.name = "at", .kind = FIELD_TEXT, AT(RestoreSpec, at)},
+    {.name = "to", .kind = FIELD_RECORD, AT(RestoreSpec, to), .type = &LOCATION_TYPE},
     {.name = "destination", .kind = FIELD_TEXT, AT(RestoreSpec, destination)},
     {.name = "databases", .kind = FIELD_TEXTS, FLAGGED(RestoreSpec, databases)},
     {.name = "only", .kind = FIELD_ENUM, AT(RestoreSpec, only), .names = RESTORE_PART_NAMES},

@@ -7,6 +7,8 @@
 
 typedef struct HistoryLimits HistoryLimits;
 typedef VECTOR(HistoryLimits) HistoryLimitsList;
+typedef struct PointInTimeSpec PointInTimeSpec;
+typedef VECTOR(PointInTimeSpec) PointInTimeSpecList;
 typedef struct DatabaseChoice DatabaseChoice;
 typedef VECTOR(DatabaseChoice) DatabaseChoiceList;
 typedef struct Tls Tls;
@@ -149,6 +151,21 @@ HistoryLimits history_limits_copy(const HistoryLimits *value);
 void history_limits_assign(HistoryLimits *to, const HistoryLimits *from);
 void history_limits_free(HistoryLimits *value);
 void history_limits_merge(HistoryLimits *to, const HistoryLimits *from);
+
+// Archive PostgreSQL's WAL all the time, so that any moment can be restored. It needs the format physical.
+struct PointInTimeSpec {
+    bool present;
+    Json *unknown;
+    Duration max_data_loss;
+    Duration window;
+};
+extern const RecordType POINT_IN_TIME_SPEC_TYPE;
+PointInTimeSpec point_in_time_spec_read(const Json *json);
+Json *point_in_time_spec_write(const PointInTimeSpec *value) __attribute__((returns_nonnull));
+PointInTimeSpec point_in_time_spec_copy(const PointInTimeSpec *value);
+void point_in_time_spec_assign(PointInTimeSpec *to, const PointInTimeSpec *from);
+void point_in_time_spec_free(PointInTimeSpec *value);
+void point_in_time_spec_merge(PointInTimeSpec *to, const PointInTimeSpec *from);
 
 // Which databases of a server to dump.
 struct DatabaseChoice {
@@ -750,6 +767,7 @@ struct ScheduleSpec {
     HistoryLimits history;
     int64_t max_concurrent_dumps;
     char *tools_image;
+    PointInTimeSpec point_in_time;
     SourceSpec source;
     RestoreTarget restore_target;
     FileSetList files;
@@ -1358,7 +1376,8 @@ struct RestoreSpec {
     Json *unknown;
     char *schedule_name;
     char *backup;
-    int64_t at;
+    char *at;
+    Location to;
     char *destination;
     Strings databases;
     RestorePart only;

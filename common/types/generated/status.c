@@ -82,6 +82,7 @@ static const Field WORKLOAD_STATUS_FIELDS[] = {
     {.name = "log", .kind = FIELD_TEXT, AT(WorkloadStatus, log)},
     {.name = "notifications", .kind = FIELD_RECORDS, FLAGGED(WorkloadStatus, notifications), .type = &OUTBOX_ENTRY_TYPE},
     {.name = "destination", .kind = FIELD_TEXT, AT(WorkloadStatus, destination)},
+    {.name = "recoveredTo", .kind = FIELD_TEXT, AT(WorkloadStatus, recovered_to)},
     {.name = "restoredBytes", .kind = FIELD_INTEGER, FLAGGED(WorkloadStatus, restored_bytes)},
     {.name = "safetyBackupId", .kind = FIELD_TEXT, AT(WorkloadStatus, safety_backup_id)},
     {.name = "rolledBack", .kind = FIELD_FLAG, FLAGGED(WorkloadStatus, rolled_back)},
@@ -232,6 +233,26 @@ static const Field LAST_RECHECK_FIELDS[] = {
 };
 DEFINE_RECORD(LastRecheck, last_recheck, LAST_RECHECK)
 
+static const Field WAL_GAP_FIELDS[] = {
+    {.name = "time", .kind = FIELD_TIME, AT(WalGap, time)},
+    {.name = "message", .kind = FIELD_TEXT, AT(WalGap, message)},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(WalGap, wal_gap, WAL_GAP)
+
+static const Field POINT_IN_TIME_STATUS_FIELDS[] = {
+    {.name = "time", .kind = FIELD_TIME, AT(PointInTimeStatus, time)},
+    {.name = "windows", .kind = FIELD_RECORDS, FLAGGED(PointInTimeStatus, windows), .type = &RESTORE_WINDOW_TYPE},
+    {.name = "lagSeconds", .kind = FIELD_INTEGER, FLAGGED(PointInTimeStatus, lag_seconds)},
+    {.name = "cause", .kind = FIELD_EMBEDDED, AT(PointInTimeStatus, cause), .type = &PROBLEM_TYPE},
+    {.name = "warnings", .kind = FIELD_TEXTS, FLAGGED(PointInTimeStatus, warnings)},
+    {.name = "baseBackupWanted", .kind = FIELD_TEXT, AT(PointInTimeStatus, base_backup_wanted)},
+    {.name = "lastGap", .kind = FIELD_RECORD, AT(PointInTimeStatus, last_gap), .type = &WAL_GAP_TYPE},
+    {.name = "streams", .kind = FIELD_RECORDS, FLAGGED(PointInTimeStatus, streams), .type = &WAL_STREAM_STATUS_TYPE},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(PointInTimeStatus, point_in_time_status, POINT_IN_TIME_STATUS)
+
 static const Field SCHEDULE_STATUS_FIELDS[] = {
     {.name = "observedGeneration", .kind = FIELD_INTEGER, FLAGGED(ScheduleStatus, observed_generation)},
     {.name = "health", .kind = FIELD_ENUM, AT(ScheduleStatus, health), .names = HEALTH_NAMES},
@@ -246,6 +267,7 @@ static const Field SCHEDULE_STATUS_FIELDS[] = {
     {.name = "lastSuccess", .kind = FIELD_RECORD, AT(ScheduleStatus, last_success), .type = &LAST_SUCCESS_TYPE},
     {.name = "lastVerification", .kind = FIELD_RECORD, AT(ScheduleStatus, last_verification), .type = &LAST_VERIFICATION_TYPE},
     {.name = "lastRecheck", .kind = FIELD_RECORD, AT(ScheduleStatus, last_recheck), .type = &LAST_RECHECK_TYPE},
+    {.name = "pointInTime", .kind = FIELD_RECORD, AT(ScheduleStatus, point_in_time), .type = &POINT_IN_TIME_STATUS_TYPE},
     {.name = "lastSummaryTime", .kind = FIELD_TIME, AT(ScheduleStatus, last_summary_time)},
     {.name = "lastPruneReportTime", .kind = FIELD_TIME, AT(ScheduleStatus, last_prune_report_time)},
     {.name = "notifications", .kind = FIELD_RECORDS, FLAGGED(ScheduleStatus, notifications), .type = &OUTBOX_ENTRY_TYPE},
@@ -253,6 +275,25 @@ static const Field SCHEDULE_STATUS_FIELDS[] = {
     {.kind = FIELD_END},
 };
 DEFINE_RECORD(ScheduleStatus, schedule_status, SCHEDULE_STATUS)
+
+static const Field RESTORE_WINDOW_FIELDS[] = {
+    {.name = "from", .kind = FIELD_TIME, AT(RestoreWindow, from)},
+    {.name = "to", .kind = FIELD_TIME, AT(RestoreWindow, to)},
+    {.name = "destinations", .kind = FIELD_TEXTS, FLAGGED(RestoreWindow, destinations)},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(RestoreWindow, restore_window, RESTORE_WINDOW)
+DEFINE_RECORD_LIST(RestoreWindowList, restore_window_list, RESTORE_WINDOW)
+
+static const Field WAL_STREAM_STATUS_FIELDS[] = {
+    {.name = "destination", .kind = FIELD_TEXT, AT(WalStreamStatus, destination)},
+    {.name = "slot", .kind = FIELD_TEXT, AT(WalStreamStatus, slot)},
+    {.name = "lagSeconds", .kind = FIELD_INTEGER, FLAGGED(WalStreamStatus, lag_seconds)},
+    {.name = "cause", .kind = FIELD_EMBEDDED, AT(WalStreamStatus, cause), .type = &PROBLEM_TYPE},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(WalStreamStatus, wal_stream_status, WAL_STREAM_STATUS)
+DEFINE_RECORD_LIST(WalStreamStatusList, wal_stream_status_list, WAL_STREAM_STATUS)
 
 static const Field SUMMARY_ROW_FIELDS[] = {
     {.name = "name", .kind = FIELD_TEXT, AT(SummaryRow, name)},

@@ -41,8 +41,16 @@ typedef struct LastVerification LastVerification;
 typedef VECTOR(LastVerification) LastVerificationList;
 typedef struct LastRecheck LastRecheck;
 typedef VECTOR(LastRecheck) LastRecheckList;
+typedef struct WalGap WalGap;
+typedef VECTOR(WalGap) WalGapList;
+typedef struct PointInTimeStatus PointInTimeStatus;
+typedef VECTOR(PointInTimeStatus) PointInTimeStatusList;
 typedef struct ScheduleStatus ScheduleStatus;
 typedef VECTOR(ScheduleStatus) ScheduleStatusList;
+typedef struct RestoreWindow RestoreWindow;
+typedef VECTOR(RestoreWindow) RestoreWindowList;
+typedef struct WalStreamStatus WalStreamStatus;
+typedef VECTOR(WalStreamStatus) WalStreamStatusList;
 typedef struct SummaryRow SummaryRow;
 typedef VECTOR(SummaryRow) SummaryRowList;
 
@@ -179,6 +187,7 @@ struct WorkloadStatus {
     char *log;
     OutboxEntryList notifications;
     char *destination;
+    char *recovered_to;
     int64_t restored_bytes;
     char *safety_backup_id;
     bool rolled_back;
@@ -503,6 +512,46 @@ void last_recheck_assign(LastRecheck *to, const LastRecheck *from);
 void last_recheck_free(LastRecheck *value);
 void last_recheck_merge(LastRecheck *to, const LastRecheck *from);
 
+// The latest break in the WAL.
+struct WalGap {
+    bool present;
+    Json *unknown;
+    int64_t time;
+    char *message;
+};
+extern const RecordType WAL_GAP_TYPE;
+WalGap wal_gap_read(const Json *json);
+Json *wal_gap_write(const WalGap *value) __attribute__((returns_nonnull));
+WalGap wal_gap_copy(const WalGap *value);
+void wal_gap_assign(WalGap *to, const WalGap *from);
+void wal_gap_free(WalGap *value);
+void wal_gap_merge(WalGap *to, const WalGap *from);
+
+// What the WAL stream last reported.
+struct PointInTimeStatus {
+    bool present;
+    Json *unknown;
+    int64_t time;
+    RestoreWindowList windows;
+    int64_t lag_seconds;
+    Problem cause;
+    Strings warnings;
+    char *base_backup_wanted;
+    WalGap last_gap;
+    WalStreamStatusList streams;
+    bool has_windows;
+    bool has_lag_seconds;
+    bool has_warnings;
+    bool has_streams;
+};
+extern const RecordType POINT_IN_TIME_STATUS_TYPE;
+PointInTimeStatus point_in_time_status_read(const Json *json);
+Json *point_in_time_status_write(const PointInTimeStatus *value) __attribute__((returns_nonnull));
+PointInTimeStatus point_in_time_status_copy(const PointInTimeStatus *value);
+void point_in_time_status_assign(PointInTimeStatus *to, const PointInTimeStatus *from);
+void point_in_time_status_free(PointInTimeStatus *value);
+void point_in_time_status_merge(PointInTimeStatus *to, const PointInTimeStatus *from);
+
 // What the controller has seen.
 struct ScheduleStatus {
     bool present;
@@ -520,6 +569,7 @@ struct ScheduleStatus {
     LastSuccess last_success;
     LastVerification last_verification;
     LastRecheck last_recheck;
+    PointInTimeStatus point_in_time;
     int64_t last_summary_time;
     int64_t last_prune_report_time;
     OutboxEntryList notifications;
@@ -536,6 +586,51 @@ ScheduleStatus schedule_status_copy(const ScheduleStatus *value);
 void schedule_status_assign(ScheduleStatus *to, const ScheduleStatus *from);
 void schedule_status_free(ScheduleStatus *value);
 void schedule_status_merge(ScheduleStatus *to, const ScheduleStatus *from);
+
+// The spans of time that can be restored, oldest first. Only the newest ten are shown.
+struct RestoreWindow {
+    bool present;
+    Json *unknown;
+    int64_t from;
+    int64_t to;
+    Strings destinations;
+    bool has_destinations;
+};
+extern const RecordType RESTORE_WINDOW_TYPE;
+RestoreWindow restore_window_read(const Json *json);
+Json *restore_window_write(const RestoreWindow *value) __attribute__((returns_nonnull));
+RestoreWindow restore_window_copy(const RestoreWindow *value);
+void restore_window_assign(RestoreWindow *to, const RestoreWindow *from);
+void restore_window_free(RestoreWindow *value);
+void restore_window_merge(RestoreWindow *to, const RestoreWindow *from);
+RestoreWindowList restore_window_list_read(const Json *json);
+Json *restore_window_list_write(const RestoreWindowList *value) __attribute__((returns_nonnull));
+RestoreWindowList restore_window_list_copy(const RestoreWindowList *value);
+void restore_window_list_assign(RestoreWindowList *to, const RestoreWindowList *from);
+void restore_window_list_free(RestoreWindowList *value);
+
+// The stream to each destination.
+struct WalStreamStatus {
+    bool present;
+    Json *unknown;
+    char *destination;
+    char *slot;
+    int64_t lag_seconds;
+    Problem cause;
+    bool has_lag_seconds;
+};
+extern const RecordType WAL_STREAM_STATUS_TYPE;
+WalStreamStatus wal_stream_status_read(const Json *json);
+Json *wal_stream_status_write(const WalStreamStatus *value) __attribute__((returns_nonnull));
+WalStreamStatus wal_stream_status_copy(const WalStreamStatus *value);
+void wal_stream_status_assign(WalStreamStatus *to, const WalStreamStatus *from);
+void wal_stream_status_free(WalStreamStatus *value);
+void wal_stream_status_merge(WalStreamStatus *to, const WalStreamStatus *from);
+WalStreamStatusList wal_stream_status_list_read(const Json *json);
+Json *wal_stream_status_list_write(const WalStreamStatusList *value) __attribute__((returns_nonnull));
+WalStreamStatusList wal_stream_status_list_copy(const WalStreamStatusList *value);
+void wal_stream_status_list_assign(WalStreamStatusList *to, const WalStreamStatusList *from);
+void wal_stream_status_list_free(WalStreamStatusList *value);
 
 // One schedule's line in a daily summary.
 struct SummaryRow {

@@ -14,6 +14,6 @@ enums:
   # From the safest to the least safe.
   RestoreMethod: [Transaction, Staging, TemporaryFile, InPlace]
   Stage: [prepare, cleanup, beforeHooks, dump, upload, verify, commit, recheck, prune, afterHooks, errorHooks, check, list,
-          plan, safety-backup, restore, compare, publish, rollback]
-  Task: [backup, dryRun, list, restore]
+          plan, safety-backup, restore, replay, compare, publish, rollback]
+  Task: [backup, dryRun, list, restore, stream, dropSlots]
   Verdict: [Passed, Failed, Inconclusive, Skipped]

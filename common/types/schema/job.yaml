@@ -46,4 +46,5 @@ types:
     fields:
       progress: Progress
       backup: ListedBackup
+      stream: PointInTimeStatus
       result: WorkloadStatus

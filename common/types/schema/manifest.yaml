@@ -62,6 +62,7 @@ types:
       onPostgres: boolean
       storedBytes: integer # by MongoDB
       postgres: ...PostgresFacts
+      baseBackup: BaseBackupFacts
       mysql: ...MysqlFacts
       redis: ...RedisFacts
       sqlite: ...SqliteFacts
@@ -89,6 +90,16 @@ types:
       databaseFacts: PostgresDatabase{} # in a dump of a whole server
       hasProperties: boolean # this and the next come from reading such a dump, and are not stored
       hasObjects: boolean
+  BaseBackupFacts:
+    about: Where a physical backup of PostgreSQL lies in the server's WAL.
+    fields:
+      systemId: string
+      segmentSize: integer
+      startLsn: string
+      stopLsn: string
+      timeline: integer # at the stop
+      stopTime: string # by the server's clock, with a fraction
+      settings: json # those that a copy of the server must share
   PostgresScope:
     about: What a dump holds of its database. The queries in postgres/sql/ take it, and a flag is absent unless it is true.
     fields:

@@ -43,10 +43,12 @@ names:
   RedisSource.tls: Tls
   ResticDestination.env: EnvironmentVariable
   ResticDestination.snapshots: SnapshotMode
+  RestoreSpec.at: string # a time would drop the fraction
   RestoreSpec.only: RestorePart
   RestoreSpec.ownership: Ownership
   RestoreSpec.safetyBackup: SafetyMode
   RestoreSpec.target: RestoreTarget
+  RestoreSpec.to: Location
   RestoreTarget.mongodb: MongodbTarget
   RestoreTarget.mysql: ServerLogin
   RestoreTarget.postgres: ServerLogin
@@ -66,6 +68,7 @@ names:
   ScheduleSpec.notifications: NotificationChannel
   ScheduleSpec.overlap: Overlap
   ScheduleSpec.pod: PodSettings
+  ScheduleSpec.pointInTime: PointInTimeSpec
   ScheduleSpec.readFrom: ReadFrom
   ScheduleSpec.restoreTarget: RestoreTarget
   ScheduleSpec.retry: RetrySpec

@@ -19,11 +19,16 @@ names:
   OutboxEntry.rows: SummaryRow
   OutboxEntry.state: DeliveryState
   PlanEntry.problems: Problem
+  PointInTimeStatus.lastGap: WalGap
+  PointInTimeStatus.streams: WalStreamStatus
+  PointInTimeStatus.windows: RestoreWindow
+  RestoreWindow.destinations: string
   ScheduleStatus.health: Health
   ScheduleStatus.lastRecheck: LastRecheck
   ScheduleStatus.lastRun: LastRun
   ScheduleStatus.lastSuccess: LastSuccess
   ScheduleStatus.lastVerification: LastVerification
+  ScheduleStatus.pointInTime: PointInTimeStatus
   ScheduleStatus.tools: ToolsWanted
   StageStatus.name: Stage
   WorkloadStatus.artifacts: ArtifactStatus
@@ -46,7 +51,8 @@ shared:
   Problem:
     about: Why something stands as it does. The reason is text, since a newer runner may give one that is not in Reason.
     member: cause
-    of: [WorkloadStatus, LastRun, DryRunCheck, ArtifactStatus, DestinationStatus, Verification]
+    of: [WorkloadStatus, LastRun, DryRunCheck, ArtifactStatus, DestinationStatus, Verification, PointInTimeStatus,
+         WalStreamStatus]
 types:
   ScheduleStatus:
     fields:
