@@ -42,7 +42,7 @@ class Postgres(Service):
     superuser = "admin"
     password = "pg-canary-7f3a"
 
-    def __init__(self, host: str = "127.0.0.1", programs: Path = POSTGRES_15) -> None:
+    def __init__(self, host: str = "127.0.0.1", programs: Path = POSTGRES_15, initdb_options: Argv = ()) -> None:
         super().__init__(host)
         self.programs = programs
         if os.geteuid() == 0:
@@ -50,9 +50,10 @@ class Postgres(Service):
             shutil.chown(self.directory, self.user)
         (self.directory / "password").write_text(self.password)
         options = ["-D", "data", "-U", self.superuser, "--pwfile=password", "--auth=scram-sha-256", "--no-sync"]
-        initdb: Argv = [programs / "initdb", *options, "--locale=C.UTF-8", "--encoding=UTF8"]
+        initdb: Argv = [programs / "initdb", *options, "--locale=C.UTF-8", "--encoding=UTF8", *initdb_options]
         subprocess.run(initdb, cwd=self.directory, user=self.user, check=True, stdout=subprocess.DEVNULL)
-        (self.directory / "data" / "pg_hba.conf").write_text("host all all all scram-sha-256\n")
+        rules = [f"host {database} all all scram-sha-256\n" for database in ("all", "replication")]
+        (self.directory / "data" / "pg_hba.conf").write_text("".join(rules))
 
     def command(self) -> Argv:
         return [self.programs / "postgres", "-D", "data", "-h", self.host, "-p", str(self.port), "-k", "", "-F"]

@@ -109,6 +109,13 @@ Error *codec_encode(const ScheduleSpec *spec, const Secrets *secrets, Encoding *
     return NULL;
 }
 
+Error *codec_decode(Compression compression, Encryption encryption, const Keyring *keyring, Sink **chain) {
+    if (compression == COMPRESSION_ZSTD) *chain = zstd_decompress_sink(*chain);
+    if (compression == COMPRESSION_GZIP) *chain = gzip_decompress_sink(*chain);
+    if (encryption == ENCRYPTION_AGE) *chain = age_decrypt_sink(keyring, *chain);
+    return encryption == ENCRYPTION_GPG ? gpg_decrypt_sink(keyring, chain) : NULL;
+}
+
 Error *artifact_read(Store *store, const char *folder, const ManifestEntry *artifact, const Keyring *keyring,
                      Sink *plain) {
     auto_sink Sink *chain = plain;
@@ -116,10 +123,7 @@ Error *artifact_read(Store *store, const char *folder, const ManifestEntry *arti
 
     if (keyring) {
         chain = checking_sink(&plain_measure, "the dump", holdback_sink(chain));
-        if (artifact->compression == COMPRESSION_ZSTD) chain = zstd_decompress_sink(chain);
-        if (artifact->compression == COMPRESSION_GZIP) chain = gzip_decompress_sink(chain);
-        if (artifact->encryption == ENCRYPTION_AGE) chain = age_decrypt_sink(keyring, chain);
-        if (artifact->encryption == ENCRYPTION_GPG) TRY(gpg_decrypt_sink(keyring, &chain));
+        TRY(codec_decode(artifact->compression, artifact->encryption, keyring, &chain));
     }
     chain = progress_sink(checking_sink(&stored_measure, "the stored object", chain));
     auto_free char *key = text_format("%s/%s", folder, artifact->file);

@@ -18,9 +18,10 @@ typedef struct {
 Error *codec_check_keys(const ScheduleSpec *spec, const Secrets *secrets, Strings *keys) MUST_USE;
 // Adds the spec's own passphrase, if it has one and the keyring has none.
 Error *codec_add_passphrase(const ScheduleSpec *spec, const Secrets *secrets, Keyring *keyring) MUST_USE;
-// Both put their filters in front of `*chain`, which stays the caller's to free.
+// These put their filters in front of `*chain`, which stays the caller's to free.
 Error *codec_encode(const ScheduleSpec *spec, const Secrets *secrets, Encoding *encoding, Sink **chain) MUST_USE;
 void codec_compress(const ScheduleSpec *spec, Sink **chain);
+Error *codec_decode(Compression compression, Encryption encryption, const Keyring *keyring, Sink **chain) MUST_USE;
 
 // Downloads an artifact into `plain`, which it takes and which may be NULL. `plain` is finished only if the stored and
 // the plain bytes both match the manifest. With no keyring, it gets the stored bytes.

@@ -13,7 +13,7 @@ ExitCode exit_code_of(const Error *error) {
     if (!error) return EXIT_OK;
     if (error_is(error, REASON_ALREADY_RUNNING)) return EXIT_ALREADY_RUNNING;
     if (error_is(error, REASON_UNREACHABLE) || error_is(error, REASON_LOGIN_FAILED) ||
-        error_is(error, REASON_UNTRUSTED_CERTIFICATE))
+        error_is(error, REASON_UNTRUSTED_CERTIFICATE) || error_is(error, REASON_REPLICATION_REFUSED))
         return EXIT_CANNOT_CONNECT;
     return error->class == ERROR_INVALID ? EXIT_BAD_CONFIGURATION : EXIT_FAILED;
 }

@@ -14,6 +14,8 @@
 #include "job-runner/run/dry_run.h"
 #include "job-runner/run/run.h"
 #include "job-runner/source/tools.h"
+#include "job-runner/wal_stream/slot.h"
+#include "job-runner/wal_stream/stream.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -92,6 +94,27 @@ static Error *list(Schedule *schedule, Report *report) {
     return NULL;
 }
 
+static void print_stream_status(void *pacer, const PointInTimeStatus *status) {
+    if (!status_is_due(pacer, status)) return;
+    print_line(&(RunnerLine){.stream = *status});
+    fflush(stdout);
+}
+
+static Error *stream(const Schedule *schedule, Report *report) {
+    StatusPacer pacer = {0};
+    Error *error = stream_run(schedule, print_stream_status, &pacer);
+    point_in_time_status_free(&pacer.last);
+    if (!error) report_end(report, PHASE_SUCCEEDED, REASON_STREAM_STOPPED, "the WAL stream was stopped");
+    return error;
+}
+
+static Error *drop_slots(const Schedule *schedule, Report *report) {
+    auto_strings Strings dropped = {0};
+    TRY(slots_drop(schedule, false, &dropped));
+    report_end(report, PHASE_SUCCEEDED, REASON_SLOTS_DROPPED, "the schedule has no replication slot on the server");
+    return NULL;
+}
+
 // The schedule is held to the CRD's rules first, which also gives it the defaults.
 static Error *read_order(const char *directory, JobOrder *order) {
     auto_buffer Buffer text = {0};
@@ -117,6 +140,8 @@ static Error *carry_out(const char *directory, Report *report) {
         schedule_open(&order.schedule, secrets_from_directory(secrets, order.schedule.metadata.namespace));
     if (order.task == TASK_BACKUP) return back_up(&schedule, &order, directory, report);
     if (order.task == TASK_LIST) return list(&schedule, report);
+    if (order.task == TASK_STREAM) return stream(&schedule, report);
+    if (order.task == TASK_DROP_SLOTS) return drop_slots(&schedule, report);
     if (order.task == TASK_DRY_RUN)
         run_dry(&schedule, report);
     else

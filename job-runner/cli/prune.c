@@ -27,6 +27,7 @@ static Error *prune_destination(const Schedule *schedule, Destination *destinati
     TRY(prune_with_retries(schedule, destination, options, &retry, &result));
     if (result.hold) log_warning("%s", result.hold);
     if (result.note) log_warning("\"%s\": %s", destination->name, result.note);
+    outcome->wal_objects += result.wal_objects;
     add_decisions(&outcome->keep, &result.keep);
     add_decisions(&outcome->delete, &result.delete);
     return NULL;
@@ -50,8 +51,10 @@ static Error *prune(Invocation *invocation) {
     invocation->exit_code = failure && schedule_usable_count(&schedule) ? EXIT_PARTIAL : exit_code_of(failure);
     if (!schedule_usable_count(&schedule)) return NULL;
     if (invocation->as_json) {
-        output_owned_json(json_build("{'keep':%j,'delete':%j,'dryRun':%j}", prune_decision_list_write(&outcome.keep),
-                                     prune_decision_list_write(&outcome.delete), cJSON_CreateBool(options.dry_run)));
+        Json *json = json_build("{'keep':%j,'delete':%j,'dryRun':%j}", prune_decision_list_write(&outcome.keep),
+                                     prune_decision_list_write(&outcome.delete), cJSON_CreateBool(options.dry_run));
+        if (schedule.spec->point_in_time.present) json_set_integer(json, "walObjects", outcome.wal_objects);
+        output_owned_json(json);
         return NULL;
     }
     Table table = {0};
@@ -59,6 +62,8 @@ static Error *prune(Invocation *invocation) {
     add_rows(&table, "keep", &outcome.keep);
     add_rows(&table, options.dry_run ? "would delete" : "deleted", &outcome.delete);
     table_print(&table, stdout);
+    if (outcome.wal_objects)
+        printf("%s %lld objects of WAL\n", options.dry_run ? "would delete" : "deleted", (long long)outcome.wal_objects);
     return NULL;
 }
 

@@ -5,6 +5,7 @@
 #include "common/types/generated/journal.h"
 #include "job-runner/cli/command.h"
 #include "job-runner/legacy/verification.h"
+#include "job-runner/load/wal_check.h"
 #include "job-runner/report/progress.h"
 
 static Error *verify_copy(const Readback *method, Store *store, const Backup *backup, Verification *result) {
@@ -126,6 +127,23 @@ static Error *verify_destination(Verifier *self, const Destination *destination)
     return NULL;
 }
 
+// A key replays the WAL whatever the spec's level is, since no run ever does.
+static Error *verify_wal(Verifier *self, Schedule *schedule) {
+    auto_wal_inventory WalInventory inventory = {0};
+    const Keyring *keyring = self->method->keyring;
+    bool can_open = !keyring_is_empty(keyring) || schedule->spec->encryption.none.present;
+    bool replays = can_open && (self->method->trial || !argument_given(&self->invocation->arguments, "level"));
+    size_t first = self->results.count;
+    TRY(wal_inventory_load(schedule, &inventory));
+    if (schedule_first_failure(schedule) && !self->invocation->exit_code) self->invocation->exit_code = EXIT_PARTIAL;
+    VECTOR_EACH(stored, &inventory.stores) {
+        TRY(wal_check(schedule, &inventory, stored, replays ? keyring : NULL, &self->results));
+    }
+    for (size_t i = first; i < self->results.count; i++)
+        if (self->results.items[i].verification.result == VERDICT_FAILED) self->invocation->exit_code = EXIT_FAILED;
+    return NULL;
+}
+
 static Error *verify(Invocation *invocation) {
     auto_schedule Schedule schedule = {0};
     auto_keyring Keyring keyring = {0};
@@ -150,6 +168,7 @@ static Error *verify(Invocation *invocation) {
     VECTOR_EACH(destination, &schedule.destinations) {
         if (!destination->error) TRY(verify_destination(&self, destination));
     }
+    if (!id) TRY(verify_wal(&self, &schedule));
     progress_stop();
     if (!self.results.count) return backup_not_found(&schedule, id);
     if (invocation->as_json)

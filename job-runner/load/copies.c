@@ -81,7 +81,7 @@ Error *copies_read(const Copies *copies, const ManifestEntry *entry, Stage stage
             continue;
         }
         if (first) progress_warn("used the copy on \"%s\" instead: %s", copy->destination, first->message);
-        if (copies->report) text_set(&copies->report->status.destination, copy->destination);
+        if (copies->report && copy->destination) text_set(&copies->report->status.destination, copy->destination);
         return NULL;
     }
     return TAKE(first);

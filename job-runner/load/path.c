@@ -97,9 +97,9 @@ static Error *compare(RestoreTask *task, PathResult *result) {
     auto_fingerprint Fingerprint *loaded = fingerprint_new();
     TRY(error_context(task_steps(task)->fingerprint(task, loaded), "comparing"));
     fingerprint_totals(loaded, &result->tables, &result->rows);
+    if (task->expected) gather_omissions(task->expected, result);
+    if (task->expected || task_steps(task)->replay) gather_omissions(loaded, result);
     if (!task->expected) return NULL;
-    gather_omissions(task->expected, result);
-    gather_omissions(loaded, result);
     gather_omissions(task->plan.exemptions, result);
     size_t count = 0;
     auto_strings Strings differences =
@@ -111,6 +111,10 @@ static Error *compare(RestoreTask *task, PathResult *result) {
 Error *path_load(RestoreTask *task, const Copies *copies, PathResult *result) {
     double started = clock_monotonic();
     TRY(copies_read(copies, task->artifact, STAGE_RESTORE, (Receiver){open_load, &(Load){.task = task}}));
+    if (task_steps(task)->replay) {
+        if (copies->report) report_stage(copies->report, STAGE_REPLAY, 0);
+        TRY(task_steps(task)->replay(task));
+    }
     result->load_seconds = clock_monotonic() - started;
     if (copies->report && task->expected) report_stage(copies->report, STAGE_COMPARE, 0);
     TRY(compare(task, result));

@@ -39,11 +39,12 @@ static Error *compare_totals(const ArtifactFacts *facts, const PathResult *loade
                         (long long)facts->rows);
 }
 
-static Error *run_check(RestoreTask *task, const char *sql) {
+static Error *run_check(RestoreTask *task, const SqlCheck *check) {
     static const char HINT[] =
         "The restored data failed your own check: look at the source database, or correct the check.";
     auto_free char *value = NULL;
-    Error *error = task_steps(task)->ask(task, sql, &value);
+    const RestoreSteps *steps = task_steps(task);
+    Error *error = steps->ask ? steps->ask(task, check->sql, &value) : steps->ask_server(task, check->database, check->sql, &value);
     if (error_is(error, REASON_QUERY_FAILED))
         return error_advise(error_recast(error, ERROR_PERMANENT, REASON_CHECK_FAILED), HINT);
     if (error) return error;
@@ -55,10 +56,11 @@ static Error *run_check(RestoreTask *task, const char *sql) {
 }
 
 static Error *run_checks(RestoreTask *task, const SqlCheckList *checks) {
-    if (!checks || !task_steps(task)->ask) return NULL;
+    bool holds_all = task_steps(task)->ask_server != NULL;
+    if (!checks || (!task_steps(task)->ask && !holds_all)) return NULL;
     VECTOR_EACH(check, checks) {
-        if (!check->database || text_equal(check->database, task->name))
-            TRY(error_context(run_check(task, check->sql), "check \"%s\"", check->name));
+        if (holds_all || !check->database || text_equal(check->database, task->name))
+            TRY(error_context(run_check(task, check), "check \"%s\"", check->name));
     }
     return NULL;
 }
@@ -89,6 +91,7 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
                            .artifact = order->artifact,
                            .spec = order->spec,
                            .name = order->artifact->name,
+ .recovery = order->recovery,
                            .ownership = OWNERSHIP_AUTO,
                            .jobs = 1,
                            .overwrite = true,

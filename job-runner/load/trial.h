@@ -8,6 +8,7 @@ typedef struct {
     const ScheduleSpec *spec;
     const ManifestEntry *artifact;
     const SqlCheckList *checks; // the user's queries; optional
+    const WalRecovery *recovery; // of a base backup; optional
 } TrialOrder;
 
 typedef struct {

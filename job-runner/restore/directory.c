@@ -1,6 +1,7 @@
 #include "job-runner/restore/directory.h"
 
 #include "common/base/file.h"
+#include "job-runner/source/postgres/physical/physical.h"
 #include "job-runner/source/restore_steps.h"
 #include "job-runner/store/layout.h"
 
@@ -21,4 +22,4 @@ static Error *open_load(RestoreTask *task, Sink **sink) {
 }
 
 static const RestoreSteps STEPS = {.plan = plan, .open_load = open_load};
-const SourceDriver DIRECTORY_TARGET = {.restore = &STEPS};
+const SourceDriver DIRECTORY_TARGET = {.restore = &STEPS, .restore_of = physical_restore_of};

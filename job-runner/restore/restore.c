@@ -8,6 +8,7 @@
 #include "job-runner/load/path.h"
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/directory.h"
+#include "job-runner/restore/extraction.h"
 #include "job-runner/restore/plan_status.h"
 #include "job-runner/restore/safety.h"
 #include "job-runner/restore/selection.h"
@@ -28,6 +29,7 @@ typedef struct {
     ScheduleSpec spec; // with the restore's login
     Sources targets;
     Selection selection;
+    Extraction extraction;
     VECTOR(Step) steps;
     SafetyBackup safety;
 } Restoration;
@@ -40,6 +42,7 @@ static void restoration_free(Restoration *self) {
     safety_close(&self->safety);
     sources_close(&self->targets);
     selection_close(&self->selection);
+    extraction_close(&self->extraction);
     schedule_spec_free(&self->spec);
 }
 
@@ -75,15 +78,49 @@ static const char *kind_of(const ManifestEntry *artifact) {
     return text_or(artifact->old.unloadable_kind, "an engine that this release does not know");
 }
 
+static Error *require_key(const RestoreOrder *order, const ManifestEntry *artifact) {
+    if (!artifact_is_encrypted(artifact) || !keyring_is_empty(order->request.keyring)) return NULL;
+    return FAIL(REASON_KEY_REQUIRED,
+                "Give the private key or the passphrase: --identity or --passphrase-file on the command line, "
+                "or spec.identitySecretRef or spec.passphraseSecretRef.",
+                "the backup is encrypted");
+}
+
+// A dump of the wanted databases takes the physical backup's place in the selection.
+static Error *extract_databases(Restoration *self) {
+    TRY(require_key(self->order, self->selection.manifest.artifacts.items));
+    TRY(extraction_make(&self->extraction, self->schedule, &self->selection, self->order));
+    RestoreOrder of_dump = *self->order;
+    of_dump.request.choice = (BackupChoice){.id = self->extraction.backup_id};
+    auto_free char *id = text_copy(self->report->status.backup_id);
+    selection_close(&self->selection);
+    TRY(selection_open(&self->selection, &self->extraction.schedule, &of_dump, self->report));
+    text_set(&self->report->status.backup_id, id);
+    VECTOR_EACH(copy, &self->selection.copies.all) {
+        copy->destination = NULL; // the status keeps the one that the backup came from
+    }
+    return NULL;
+}
+
+static Error *prepare_physical(Restoration *self) {
+    const RestoreOrder *order = self->order;
+    const WalRecovery *recovery = &self->selection.recovery;
+    if (recovery->base)
+        text_set(&self->report->status.recovered_to, moment_label(smaller(recovery->moment, recovery->stored_to)).text);
+    if (order->request.only == RESTORE_PART_FILES)
+        return FAIL(REASON_DATABASE_NOT_FOUND, "Restore it without that choice.", "a physical backup holds no set of files");
+    if (order->request.databases->count || order->new_name) return extract_databases(self);
+    if (order->directory) return NULL;
+    return FAIL(REASON_NO_RESTORE_TARGET,
+                "Recover all of it with --to DIR or spec.to, or take a database out with --include NAME or spec.databases.",
+                "a physical backup cannot replace a running server");
+}
+
 static Error *add_steps(Restoration *self) {
     const RestoreOrder *order = self->order;
     bool follows_auxiliary = false;
     VECTOR_EACH(chosen, &self->selection.artifacts) {
-        if (artifact_is_encrypted(chosen->artifact) && keyring_is_empty(order->request.keyring))
-            return FAIL(REASON_KEY_REQUIRED,
-                        "Give the private key or the passphrase: --identity or --passphrase-file on the command line, "
-                        "or spec.identitySecretRef or spec.passphraseSecretRef.",
-                        "the backup is encrypted");
+        TRY(require_key(order, chosen->artifact));
         Source *target = order->directory ? self->targets.items : sources_find(&self->targets, chosen->artifact);
         if (!target)
             return FAIL(REASON_NO_RESTORE_TARGET, "Write it out with holdfast restore --to DIR.",
@@ -93,6 +130,7 @@ static Error *add_steps(Restoration *self) {
                                                        .manifest = &self->selection.manifest,
                                                        .spec = &self->spec,
                                                        .name = chosen->name,
+ .recovery = self->selection.recovery.base ? &self->selection.recovery : NULL,
                                                        .ownership = order->ownership,
                                                        .jobs = order->jobs,
                                                        .overwrite = order->overwrite,
@@ -248,6 +286,7 @@ Error *restore_backup(Schedule *schedule, const RestoreOrder *order, Report *rep
     bool needs_safety_backup = false;
     TRY(open_targets(&self));
     TRY(selection_open(&self.selection, schedule, order, report));
+    if (selection_is_physical(&self.selection)) TRY(prepare_physical(&self));
     TRY(add_steps(&self));
     TRY(make_plan(&self, &needs_safety_backup));
     if (order->dry_run && order->may_probe_destinations && needs_safety_backup && order->safety != SAFETY_MODE_SKIP)
@@ -272,5 +311,6 @@ void restore_conclude(Report *report, Error *error) {
     auto_free char *summary = restored
                                   ? text_format("restored %s from \"%s\"", id, text_or_empty(status->destination))
                                   : text_format("the plan to restore %s found no problem; nothing was changed", id);
+    if (status->recovered_to) text_replace(&summary, text_format("%s; the data is as of %s", summary, status->recovered_to));
     report_end(report, phase, restored ? REASON_RESTORED : REASON_DRY_RUN_PASSED, summary);
 }

@@ -2,6 +2,7 @@
 
 #include "job-runner/report/progress.h"
 #include "job-runner/restore/choice.h"
+#include "job-runner/restore/moment.h"
 #include "job-runner/restore/order.h"
 #include "job-runner/source/files/files.h"
 #include "job-runner/source/source.h"
@@ -11,6 +12,13 @@ void selection_close(Selection *selection) {
     manifest_free(&selection->manifest);
     free(selection->copies.all.items);
     free(selection->artifacts.items);
+    wal_recovery_free(&selection->recovery);
+    wal_inventory_free(&selection->inventory);
+    *selection = (Selection){0};
+}
+
+bool selection_is_physical(const Selection *selection) {
+    return selection->manifest.artifacts.count && artifact_is_base_backup(selection->manifest.artifacts.items);
 }
 
 static void add_copy(Selection *self, const Destination *destination, const Backup *backup) {
@@ -37,9 +45,13 @@ static Error *find_copies(Selection *self, const Schedule *schedule) {
 }
 
 static Error *find_backup(Selection *self, Schedule *schedule, const RestoreOrder *order) {
-    TRY(adoption_open(&self->adoption, schedule, &order->request));
+    BackupRequest request = order->request;
+    TRY(moment_choose(schedule, &request.choice, &self->inventory, &self->recovery));
+    self->recovery.keyring = request.keyring;
+    if (self->recovery.base) request.choice = (BackupChoice){.id = self->recovery.base->id};
+    if (!self->recovery.base) TRY(adoption_open(&self->adoption, schedule, &request));
     const Backup *backup = self->adoption.backup;
-    if (!backup) TRY(backup_choose(schedule, &order->request.choice, &backup));
+    if (!backup) TRY(backup_choose(schedule, &request.choice, &backup));
     self->id = backup->id;
     text_set(&self->copies.report->status.backup_id, backup->id);
     if (!self->adoption.backup) return find_copies(self, schedule);
@@ -97,5 +109,7 @@ static Error *choose_artifacts(Selection *self, const ScheduleSpec *spec, const 
 Error *selection_open(Selection *selection, Schedule *schedule, const RestoreOrder *order, Report *report) {
     selection->copies = (Copies){.keyring = order->request.keyring, .report = report};
     TRY(find_backup(selection, schedule, order));
-    return choose_artifacts(selection, schedule->spec, order);
+    if (!selection_is_physical(selection)) return choose_artifacts(selection, schedule->spec, order);
+    *VECTOR_ADD(&selection->artifacts) = (ChosenArtifact){selection->manifest.artifacts.items, BASE_BACKUP_NAME};
+    return NULL;
 }

@@ -4,6 +4,7 @@
 #include "job-runner/legacy/adoption.h"
 #include "job-runner/load/copies.h"
 #include "job-runner/restore/order.h"
+#include "job-runner/wal/recovery.h"
 
 typedef struct {
     const ManifestEntry *artifact;
@@ -15,9 +16,12 @@ typedef struct {
     Manifest manifest;
     Copies copies;
     Adoption adoption;
+    WalInventory inventory;
+    WalRecovery recovery; // of a base backup, if it goes beyond its end
     bool failed_its_trial;
     VECTOR(ChosenArtifact) artifacts;
 } Selection;
 
 Error *selection_open(Selection *selection, Schedule *schedule, const RestoreOrder *order, Report *report) MUST_USE;
+bool selection_is_physical(const Selection *selection);
 void selection_close(Selection *selection);

@@ -5,6 +5,7 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/retention/foreign.h"
 #include "job-runner/retention/plan.h"
+#include "job-runner/retention/wal.h"
 
 // Above this, the two listings alone must do: a first pruning of years of backups should not take a request for each.
 enum { MOST_ASKED_BY_NAME = 100 };
@@ -22,7 +23,8 @@ static Error *look_for_markers(Destination *destination, const Plan *plan, bool 
         Backup *backup = &destination->catalog.items[i];
         size_t listed = backup->files.count;
         if (few && !plan->reasons[i].count) TRY(backup_look_for(destination->store, backup, PINNED_MARKER));
-        if (backup->state == BACKUP_SOUND && plan_keeps_last_copy(plan, i)) {
+        bool relied_on = plan_keeps_last_copy(plan, i) || strings_contain(&plan->reasons[i], KEPT_FOR_WINDOW);
+        if (backup->state == BACKUP_SOUND && relied_on) {
             TRY(backup_look_for(destination->store, backup, DAMAGED_MARKER));
             TRY(backup_look_for(destination->store, backup, INCONCLUSIVE_MARKER));
         }
@@ -65,24 +67,34 @@ static void backup_refs_free(BackupRefs *backups) {
     free(backups->items);
 }
 
-// A plan that deletes anything is made again from two listings, and again for whatever a closer look turns up.
-static Error *make_plan(const Schedule *schedule, Destination *destination, int64_t now, Plan *plan) {
+static Error *judge_catalog(const Schedule *schedule, const Destination *destination, int64_t now, Plan *plan, WalPlan *wal) {
     PlanRules rules = {.retention = destination_retention(schedule, destination),
                        .shrink_guard = &schedule->spec->shrink_guard,
                        .zone = schedule->spec->time_zone,
                        .now = now};
+    plan_free(plan);
+    *plan = plan_make(&rules, &destination->catalog);
+    TRY(wal_plan_make(schedule, destination, now, wal));
+    for (size_t i = 0; i < plan->count; i++)
+        if (strings_contain(&wal->kept_backups, destination->catalog.items[i].id))
+            strings_add(&plan->reasons[i], KEPT_FOR_WINDOW);
+    return NULL;
+}
+
+// A plan that deletes anything is made again from two listings, and again for whatever a closer look turns up.
+static Error *make_plan(const Schedule *schedule, Destination *destination, int64_t now, Plan *plan, WalPlan *wal) {
     auto_free char *folder = schedule_folder(schedule);
     auto_objects ObjectList objects = {0};
     TRY(store_list(destination->store, folder, &objects));
     catalog_free(&destination->catalog);
     catalog_add_objects(&destination->catalog, &objects, schedule->namespace, schedule->name);
-    *plan = plan_make(&rules, &destination->catalog);
-    if (!count_deletions(plan)) return NULL;
+    TRY(wal_plan_load(schedule, destination, wal));
+    TRY(judge_catalog(schedule, destination, now, plan, wal));
+    if (!count_deletions(plan) && !wal->expired.count) return NULL;
     TRY(destination_list_own_again(schedule, destination, &objects));
     for (bool changed = true; changed;) {
-        plan_free(plan);
-        *plan = plan_make(&rules, &destination->catalog);
-        if (!count_deletions(plan)) break;
+        TRY(judge_catalog(schedule, destination, now, plan, wal));
+        if (!count_deletions(plan) && !wal->expired.count) break;
         TRY(demote_broken_copy(destination, plan, &changed));
         if (!changed) TRY(look_for_markers(destination, plan, &changed));
     }
@@ -92,7 +104,8 @@ static Error *make_plan(const Schedule *schedule, Destination *destination, int6
 static Error *prune_own(const Schedule *schedule, Destination *destination, const PruneOptions *options,
                         PruneResult *result) {
     auto_plan Plan plan = {0};
-    TRY(make_plan(schedule, destination, options->now, &plan));
+    CLEANUP(wal_plan_free) WalPlan wal = {0};
+    TRY(make_plan(schedule, destination, options->now, &plan, &wal));
     result->hold = TAKE(plan.hold);
     CLEANUP(backup_refs_free) BackupRefs doomed = {0};
     for (size_t i = 0; i < plan.count; i++) {
@@ -102,7 +115,8 @@ static Error *prune_own(const Schedule *schedule, Destination *destination, cons
         prune_record(result, destination, backup->id, backup->time, backup->size, &plan.reasons[i]);
         if (!plan.reasons[i].count) *VECTOR_ADD(&doomed) = backup;
     }
-    return options->dry_run ? NULL : backups_remove(destination->store, &doomed);
+    if (!options->dry_run) TRY(backups_remove(destination->store, &doomed));
+    return wal_plan_apply(destination, &wal, options, result);
 }
 
 static Error *prune_once(const Schedule *schedule, Destination *destination, const PruneOptions *options,

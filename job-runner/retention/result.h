@@ -12,6 +12,7 @@ typedef struct {
 typedef struct {
     PruneDecisionList keep, delete;
     int64_t kept_bytes, locked;
+    int64_t wal_objects; // that went
     char *hold; // why nothing went, or NULL
     char *note; // why some space stays in use, or NULL
 } PruneResult;

@@ -22,6 +22,8 @@ static bool prune_destination(const NewBackup *backup, Destination *destination,
     prune_result_describe(&result, status);
     if (result.hold) progress_warn("%s", result.hold);
     if (result.delete.count) log_info("pruned %zu old backups from \"%s\"", result.delete.count, destination->name);
+    if (result.wal_objects)
+        log_info("pruned %lld objects of WAL from \"%s\"", (long long)result.wal_objects, destination->name);
     if (result.locked)
         log_info("%lld old backups on \"%s\" are locked, and stay", (long long)result.locked, destination->name);
     if (result.note) log_info("\"%s\": %s", destination->name, result.note);

@@ -39,7 +39,9 @@ static void plan_free(RestorePlan *plan) {
 }
 
 const RestoreSteps *task_steps(const RestoreTask *task) {
-    return task->target->driver->restore;
+    const SourceDriver *driver = task->target->driver;
+    const RestoreSteps *own = driver->restore_of ? driver->restore_of(task->artifact) : NULL;
+    return own ? own : driver->restore;
 }
 
 void task_close(RestoreTask *task) {

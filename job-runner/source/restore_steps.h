@@ -1,6 +1,7 @@
 // What an engine supplies to the one path of every restore, trial or real, which load/path.c walks:
 //
-//     [start_scratch] -> [survey] -> plan -> [recover] -> safety backup -> load -> fingerprint -> publish -> close
+//     [start_scratch] -> [survey] -> plan -> [recover] -> safety backup -> load -> [replay] -> fingerprint
+//     -> publish -> close
 //
 // Whatever fails and wherever the runner is killed, the target must end as it was or as the backup is.
 #pragma once
@@ -8,6 +9,8 @@
 #include "job-runner/source/fingerprint.h"
 #include "job-runner/source/source.h"
 #include "job-runner/source/trial_server.h"
+
+typedef struct WalRecovery WalRecovery; // see wal/recovery.h
 
 typedef struct {
     char *target; // for people, with no secret: database "shop" on db:5432
@@ -33,6 +36,7 @@ typedef struct {
     const Manifest *manifest;      // of the whole backup; NULL in a trial
     const ScheduleSpec *spec;      // the schedule's
     const char *name;              // in the target
+    const WalRecovery *recovery;   // of a base backup, beyond its own end; optional
     Ownership ownership;
     int64_t jobs;
     bool overwrite, accept_differences;
@@ -60,11 +64,14 @@ struct RestoreSteps {
     Error *(*plan)(RestoreTask *task);
     Error *(*recover)(RestoreTask *task);                          // a new plan follows
     Error *(*open_load)(RestoreTask *task, Sink **sink);           // takes the plain dump; its finish publishes nothing
+    Error *(*replay)(RestoreTask *task); // brings the loaded files up to their moment
     Error *(*fingerprint)(RestoreTask *task, Fingerprint *loaded); // of what was loaded, before it is published
     Error *(*publish)(RestoreTask *task);
     // After a trial has published: the one value that a user's query returned, or NULL if it returned another shape.
     // "t" and "1" are true. A query that the server rejects has the reason QueryFailed.
     Error *(*ask)(RestoreTask *task, const char *sql, char **value);
+    // In place of `ask`, for an artifact that holds a whole server. A NULL `database` asks each of the users' own.
+    Error *(*ask_server)(RestoreTask *task, const char *database, const char *sql, char **value);
     // Removes what was loaded and not published, and frees `state`, which may be NULL. Runs under a SHIELD.
     void (*close)(RestoreTask *task);
 };

@@ -19,7 +19,7 @@ typedef struct {
     Fingerprint *fingerprint; // set by a dump that was asked for one; it is stored encrypted, beside the dump
 } Item;
 
-// `inspect` and `open_check` are optional.
+// `inspect`, `open_check` and `restore_of` are optional.
 typedef struct {
     Engine engine;
     // Reaches the server, finds the tools that `level` needs, and adds the items and the versions. It may be called
@@ -30,6 +30,7 @@ typedef struct {
     Error *(*dump)(Source *source, Item *item, bool take_fingerprint, Sink *out);
     Error *(*open_check)(Source *source, const ManifestEntry *artifact, Sink **sink); // reads the dump to its end
     const RestoreSteps *restore;
+    const RestoreSteps *(*restore_of)(const ManifestEntry *artifact); // other steps for this artifact, or NULL
 } SourceDriver;
 
 typedef enum { TLS_CA, TLS_CERTIFICATE, TLS_KEY, TLS_FILE_COUNT } TlsFile;

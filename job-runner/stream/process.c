@@ -178,6 +178,10 @@ bool process_alive(Process *process) {
     return !process->exited;
 }
 
+void process_signal(Process *process, int number) {
+    kill(process->pid, number);
+}
+
 static bool succeeded(const Process *process) {
     return process->exited && process->status.si_code == CLD_EXITED && process->status.si_status == 0;
 }

@@ -29,6 +29,7 @@ Error *process_exchange(Process *process, const void *data, size_t length, Sink 
 Error *process_wait(Process *process) MUST_USE;
 Error *process_drain(Process *process,
                      Sink *output) MUST_USE; // ends its stdin, copies its stdout to the end, then waits
+void process_signal(Process *process, int number);
 bool process_alive(Process *process);
 char *process_last_words(Process *process);
 void process_free(Process *process); // stops it and its children if it has not succeeded

@@ -63,3 +63,8 @@ def mariadb(release, shared_server, host):
 def redis(release, host):
     with (Valkey if release.suite == "sid" else Redis)(host) as server:
         yield server
+
+
+@pytest.fixture
+def postgres_programs(release):
+    return release.postgres_programs

@@ -2,6 +2,8 @@ import random
 
 import pytest
 
+from harness.paths import POSTGRES_15
+from support.point_in_time import server_with_ledger, use_point_in_time
 from support.proxy import Proxy
 from support.runner import Runner
 from support.specs import postgres_source, s3_destination, unique
@@ -49,3 +51,16 @@ def big(holdfast):
     (holdfast.directory / "big").write_bytes(data)
     holdfast.spec["source"] = {"command": {"argv": ["cat", str(holdfast.directory / "big")]}}
     return data
+
+
+@pytest.fixture
+def postgres_programs():
+    return POSTGRES_15
+
+
+@pytest.fixture
+def primary(holdfast, host, postgres_programs):
+    """A server of its own with a table "ledger", which the schedule backs up with pointInTime."""
+    with server_with_ledger(host, postgres_programs) as server:
+        use_point_in_time(holdfast, server)
+        yield server

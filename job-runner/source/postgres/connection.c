@@ -162,14 +162,27 @@ static void ignore_notice(void *context, const char *message) {
     (void)context, (void)message;
 }
 
-Error *server_connect(const Server *server, const char *database, PGconn **connection) {
-    TRY(cancel_check());
-    auto_buffer Buffer text = connection_string(server, database);
+static Buffer login_string(const Server *server, const char *database) {
+    Buffer text = connection_string(server, database);
     if (server->password) add_setting(&text, "password", server->password);
     add_setting(&text, "client_encoding", "UTF8");
+    return text;
+}
+
+Error *server_log_in(const Server *server, const char *database, PGconn **connection) {
+    TRY(cancel_check());
+    auto_buffer Buffer text = login_string(server, database);
     auto_connection PGconn *opened = require_memory(PQconnectdb(text.data));
     if (PQstatus(opened) != CONNECTION_OK) return connection_error(server, opened);
     PQsetNoticeProcessor(opened, ignore_notice, NULL);
+    *connection = TAKE(opened);
+    return NULL;
+}
+
+Error *server_connect(const Server *server, const char *database, PGconn **connection) {
+    auto_connection PGconn *opened = NULL;
+    TRY(server_log_in(server, database, &opened));
+    auto_buffer Buffer text = login_string(server, database);
     TRY(pooler_check(opened, text.data));
     // The search path keeps the database's own objects from standing in for the catalog's. A session may sit idle in
     // its transaction for as long as a dump takes.

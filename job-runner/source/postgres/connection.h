@@ -18,6 +18,8 @@ void server_free(Server *server);
 Error *server_await(const Server *server) MUST_USE;
 // A database that does not exist gives ERROR_MISSING.
 Error *server_connect(const Server *server, const char *database, PGconn **connection) MUST_USE;
+// The same, but it runs no statement.
+Error *server_log_in(const Server *server, const char *database, PGconn **connection) MUST_USE;
 // Connects to the first of `preferred` (optional), postgres and template1 that will have us.
 Error *server_connect_anywhere(const Server *server, const Strings *preferred, PGconn **connection) MUST_USE;
 // All of the above: waits for the server, and connects to one of its databases.

@@ -1,6 +1,7 @@
 #include "job-runner/report/progress.h"
 #include "job-runner/source/postgres/archive.h"
 #include "job-runner/source/postgres/dump.h"
+#include "job-runner/source/postgres/physical/physical.h"
 
 static const char *version_in(const char *text) {
     return version_after(text, "(PostgreSQL) ");
@@ -40,6 +41,7 @@ static Error *add_items(Source *source, const Server *server, PGconn *connection
 }
 
 static Error *prepare(Source *source, VerifyLevel level) {
+    if (source->spec.postgres.format == POSTGRES_FORMAT_PHYSICAL) return base_backup_prepare(source, level);
     auto_server Server server = {0};
     auto_connection PGconn *connection = NULL;
     TRY(server_reach(source, &server, &connection));
@@ -57,7 +59,7 @@ static Error *prepare(Source *source, VerifyLevel level) {
 }
 
 static Error *inspect(Source *source, Item *item) {
-    if (is_server_wide(item->format)) return NULL;
+    if (is_server_wide(item->format) || text_equal(item->format, FORMAT_BASE_BACKUP)) return NULL;
     if (archive_hides_properties(item->name, item->format))
         progress_warn("database \"%s\" has a line break in its name, so its own settings, grants and comment come back "
                       "only from a backup with format: plain",
@@ -67,6 +69,7 @@ static Error *inspect(Source *source, Item *item) {
 }
 
 static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out) {
+    if (text_equal(item->format, FORMAT_BASE_BACKUP)) return base_backup_take(source, item, out);
     if (is_server_wide(item->format)) return dump_server(source, item, take_fingerprint, out);
     if (take_fingerprint) item->fingerprint = fingerprint_new();
     DatabaseDump order = {.database = item->name,
@@ -79,6 +82,7 @@ static Error *dump(Source *source, Item *item, bool take_fingerprint, Sink *out)
 
 static Error *open_check(Source *source, const ManifestEntry *artifact, Sink **sink) {
     (void)source;
+    if (artifact_is_base_backup(artifact)) return base_backup_open_check(artifact, sink);
     auto_sink Sink *chain = NULL;
     TRY(archive_open_as_script(artifact, REASON_VERIFICATION_FAILED, &chain));
     *sink = TAKE(chain);
@@ -90,4 +94,5 @@ const SourceDriver POSTGRES_SOURCE = {.engine = ENGINE_POSTGRES,
                                       .inspect = inspect,
                                       .dump = dump,
                                       .open_check = open_check,
-                                      .restore = &POSTGRES_RESTORE};
+                                      .restore = &POSTGRES_RESTORE,
+ .restore_of = physical_restore_of};

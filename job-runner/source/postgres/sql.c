@@ -87,7 +87,7 @@ static Error *receive(PGconn *connection, Reception reception) {
         PQclear(last);
         last = result;
         ExecStatusType status = PQresultStatus(result);
-        if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT)
+        if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT || status == PGRES_COPY_BOTH)
             return reception.allows_copy
                        ? NULL
                        : error_new_as(ERROR_PERMANENT, REASON_QUERY_FAILED, "COPY is not allowed here");
@@ -166,6 +166,35 @@ Error *sql_copy_out(PGconn *connection, const char *sql, void (*take)(void *cont
         if (length > 0) take(context, row, (size_t)length);
         PQfreemem(row);
     }
+}
+
+Error *sql_next_result(PGconn *connection, PGresult **result) {
+    while (PQisBusy(connection)) TRY(await_socket(connection, POLLIN));
+    auto_rows PGresult *next = PQgetResult(connection);
+    if (next && PQresultStatus(next) == PGRES_FATAL_ERROR) {
+        Error *error = statement_error(connection, next, NULL);
+        error_free(receive(connection, (Reception){0}));
+        return error;
+    }
+    *result = TAKE(next);
+    return NULL;
+}
+
+void copy_message_free(CopyMessage *message) {
+    PQfreemem(message->data);
+}
+
+Error *sql_copy_read(PGconn *connection, double seconds, CopyMessage *message) {
+    char *data = NULL;
+    int length = PQgetCopyData(connection, &data, true);
+    if (!length) {
+        poll(&(struct pollfd){PQsocket(connection), POLLIN, 0}, 1, (int)(seconds * 1000));
+        if (!PQconsumeInput(connection)) return statement_error(connection, NULL, NULL);
+        length = PQgetCopyData(connection, &data, true);
+    }
+    if (length < -1) return statement_error(connection, NULL, NULL);
+    *message = (CopyMessage){.data = (uint8_t *)data, .length = (size_t)larger(length, 0), .ended = length < 0};
+    return NULL;
 }
 
 Error *sql_column(PGconn *connection, const char *sql, const char *parameter, Strings *values) {

@@ -46,3 +46,14 @@ Error *sql_copy_end(PGconn *connection, SqlState *state) MUST_USE;
 // Runs a COPY TO STDOUT.
 Error *sql_copy_out(PGconn *connection, const char *sql, void (*take)(void *context, const char *row, size_t length),
                     void *context) MUST_USE;
+
+// For the replication protocol, whose commands answer in several parts.
+Error *sql_next_result(PGconn *connection, PGresult **result) MUST_USE; // NULL after the last
+typedef struct {
+    uint8_t *data; // NULL if none came in time
+    size_t length;
+    bool ended; // the server has left the COPY
+} CopyMessage;
+void copy_message_free(CopyMessage *message);
+#define auto_copy_message CLEANUP(copy_message_free)
+Error *sql_copy_read(PGconn *connection, double seconds, CopyMessage *message) MUST_USE; // ignores a cancellation

@@ -2,11 +2,9 @@
 // roles, tablespaces and locale, and the modules that its extensions need at the start.
 #include "job-runner/source/postgres/restore/database.h"
 
-#include "common/base/file.h"
+#include "job-runner/source/postgres/scratch_setup.h"
 
-#include <pwd.h>
 #include <signal.h>
-#include <unistd.h>
 
 // Nothing here has to survive a crash, and the pod's memory is shared with the runner. With no workers, no job of
 // pg_cron or TimescaleDB runs.
@@ -28,9 +26,6 @@ static const char *const SETTINGS[] = {"listen_addresses=",
                                        "dynamic_shared_memory_type=mmap",
                                        "log_min_messages=fatal",
                                        "allow_in_place_tablespaces=on"};
-static const char *const PRELOADED[] = {"citus",     "timescaledb", "pg_cron", "pgaudit",
-                                        "pglogical", "pg_squeeze",  "vchord"};
-
 typedef struct {
     const RestoreTask *task;
     TrialServer *trial;
@@ -53,37 +48,6 @@ static PostgresDatabaseList databases_of(const RestoreTask *task) {
     return one;
 }
 
-// initdb refuses a uid with no name, and pods often run under one.
-static Error *lend_user_name(TrialServer *trial) {
-    if (getpwuid(geteuid())) return NULL;
-    auto_free char *users = scratch_path(&trial->directory, "passwd");
-    auto_free char *entry =
-        text_format("holdfast:x:%u:%u::%s:/bin/false\n", geteuid(), getegid(), trial->directory.path);
-    STRINGS_ADD(&trial->environment, "LD_PRELOAD=libnss_wrapper.so", "NSS_WRAPPER_GROUP=/dev/null");
-    strings_take(&trial->environment, text_format("NSS_WRAPPER_PASSWD=%s", users));
-    return file_replace(users, entry);
-}
-
-// An image has few locales, but the definitions of all. If this fails, the plan finds the locale missing.
-static void compile_locale(TrialServer *trial, const char *name) {
-    static const char LETTERS[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.@";
-    auto_free char *path = scratch_path(&trial->directory, name);
-    if (!text_only(name, LETTERS) || !strchr(name, '_') || file_exists(path)) return;
-    const char *dot = strchr(name, '.'), *modifier = name + strcspn(name, "@");
-    auto_free char *definition = text_format("%.*s%s", (int)strcspn(name, ".@"), name, modifier);
-    auto_free char *characters =
-        dot && dot < modifier ? text_slice(dot + 1, (size_t)(modifier - dot - 1)) : text_copy("ISO-8859-1");
-    if (strcasecmp(characters, "utf8") == 0 || strcasecmp(characters, "utf-8") == 0)
-        text_replace(&characters, text_copy("UTF-8"));
-    if (text_starts_with(characters, "iso8859"))
-        text_replace(&characters, text_format("ISO-8859-%s", characters + strlen("iso8859")));
-    auto_strings Strings argv = {0};
-    STRINGS_ADD(&argv, "localedef", "--no-archive", "-i", definition, "-f", characters, path);
-    auto_error Error *error = trial_server_run(trial, &argv);
-    auto_free char *setting = text_format("LOCPATH=%s", trial->directory.path);
-    if (!error && !strings_contain(&trial->environment, setting)) strings_add(&trial->environment, setting);
-}
-
 static void provide_locales(const Setup *self) {
     auto_strings Strings names = {0};
     VECTOR_EACH(database, &self->databases) {
@@ -93,7 +57,7 @@ static void provide_locales(const Setup *self) {
             if (locales[i] && !strings_contain(&names, locales[i])) strings_add(&names, locales[i]);
     }
     VECTOR_EACH(name, &names) {
-        compile_locale(self->trial, *name);
+        scratch_compile_locale(self->trial, *name);
     }
 }
 
@@ -120,7 +84,7 @@ static Error *initialise(Setup *self, const char *superuser) {
     TRY(tool_find(&POSTGRES_FAMILY, "initdb", version, TOOL_EXACT, &initdb));
     TRY(tool_find(&POSTGRES_FAMILY, "postgres", version, TOOL_EXACT, &self->postgres));
     TRY(scratch_open(&self->trial->directory, true));
-    TRY(lend_user_name(self->trial));
+    TRY(scratch_lend_user_name(self->trial));
     provide_locales(self);
     self->trial->stop_signal = SIGQUIT; // the immediate shutdown, which still frees its shared memory
     auto_free char *data = scratch_path(&self->trial->directory, "data");
@@ -131,28 +95,12 @@ static Error *initialise(Setup *self, const char *superuser) {
     return trial_server_run(self->trial, &argv);
 }
 
-// Only a running server can say which modules it has.
 static Error *find_modules(const Setup *self, Strings *settings) {
-    auto_connection PGconn *connection = NULL;
     auto_strings Strings modules = {0};
-    for (size_t i = 0; i < LENGTH(PRELOADED); i++) {
-        VECTOR_EACH(database, &self->databases) {
-            auto_free char *found = NULL;
-            if (!strings_contain(&database->facts.postgres.extensions, PRELOADED[i]) ||
-                strings_contain(&modules, PRELOADED[i]))
-                continue;
-            if (!connection) TRY(server_connect(&self->server, "template1", &connection));
-            TRY(sql_value(connection,
-                          "SELECT 1 FROM pg_config WHERE name = 'PKGLIBDIR' AND "
-                          "(pg_stat_file(setting || '/' || $1 || '.so', true)).size > 0",
-                          PRELOADED[i], &found));
-            if (found) strings_add(&modules, PRELOADED[i]);
-            if (found && text_equal(PRELOADED[i], "pg_cron"))
-                strings_take(settings, text_format("cron.database_name=%s", database->name));
-        }
+    VECTOR_EACH(database, &self->databases) {
+        TRY(scratch_find_modules(&self->server, database->name, &database->facts.postgres.extensions, &modules, settings));
     }
-    auto_free char *listed = strings_join(&modules, ",");
-    if (modules.count) strings_take(settings, text_format("shared_preload_libraries=%s", listed));
+    scratch_preload(&modules, settings);
     return NULL;
 }
 

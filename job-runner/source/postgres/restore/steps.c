@@ -3,6 +3,7 @@
 
 #include "job-runner/source/postgres/archive.h"
 #include "job-runner/stream/scratch.h"
+#include "job-runner/source/postgres/scratch_setup.h"
 
 static Error *open_survey(RestoreTask *task, Sink **sink) {
     if (!postgres_is_server_wide(task->artifact)) return NULL;
@@ -152,18 +153,8 @@ static Error *publish(RestoreTask *task) {
 }
 
 static Error *ask(RestoreTask *task, const char *sql, char **value) {
-    enum { BOOLEAN_TYPE = 16 };
-    auto_connection PGconn *connection = NULL;
-    auto_rows PGresult *rows = NULL;
-    if (postgres_is_server_wide(task->artifact)) {
-        *value = text_copy("t"); // the checks are about the databases beside it
-        return NULL;
-    }
-    TRY(server_connect(&((ServerRestore *)task->state)->server, task->name, &connection));
-    TRY(sql_run(connection, "RESET search_path", NULL, NULL));
-    TRY(sql_run(connection, sql, NULL, &rows));
-    bool is_one_boolean = PQntuples(rows) == 1 && PQnfields(rows) == 1 && PQftype(rows, 0) == BOOLEAN_TYPE;
-    *value = is_one_boolean ? text_copy(PQgetvalue(rows, 0, 0)) : NULL;
+    if (!postgres_is_server_wide(task->artifact)) return scratch_ask(&((ServerRestore *)task->state)->server, task->name, sql, value);
+    *value = text_copy("t"); // the checks are about the databases beside it
     return NULL;
 }
 
