@@ -59,10 +59,7 @@ static Error *restore(Schedule *schedule, const JobOrder *job_order, Report *rep
         return error_new(REASON_INVALID_SPEC, "restore.at: \"%s\" is no RFC 3339 time", spec->at);
     choice.at = choice.moment / MICROSECONDS;
     RestoreOrder order = {
-        .request = {.choice = choice,
-                    .keyring = &keyring,
-                    .databases = &spec->databases,
-                    .only = spec->only},
+        .request = {.choice = choice, .keyring = &keyring, .databases = &spec->databases, .only = spec->only},
         .new_name = spec->database,
         .target = &spec->target,
         .directory = spec->to.path,

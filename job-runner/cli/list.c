@@ -28,7 +28,8 @@ static Error *list_windows(Invocation *invocation, Schedule *schedule) {
     else if (windows.count)
         print_windows(&windows);
     else
-        log_info("%s/%s has no window: that needs a base backup and the WAL after it", schedule->namespace, schedule->name);
+        log_info("%s/%s has no window: that needs a base backup and the WAL after it", schedule->namespace,
+                 schedule->name);
     if (schedule_first_failure(schedule)) invocation->exit_code = EXIT_PARTIAL;
     return NULL;
 }
@@ -59,6 +60,6 @@ const Command LIST_COMMAND = {
                             {.name = "all", .help = "also show safety backups, and those that failed a verification"},
                             {.name = "keys", .help = "show the keys of every backup, not of the newest 20 alone"},
                             {.name = "windows", .help = "show the spans of time that pointInTime can restore instead"},
-{0}},
+                            {0}},
     .most_words = 1,
     .run = list};

@@ -52,7 +52,7 @@ static Error *prune(Invocation *invocation) {
     if (!schedule_usable_count(&schedule)) return NULL;
     if (invocation->as_json) {
         Json *json = json_build("{'keep':%j,'delete':%j,'dryRun':%j}", prune_decision_list_write(&outcome.keep),
-                                     prune_decision_list_write(&outcome.delete), cJSON_CreateBool(options.dry_run));
+                                prune_decision_list_write(&outcome.delete), cJSON_CreateBool(options.dry_run));
         if (schedule.spec->point_in_time.present) json_set_integer(json, "walObjects", outcome.wal_objects);
         output_owned_json(json);
         return NULL;
@@ -63,7 +63,8 @@ static Error *prune(Invocation *invocation) {
     add_rows(&table, options.dry_run ? "would delete" : "deleted", &outcome.delete);
     table_print(&table, stdout);
     if (outcome.wal_objects)
-        printf("%s %lld objects of WAL\n", options.dry_run ? "would delete" : "deleted", (long long)outcome.wal_objects);
+        printf("%s %lld objects of WAL\n", options.dry_run ? "would delete" : "deleted",
+               (long long)outcome.wal_objects);
     return NULL;
 }
 

@@ -53,7 +53,8 @@ static Error *stream(Invocation *invocation) {
         log_failure(LEVEL_WARNING, undropped);
     }
     CLEANUP(observer_end)
-    Observer observer = {.duties = {.schedule = &schedule, .documents = invocation->documents}, .prints_status = invocation->as_json};
+    Observer observer = {.duties = {.schedule = &schedule, .documents = invocation->documents},
+                         .prints_status = invocation->as_json};
     return stream_run(&schedule, observe, &observer);
 }
 

@@ -42,8 +42,11 @@ Error *readback_run(const Readback *readback, Store *store, const char *folder, 
     Copies copies = {.all = {&(StoredCopy){.store = store, .folder = folder}, 1},
                      .keyring = readback->keyring,
                      .fingerprint_keyring = readback->fingerprint_keyring};
-    TrialOrder order = {
-        .source = source, .spec = readback->spec, .artifact = readback->artifact, .checks = readback->checks, .recovery = readback->recovery};
+    TrialOrder order = {.source = source,
+                        .spec = readback->spec,
+                        .artifact = readback->artifact,
+                        .checks = readback->checks,
+                        .recovery = readback->recovery};
     CLEANUP(trial_result_free) TrialResult result = {0};
     TRY(trial_restore(&order, &copies, &result));
     if (result.gaps.count) TRY(read_back(readback, source, store, folder));

@@ -11,7 +11,7 @@ typedef struct {
     const Keyring *fingerprint_keyring; // if it differs from `keyring`
     bool trial;                         // restore it into a scratch server, if its engine has one
     const SqlCheckList *checks;         // the user's queries for that; optional
-    const WalRecovery *recovery; // for the trial of a base backup; optional
+    const WalRecovery *recovery;        // for the trial of a base backup; optional
 } Readback;
 
 // Adds to `verification` what a trial restore counted and left out. One that was inconclusive is no error: it sets

@@ -44,7 +44,8 @@ static Error *run_check(RestoreTask *task, const SqlCheck *check) {
         "The restored data failed your own check: look at the source database, or correct the check.";
     auto_free char *value = NULL;
     const RestoreSteps *steps = task_steps(task);
-    Error *error = steps->ask ? steps->ask(task, check->sql, &value) : steps->ask_server(task, check->database, check->sql, &value);
+    Error *error = steps->ask ? steps->ask(task, check->sql, &value)
+                              : steps->ask_server(task, check->database, check->sql, &value);
     if (error_is(error, REASON_QUERY_FAILED))
         return error_advise(error_recast(error, ERROR_PERMANENT, REASON_CHECK_FAILED), HINT);
     if (error) return error;
@@ -91,7 +92,7 @@ Error *trial_restore(const TrialOrder *order, const Copies *copies, TrialResult 
                            .artifact = order->artifact,
                            .spec = order->spec,
                            .name = order->artifact->name,
- .recovery = order->recovery,
+                           .recovery = order->recovery,
                            .ownership = OWNERSHIP_AUTO,
                            .jobs = 1,
                            .overwrite = true,

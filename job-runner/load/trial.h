@@ -7,7 +7,7 @@ typedef struct {
     Source *source; // the schedule's own, of the artifact's engine
     const ScheduleSpec *spec;
     const ManifestEntry *artifact;
-    const SqlCheckList *checks; // the user's queries; optional
+    const SqlCheckList *checks;  // the user's queries; optional
     const WalRecovery *recovery; // of a base backup; optional
 } TrialOrder;
 

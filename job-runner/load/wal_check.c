@@ -10,7 +10,8 @@ static Error *check_hashes(Store *store, const WalChain *chain, const WalSpan *s
     if (fork) TRY(fork_read(store, chain, fork, &history));
     VECTOR_EACH(chunk, &chain->chunks) {
         TRY(cancel_check());
-        if (chunk->length && chunk->timeline == span->timeline && chunk->start >= span->start && chunk->start < span->end)
+        if (chunk->length && chunk->timeline == span->timeline && chunk->start >= span->start &&
+            chunk->start < span->end)
             TRY(chunk_read(store, chain, chunk, NULL, NULL));
     }
     return NULL;
@@ -35,17 +36,19 @@ static Error *replay(const Schedule *schedule, const WalRecovery *recovery, Veri
 }
 
 // Takes `outcome`.
-static void add_result(CopyVerificationList *results, const StoredWal *stored, const WalSpan *span, Verification verification, Error *outcome) {
+static void add_result(CopyVerificationList *results, const StoredWal *stored, const WalSpan *span,
+                       Verification verification, Error *outcome) {
     auto_error Error *error = outcome;
     if (error) problem_set_error(&verification.cause, error);
     if (error || !verification.result) verification.result = error ? VERDICT_FAILED : VERDICT_PASSED;
-    *VECTOR_ADD(results) = (CopyVerification){.id = text_format("wal-until-%s", time_label(span->time / MICROSECONDS).text),
-                                              .destination = text_copy(stored->destination->name),
-                                              .verification = verification};
+    *VECTOR_ADD(results) =
+        (CopyVerification){.id = text_format("wal-until-%s", time_label(span->time / MICROSECONDS).text),
+                           .destination = text_copy(stored->destination->name),
+                           .verification = verification};
 }
 
-Error *wal_check(const Schedule *schedule, const WalInventory *inventory, const StoredWal *stored, const Keyring *keyring,
-                 CopyVerificationList *results) {
+Error *wal_check(const Schedule *schedule, const WalInventory *inventory, const StoredWal *stored,
+                 const Keyring *keyring, CopyVerificationList *results) {
     VECTOR_EACH(chain, &stored->archive) {
         VECTOR_EACH(span, &chain->spans) {
             Verification verification = {.level = keyring ? VERIFY_LEVEL_RESTORE : VERIFY_LEVEL_CHECKSUM};
@@ -54,7 +57,8 @@ Error *wal_check(const Schedule *schedule, const WalInventory *inventory, const 
             if (!error && !base) continue;
             if (!error) error = check_hashes(stored->destination->store, chain, span);
             if (!error && keyring) {
-                auto_wal_recovery WalRecovery recovery = wal_recovery_along(&(WalCopy){stored->destination, chain}, span, base);
+                auto_wal_recovery WalRecovery recovery =
+                    wal_recovery_along(&(WalCopy){stored->destination, chain}, span, base);
                 recovery.keyring = keyring;
                 error = replay(schedule, &recovery, &verification);
             }

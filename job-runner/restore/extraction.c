@@ -41,7 +41,9 @@ static Error *recover(RecoveredServer *self, const Schedule *schedule, const Sel
     Error *error = task_plan(task);
     if (!error) error = path_load(task, &physical->copies, &result);
     if (error_is(error, REASON_DISK_FULL))
-        error_hint(error, "The whole server is recovered in scratch: point TMPDIR at a larger disk, or raise verify.scratchSize.");
+        error_hint(
+            error,
+            "The whole server is recovered in scratch: point TMPDIR at a larger disk, or raise verify.scratchSize.");
     return error;
 }
 
@@ -66,7 +68,10 @@ static Error *warn_of_unlogged_tables(Source *source, const char *database) {
     auto_free char *tables = NULL;
     TRY(server_from_source(source, &server));
     TRY(server_connect(&server, database, &connection));
-    TRY(sql_value(connection, "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class WHERE relpersistence = 'u' AND relkind = 'r' HAVING count(*) > 0", NULL, &tables));
+    TRY(sql_value(connection,
+                  "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class WHERE relpersistence = 'u' AND relkind = "
+                  "'r' HAVING count(*) > 0",
+                  NULL, &tables));
     if (tables) progress_warn("the unlogged tables of \"%s\" come back empty: %s", database, text_shorten(tables, 300));
     return NULL;
 }
@@ -74,18 +79,19 @@ static Error *warn_of_unlogged_tables(Source *source, const char *database) {
 // The dump is not encrypted, like the recovered server beside it.
 static Error *open_schedule(Extraction *self, const Schedule *schedule) {
     TRY(scratch_open(&self->directory, false));
-    auto_json Json *document =
-        json_build("{'apiVersion':'holdfast.dev/v1','kind':'BackupSchedule','metadata':{'namespace':%s,'name':%s},"
-                   "'spec':{'schedule':'@daily','source':{'postgres':{'host':'scratch','user':'scratch'}},"
-                   "'encryption':{'none':{}},'retry':{'attempts':1},'destinations':[{'name':'scratch','volume':{'path':%s}}]}}",
-                   schedule->namespace, schedule->name, self->directory.path);
+    auto_json Json *document = json_build(
+        "{'apiVersion':'holdfast.dev/v1','kind':'BackupSchedule','metadata':{'namespace':%s,'name':%s},"
+        "'spec':{'schedule':'@daily','source':{'postgres':{'host':'scratch','user':'scratch'}},"
+        "'encryption':{'none':{}},'retry':{'attempts':1},'destinations':[{'name':'scratch','volume':{'path':%s}}]}}",
+        schedule->namespace, schedule->name, self->directory.path);
     CLEANUP(backup_schedule_free) BackupSchedule resource = {0};
     TRY(schedule_parse(document, &resource));
     self->schedule = schedule_open(&resource, schedule->secrets);
     return NULL;
 }
 
-Error *extraction_make(Extraction *self, const Schedule *schedule, const Selection *physical, const RestoreOrder *order) {
+Error *extraction_make(Extraction *self, const Schedule *schedule, const Selection *physical,
+                       const RestoreOrder *order) {
     CLEANUP(recovered_server_close) RecoveredServer server = {0};
     TRY(recover(&server, schedule, physical));
     TRY(open_schedule(self, schedule));

@@ -14,7 +14,8 @@ static double expected_by(const Schedule *schedule, const WalInventory *inventor
         const WalSpan *span = chain ? chain_last_span(chain) : NULL;
         if (!span || span->time >= moment || !span_oldest_base(chain, span, &inventory->bases)) continue;
         double interval = idle_chunk_interval(spec, (double)(span->time - span->data_time) / MICROSECONDS);
-        double next = (double)span->time / MICROSECONDS + interval + (double)spec->max_data_loss.seconds / 2 + UPLOAD_SECONDS;
+        double next =
+            (double)span->time / MICROSECONDS + interval + (double)spec->max_data_loss.seconds / 2 + UPLOAD_SECONDS;
         if (next > latest) latest = next;
     }
     bool has_passed = (double)moment / MICROSECONDS <= clock_precise();

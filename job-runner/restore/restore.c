@@ -108,12 +108,14 @@ static Error *prepare_physical(Restoration *self) {
     if (recovery->base)
         text_set(&self->report->status.recovered_to, moment_label(smaller(recovery->moment, recovery->stored_to)).text);
     if (order->request.only == RESTORE_PART_FILES)
-        return FAIL(REASON_DATABASE_NOT_FOUND, "Restore it without that choice.", "a physical backup holds no set of files");
+        return FAIL(REASON_DATABASE_NOT_FOUND, "Restore it without that choice.",
+                    "a physical backup holds no set of files");
     if (order->request.databases->count || order->new_name) return extract_databases(self);
     if (order->directory) return NULL;
-    return FAIL(REASON_NO_RESTORE_TARGET,
-                "Recover all of it with --to DIR or spec.to, or take a database out with --include NAME or spec.databases.",
-                "a physical backup cannot replace a running server");
+    return FAIL(
+        REASON_NO_RESTORE_TARGET,
+        "Recover all of it with --to DIR or spec.to, or take a database out with --include NAME or spec.databases.",
+        "a physical backup cannot replace a running server");
 }
 
 static Error *add_steps(Restoration *self) {
@@ -125,17 +127,18 @@ static Error *add_steps(Restoration *self) {
         if (!target)
             return FAIL(REASON_NO_RESTORE_TARGET, "Write it out with holdfast restore --to DIR.",
                         "this schedule has nowhere to load a backup of %s", kind_of(chosen->artifact));
-        VECTOR_ADD(&self->steps)->task = (RestoreTask){.target = target,
-                                                       .artifact = chosen->artifact,
-                                                       .manifest = &self->selection.manifest,
-                                                       .spec = &self->spec,
-                                                       .name = chosen->name,
- .recovery = self->selection.recovery.base ? &self->selection.recovery : NULL,
-                                                       .ownership = order->ownership,
-                                                       .jobs = order->jobs,
-                                                       .overwrite = order->overwrite,
-                                                       .accept_differences = order->accept_differences,
-                                                       .follows_auxiliary = follows_auxiliary};
+        VECTOR_ADD(&self->steps)->task =
+            (RestoreTask){.target = target,
+                          .artifact = chosen->artifact,
+                          .manifest = &self->selection.manifest,
+                          .spec = &self->spec,
+                          .name = chosen->name,
+                          .recovery = self->selection.recovery.base ? &self->selection.recovery : NULL,
+                          .ownership = order->ownership,
+                          .jobs = order->jobs,
+                          .overwrite = order->overwrite,
+                          .accept_differences = order->accept_differences,
+                          .follows_auxiliary = follows_auxiliary};
         follows_auxiliary |= chosen->artifact->facts.auxiliary;
     }
     return NULL;
@@ -311,6 +314,7 @@ void restore_conclude(Report *report, Error *error) {
     auto_free char *summary = restored
                                   ? text_format("restored %s from \"%s\"", id, text_or_empty(status->destination))
                                   : text_format("the plan to restore %s found no problem; nothing was changed", id);
-    if (status->recovered_to) text_replace(&summary, text_format("%s; the data is as of %s", summary, status->recovered_to));
+    if (status->recovered_to)
+        text_replace(&summary, text_format("%s; the data is as of %s", summary, status->recovered_to));
     report_end(report, phase, restored ? REASON_RESTORED : REASON_DRY_RUN_PASSED, summary);
 }

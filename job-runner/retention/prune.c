@@ -67,7 +67,8 @@ static void backup_refs_free(BackupRefs *backups) {
     free(backups->items);
 }
 
-static Error *judge_catalog(const Schedule *schedule, const Destination *destination, int64_t now, Plan *plan, WalPlan *wal) {
+static Error *judge_catalog(const Schedule *schedule, const Destination *destination, int64_t now, Plan *plan,
+                            WalPlan *wal) {
     PlanRules rules = {.retention = destination_retention(schedule, destination),
                        .shrink_guard = &schedule->spec->shrink_guard,
                        .zone = schedule->spec->time_zone,

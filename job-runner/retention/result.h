@@ -13,8 +13,8 @@ typedef struct {
     PruneDecisionList keep, delete;
     int64_t kept_bytes, locked;
     int64_t wal_objects; // that went
-    char *hold; // why nothing went, or NULL
-    char *note; // why some space stays in use, or NULL
+    char *hold;          // why nothing went, or NULL
+    char *note;          // why some space stays in use, or NULL
 } PruneResult;
 void prune_result_free(PruneResult *result);
 void prune_result_describe(const PruneResult *result, DestinationStatus *status);

@@ -46,7 +46,8 @@ static void keep_base(ChainPlan *self, const WalBase *base) {
 static const WalBase *next_base(const ChainPlan *self, const WalSpan *span, int64_t not_before) {
     const WalBase *next = NULL;
     VECTOR_EACH(base, &self->plan->bases) {
-        if (base->time >= not_before && (!next || base->time < next->time) && base_leads_to(base, self->chain, span, NULL))
+        if (base->time >= not_before && (!next || base->time < next->time) &&
+            base_leads_to(base, self->chain, span, NULL))
             next = base;
     }
     return next;
@@ -95,7 +96,8 @@ static void expire_wal(const ChainPlan *self, bool is_current, int64_t longest_r
         bool resumes_stream = is_current && chunk->timeline == last->timeline && chunk_end(chunk) == last->end;
         bool is_old = (chunk->time ? chunk->time : chunk->modified * MICROSECONDS) < limit;
         if ((is_old && chunk_end(chunk) < self->needed_from && !resumes_stream) || is_superseded(chain, chunk)) {
-            *VECTOR_ADD(&plan->expired) = (StoredObject){.key = chain_chunk_key(chain, chunk), .modified = chunk->modified};
+            *VECTOR_ADD(&plan->expired) =
+                (StoredObject){.key = chain_chunk_key(chain, chunk), .modified = chunk->modified};
         } else {
             plan->kept_bytes += chunk->stored_size;
             any_kept = true;

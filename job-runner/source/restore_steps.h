@@ -64,7 +64,7 @@ struct RestoreSteps {
     Error *(*plan)(RestoreTask *task);
     Error *(*recover)(RestoreTask *task);                          // a new plan follows
     Error *(*open_load)(RestoreTask *task, Sink **sink);           // takes the plain dump; its finish publishes nothing
-    Error *(*replay)(RestoreTask *task); // brings the loaded files up to their moment
+    Error *(*replay)(RestoreTask *task);                           // brings the loaded files up to their moment
     Error *(*fingerprint)(RestoreTask *task, Fingerprint *loaded); // of what was loaded, before it is published
     Error *(*publish)(RestoreTask *task);
     // After a trial has published: the one value that a user's query returned, or NULL if it returned another shape.

@@ -68,7 +68,8 @@ void stream_duties_observe(void *duties, const PointInTimeStatus *status) {
     provide_base_backup(self, status);
     judge_lag(self, status);
     if (status->last_gap.time > self->gap_told) {
-        auto_free char *warning = text_format("at %s, %s", time_label(status->last_gap.time).text, status->last_gap.message);
+        auto_free char *warning =
+            text_format("at %s, %s", time_label(status->last_gap.time).text, status->last_gap.message);
         post(self, warning);
     }
     self->gap_told = status->last_gap.time;

@@ -9,7 +9,8 @@ enum { PAGE_CONTINUES_RECORD = 1, PAGE_ABANDONS_RECORD = 8 };
 enum { LENGTH_SIZE = 4, PREVIOUS_AT = 8, KIND_AT = 16, MANAGER_AT = 17, CRC_AT = 20, HEADER_SIZE = 24, ALIGNMENT = 8 };
 enum { MANAGER_XLOG = 0, MANAGER_TRANSACTION = 1, MANAGER_TABLESPACE = 5 };
 enum { KIND_SWITCH = 0x40, KIND_CREATE_TABLESPACE = 0x00, KIND_MASK = 0xf0, TRANSACTION_KIND_MASK = 0x70 };
-enum { KIND_COMMIT = 0x00, KIND_ABORT = 0x20, KIND_COMMIT_PREPARED = 0x30, KIND_ABORT_PREPARED = 0x40 };
+// The kinds from a commit, which is 0, up to the abort of a prepared transaction have a time.
+enum { KIND_PREPARE = 0x10, KIND_ABORT_PREPARED = 0x40 };
 enum { PART_TOP_TRANSACTION = 252, PART_ORIGIN = 253, PART_LONG_DATA = 254, PART_SHORT_DATA = 255 };
 
 static uint64_t little_endian_64(const uint8_t *bytes) {
@@ -51,7 +52,8 @@ static Error *begin_page(WalParser *self) {
     self->in_step = true;
     // After a crash in the middle of a record, the server goes on where its rest would have been.
     if (header[PAGE_FLAGS_AT] & PAGE_ABANDONS_RECORD) self->in_record = false;
-    if (continues != self->in_record || (continues && (!remainder || remainder != self->record.length - self->received)))
+    if (continues != self->in_record ||
+        (continues && (!remainder || remainder != self->record.length - self->received)))
         return damaged(page, "a page that does not follow the one before");
     return NULL;
 }
@@ -68,6 +70,7 @@ static Error *end_record(WalParser *self) {
     self->previous_start = record->start;
     if (record->head[MANAGER_AT] == MANAGER_XLOG && (record->head[KIND_AT] & KIND_MASK) == KIND_SWITCH)
         self->skip_until = round_up(self->position, self->segment_size);
+    record->end = self->skip_until;
     if (self->visit) TRY(self->visit(self->context, record));
     if (!self->stopped) self->complete_until = self->skip_until;
     return NULL;
@@ -107,7 +110,8 @@ static Error *take_record_bytes(WalParser *self, const uint8_t *data, size_t *le
 
 Error *wal_parse(WalParser *self, const uint8_t *data, size_t length) {
     for (size_t taken = 0; length && !self->stopped; data += taken, length -= taken) {
-        size_t offset = self->position % WAL_PAGE_SIZE, header_size = page_header_size(self->position, self->segment_size);
+        size_t offset = self->position % WAL_PAGE_SIZE,
+               header_size = page_header_size(self->position, self->segment_size);
         if (self->position < self->skip_until) {
             taken = (size_t)lsn_earlier(length, self->skip_until - self->position);
             self->position += taken;
@@ -136,11 +140,12 @@ static size_t data_offset(const WalRecord *record, size_t needed) {
     return 0;
 }
 
-int64_t record_end_of_transaction(const WalRecord *record) {
+int64_t record_transaction_moment(const WalRecord *record) {
+    enum { PREPARE_TIME_AT = 16 };
     int kind = record->head[KIND_AT] & TRANSACTION_KIND_MASK;
-    bool ends = kind == KIND_COMMIT || kind == KIND_ABORT || kind == KIND_COMMIT_PREPARED || kind == KIND_ABORT_PREPARED;
-    size_t at = record->head[MANAGER_AT] == MANAGER_TRANSACTION && ends ? data_offset(record, sizeof(int64_t)) : 0;
-    return at ? moment_of_postgres_clock((int64_t)little_endian_64(record->head + at)) : 0;
+    if (record->head[MANAGER_AT] != MANAGER_TRANSACTION || kind > KIND_ABORT_PREPARED) return 0;
+    size_t within = kind == KIND_PREPARE ? PREPARE_TIME_AT : 0, at = data_offset(record, within + sizeof(int64_t));
+    return at ? moment_of_postgres_clock((int64_t)little_endian_64(record->head + at + within)) : 0;
 }
 
 bool record_confine_tablespace(WalRecord *record) {

@@ -8,14 +8,14 @@
 enum { RECORD_HEAD_SIZE = 1200, LONG_PAGE_HEADER_SIZE = 40 }; // the first holds all of a CREATE TABLESPACE
 
 typedef struct {
-    Lsn start;
+    Lsn start, end;
     uint32_t length;
     uint8_t head[RECORD_HEAD_SIZE]; // its first bytes, without page headers
 } WalRecord;
 
 typedef struct {
     int64_t segment_size;
-    Lsn position;                                    // of the next byte; at first, the start of a page
+    Lsn position;                                      // of the next byte; at first, the start of a page
     Error *(*visit)(void *context, WalRecord *record); // for each whole record, before `complete_until` passes it
     void *context;
     bool stopped;       // `visit` sets this to have that record and all that follows ignored
@@ -30,7 +30,7 @@ typedef struct {
 
 Error *wal_parse(WalParser *parser, const uint8_t *data, size_t length) MUST_USE;
 
-int64_t record_end_of_transaction(const WalRecord *record); // the moment of a commit or an abort, or else 0
+int64_t record_transaction_moment(const WalRecord *record); // of a commit, an abort or a PREPARE; or else 0
 // Makes a CREATE TABLESPACE one with no location, which puts it inside the data directory. False for other records.
 bool record_confine_tablespace(WalRecord *record);
 Lsn record_byte_position(const WalRecord *record, uint32_t index, int64_t segment_size);

@@ -28,7 +28,8 @@ static char *find_need(Uploader *uploader, const WalBases *bases) {
     return NULL;
 }
 
-static Error *list_bases(const Schedule *schedule, const Destination *destination, const WalBases *known, WalBases *bases) {
+static Error *list_bases(const Schedule *schedule, const Destination *destination, const WalBases *known,
+                         WalBases *bases) {
     CLEANUP(store_close_at) Store *store = NULL;
     auto_catalog Catalog catalog = {0};
     TRY(schedule_open_store(schedule, destination, &store));
@@ -42,7 +43,9 @@ static void watch_destination(BaseWatch *self, Uploader *uploader, WatchedBases 
     auto_free char *suspected = find_need(uploader, &watched->bases);
     double now = clock_monotonic();
     if (!suspected || !watched->needed_since) watched->needed_since = suspected ? now : 0;
-    int interval = !suspected ? ROUTINE_SECONDS : now - watched->needed_since < EAGER_FOR ? EAGER_SECONDS : PATIENT_SECONDS;
+    int interval = !suspected                                ? ROUTINE_SECONDS
+                   : now - watched->needed_since < EAGER_FOR ? EAGER_SECONDS
+                                                             : PATIENT_SECONDS;
     if (watched->listed_at && now - watched->listed_at < interval) return;
     auto_wal_bases WalBases bases = {0};
     auto_error Error *error = list_bases(self->schedule, uploader->destination, &watched->bases, &bases);
@@ -96,7 +99,8 @@ void base_watch_describe(BaseWatch *self, PointInTimeStatus *status) {
         const WatchedBases *watched = &self->watched[i];
         add_windows(&self->receivers[i].uploader, &watched->bases, &windows);
         auto_free char *still_needed = watched->need ? find_need(&self->receivers[i].uploader, &watched->bases) : NULL;
-        if (!status->base_backup_wanted && text_equal(still_needed, watched->need)) status->base_backup_wanted = TAKE(still_needed);
+        if (!status->base_backup_wanted && text_equal(still_needed, watched->need))
+            status->base_backup_wanted = TAKE(still_needed);
     }
     status->windows = wal_windows_describe(&windows);
     while (status->windows.count > WINDOWS_SHOWN) {

@@ -20,5 +20,5 @@ typedef struct {
 } BaseWatch;
 
 void base_watch_start(BaseWatch *watch, const Schedule *schedule, WalReceiver *receivers);
-void base_watch_stop(BaseWatch *watch); // after the process was cancelled
+void base_watch_stop(BaseWatch *watch);                                // after the process was cancelled
 void base_watch_describe(BaseWatch *watch, PointInTimeStatus *status); // the windows, and baseBackupWanted

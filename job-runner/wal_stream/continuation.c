@@ -7,7 +7,8 @@ Error *position_from_archive(const WalArchive *archive, const ServerIdentity *se
     const WalChain *other = wal_archive_newest_chain(archive, 0);
     *position = (StreamPosition){0};
     if (!chain && other)
-        return error_new(REASON_WAL_GAP, "the server's system identifier is %" PRIu64 ", and that of the stored WAL %" PRIu64,
+        return error_new(REASON_WAL_GAP,
+                         "the server's system identifier is %" PRIu64 ", and that of the stored WAL %" PRIu64,
                          server->system, other->id.system);
     if (!chain) return NULL;
     const WalSpan *span = chain_last_span(chain);
@@ -26,11 +27,14 @@ static Error *server_is_behind(const ServerIdentity *server, const StreamPositio
     return FAIL_AS(server->is_standby ? ERROR_TRANSIENT : ERROR_PERMANENT,
                    server->is_standby ? REASON_SERVER_BEHIND : REASON_WAL_GAP, "Point the schedule at the primary.",
                    "the server is at %s on timeline %u, behind the stored WAL at %s on timeline %u",
-                   lsn_label(server->position).text, server->timeline, lsn_label(position->lsn).text, position->timeline);
+                   lsn_label(server->position).text, server->timeline, lsn_label(position->lsn).text,
+                   position->timeline);
 }
 
-Error *position_find_fork(PGconn *connection, const ServerIdentity *server, const StreamPosition *position, Upload *next) {
-    if (server->timeline < position->timeline || (server->timeline == position->timeline && server->position < position->lsn))
+Error *position_find_fork(PGconn *connection, const ServerIdentity *server, const StreamPosition *position,
+                          Upload *next) {
+    if (server->timeline < position->timeline ||
+        (server->timeline == position->timeline && server->position < position->lsn))
         return server_is_behind(server, position);
     if (server->timeline == position->timeline) return NULL;
     auto_free char *history = NULL;

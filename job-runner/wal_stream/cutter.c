@@ -10,7 +10,7 @@ static const double LONGEST_PAUSE = 2;
 
 static Error *visit_record(void *context, WalRecord *record) {
     Cutter *self = context;
-    self->last_commit = larger(self->last_commit, record_end_of_transaction(record));
+    self->last_commit = larger(self->last_commit, record_transaction_moment(record));
     return NULL;
 }
 
@@ -27,7 +27,8 @@ void cutter_begin(Cutter *self) {
 // The tail is the last TAIL_SIZE bytes, or fewer at the start of a segment.
 static void extend_tail(Cutter *self, const uint8_t *data, size_t length) {
     if (self->parser.position % (uint64_t)self->parser.segment_size == 0) self->tail_length = 0;
-    size_t added = (size_t)lsn_earlier(length, TAIL_SIZE), kept = (size_t)lsn_earlier(self->tail_length, TAIL_SIZE - added);
+    size_t added = (size_t)lsn_earlier(length, TAIL_SIZE),
+           kept = (size_t)lsn_earlier(self->tail_length, TAIL_SIZE - added);
     memmove(self->tail, self->tail + self->tail_length - kept, kept);
     memcpy(self->tail + kept, data + length - added, added);
     self->tail_length = kept + added;
@@ -41,7 +42,8 @@ bool cutter_offer(Cutter *self, double seconds) {
     StreamPosition *position = self->position;
     Upload *pending = self->pending;
     size_t length = pending->data.length;
-    if (!length && (!position->has_tail || self->known_until <= position->time || self->parser.position != position->lsn))
+    if (!length &&
+        (!position->has_tail || self->known_until <= position->time || self->parser.position != position->lsn))
         return true;
     WalChunk chunk = {.start = position->lsn,
                       .timeline = position->timeline,
@@ -70,7 +72,8 @@ static Error *check_against_stored(Cutter *self, const uint8_t *data, size_t len
     const StreamPosition *position = self->position;
     extend_tail(self, data, length);
     if (self->parser.position + length == position->lsn && position->has_tail && tail_of(self) != position->tail)
-        return error_new(REASON_WAL_GAP, "the server has other WAL before %s than is stored", lsn_label(position->lsn).text);
+        return error_new(REASON_WAL_GAP, "the server has other WAL before %s than is stored",
+                         lsn_label(position->lsn).text);
     return wal_parse(&self->parser, data, length);
 }
 
@@ -108,7 +111,8 @@ static void note_caught_up(Cutter *self, int64_t moment) {
 
 // A keepalive tells only how far the server has sent. WAL that it had at one would have come before the next.
 static void take_keepalive(Cutter *self, const WalMessage *message) {
-    if (self->keepalive_moment && self->parser.position >= self->server_end) note_caught_up(self, self->keepalive_moment);
+    if (self->keepalive_moment && self->parser.position >= self->server_end)
+        note_caught_up(self, self->keepalive_moment);
     self->keepalive_moment = message->moment;
 }
 

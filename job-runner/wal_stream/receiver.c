@@ -53,7 +53,8 @@ static Error *read_settings(Session *self) {
     TRY(replication_show(self->connection, "max_slot_wal_keep_size", &limit));
     TRY(replication_show(self->connection, "wal_writer_delay", &delay));
     // An asynchronous commit is flushed within three of the WAL writer's rounds.
-    self->cutter.flush_delay = (int64_t)3 * (int16_t)strtol(delay, NULL, 10) * (text_ends_with(delay, "ms") ? 1000 : MICROSECONDS);
+    self->cutter.flush_delay =
+        (int64_t)3 * (int16_t)strtol(delay, NULL, 10) * (text_ends_with(delay, "ms") ? 1000 : MICROSECONDS);
     LOCK(&self->receiver->mutex);
     self->receiver->is_unlimited = text_equal(limit, "-1");
     return NULL;
@@ -64,13 +65,15 @@ static Lsn stored_position(WalReceiver *self) {
     Uploader *uploader = &self->uploader;
     LOCK(&uploader->mutex);
     const WalChunk *last = &uploader->last_chunk;
-    if (last->timeline != self->position.timeline || !chain_id_equal(&uploader->last_chain, &self->position.chain)) return 0;
+    if (last->timeline != self->position.timeline || !chain_id_equal(&uploader->last_chain, &self->position.chain))
+        return 0;
     return chunk_end(last) - (chunk_end(last) % (uint64_t)self->position.chain.segment_size == 0);
 }
 
 static Error *start_streaming(Session *self) {
     bool started = false;
-    TRY(replication_start(self->connection, NULL, self->receiver->position.timeline, self->cutter.parser.position, &started));
+    TRY(replication_start(self->connection, NULL, self->receiver->position.timeline, self->cutter.parser.position,
+                          &started));
     self->has_ended = !started;
     self->heard_at = clock_monotonic();
     self->cutter.keepalive_moment = 0;
@@ -126,7 +129,8 @@ static Error *linger(Session *self) {
     while (clock_monotonic() < stopped_at + LINGER_SECONDS && !self->has_ended) {
         TRY(receive_message(self));
         int64_t reached = self->cutter.trusts_clock ? self->cutter.known_until : self->cutter.keepalive_moment;
-        if (self->clock_offset && (double)reached / MICROSECONDS >= stopped_at + self->clock_offset + TRAVEL_SECONDS) break;
+        if (self->clock_offset && (double)reached / MICROSECONDS >= stopped_at + self->clock_offset + TRAVEL_SECONDS)
+            break;
     }
     return NULL;
 }
@@ -214,7 +218,8 @@ static Error *connect_and_stream(Session *self, bool *follows_gap) {
     PQfinish(TAKE(self->connection));
     SHIELD(cancel_signalled() ? FINAL_SECONDS : 0);
     while (!cutter_offer(&self->cutter, 0.2) && !cancel_requested()) continue;
-    if (error && text_contains(error->message, "has already been removed")) error_recast(error, ERROR_PERMANENT, REASON_WAL_GAP);
+    if (error && text_contains(error->message, "has already been removed"))
+        error_recast(error, ERROR_PERMANENT, REASON_WAL_GAP);
     return error;
 }
 
@@ -227,9 +232,10 @@ static Error *confirm_gap(Session *self, bool *is_gap) {
     StreamPosition stored = {0};
     const StreamPosition *own = &receiver->position;
     auto_error Error *other_system = read_stored_position(self, &stored);
-    bool is_further = chain_id_equal(&stored.chain, &own->chain)
-                          ? stored.timeline > own->timeline || (stored.timeline == own->timeline && stored.lsn > own->lsn)
-                          : stored.chain.since > own->chain.since || (stored.timeline && !own->timeline);
+    bool is_further =
+        chain_id_equal(&stored.chain, &own->chain)
+            ? stored.timeline > own->timeline || (stored.timeline == own->timeline && stored.lsn > own->lsn)
+            : stored.chain.since > own->chain.since || (stored.timeline && !own->timeline);
     *is_gap = other_system || !is_further;
     if (!*is_gap) receiver->position = stored;
     return NULL;
@@ -238,10 +244,11 @@ static Error *confirm_gap(Session *self, bool *is_gap) {
 static void report_gap(WalReceiver *self, const Error *cause) {
     LOCK(&self->mutex);
     wal_gap_free(&self->last_gap);
-    self->last_gap = (WalGap){.present = true,
-                              .time = clock_now(),
-                              .message = text_format("the WAL in \"%s\" has a gap, and a new window starts with the next base backup: %s",
-                                                     self->uploader.destination->name, cause->message)};
+    self->last_gap = (WalGap){
+        .present = true,
+        .time = clock_now(),
+        .message = text_format("the WAL in \"%s\" has a gap, and a new window starts with the next base backup: %s",
+                               self->uploader.destination->name, cause->message)};
     log_warning("%s", self->last_gap.message);
 }
 
@@ -267,13 +274,16 @@ static void *run(void *argument) {
         failures = clock_monotonic() - started < 1 ? failures + 1 : 1;
         if (error) record_state(self, TAKE(error));
         // Even with no error, so that nothing can make it spin.
-        error_free(cancel_sleep(backoff_delay(0.05, failures, fmin(LONGEST_DELAY, (double)self->schedule->spec->point_in_time.max_data_loss.seconds / 2))));
+        error_free(cancel_sleep(
+            backoff_delay(0.05, failures,
+                          fmin(LONGEST_DELAY, (double)self->schedule->spec->point_in_time.max_data_loss.seconds / 2))));
     }
     return NULL;
 }
 
 void receiver_start(WalReceiver *self, const Schedule *schedule, const Destination *destination) {
-    *self = (WalReceiver){.schedule = schedule, .slot = slot_name(schedule, destination->name), .mutex = PTHREAD_MUTEX_INITIALIZER};
+    *self = (WalReceiver){
+        .schedule = schedule, .slot = slot_name(schedule, destination->name), .mutex = PTHREAD_MUTEX_INITIALIZER};
     uploader_start(&self->uploader, schedule, destination);
     self->thread = thread_start(run, self);
 }

@@ -32,7 +32,8 @@ static Error *run_command(PGconn *connection, const char *harmless, const char *
     auto_free char *command = SQL_FORMAT(format, slot);
     SqlState state;
     auto_error Error *error = sql_attempt(connection, command, &state);
-    if (error && sql_state_is(state, "53400")) error_hint(error, "Raise max_replication_slots, or drop a slot that is unused.");
+    if (error && sql_state_is(state, "53400"))
+        error_hint(error, "Raise max_replication_slots, or drop a slot that is unused.");
     return *state.code && sql_state_is(state, harmless) ? NULL : TAKE(error);
 }
 
@@ -115,7 +116,8 @@ static Error *list_slots(const Schedule *schedule, const Server *server, Strings
     auto_connection PGconn *connection = NULL;
     auto_free char *prefix = slot_prefix(schedule);
     TRY(server_connect_anywhere(server, NULL, &connection));
-    return sql_column(connection, "SELECT slot_name FROM pg_replication_slots WHERE starts_with(slot_name, $1)", prefix, slots);
+    return sql_column(connection, "SELECT slot_name FROM pg_replication_slots WHERE starts_with(slot_name, $1)", prefix,
+                      slots);
 }
 
 Error *slots_drop(const Schedule *schedule, bool only_unused, Strings *dropped) {

@@ -10,7 +10,7 @@
 
 #include <malloc.h>
 
-#define UNLIMITED_SLOT                                                                                              \
+#define UNLIMITED_SLOT                                                                                                \
     "max_slot_wal_keep_size is unlimited, so WAL fills the server's disk while the stream or a destination is down; " \
     "set it to what that disk can spare"
 
@@ -20,7 +20,9 @@ static int64_t lag_of(Uploader *uploader, double started) {
     if (uploader->secured_at) return (int64_t)(clock_monotonic() - uploader->secured_at);
     int64_t running = (int64_t)(clock_monotonic() - started);
     bool has_had_time = running >= uploader->schedule->spec->point_in_time.max_data_loss.seconds;
-    return newest && has_had_time && chain_time(newest) ? larger(running, clock_now() - chain_time(newest) / MICROSECONDS) : running;
+    return newest && has_had_time && chain_time(newest)
+               ? larger(running, clock_now() - chain_time(newest) / MICROSECONDS)
+               : running;
 }
 
 static void describe_uploader(Uploader *uploader, double started, WalStreamStatus *stream) {
@@ -31,8 +33,9 @@ static void describe_uploader(Uploader *uploader, double started, WalStreamStatu
 
 static void describe_receiver(WalReceiver *receiver, double started, PointInTimeStatus *status) {
     WalStreamStatus *stream = VECTOR_ADD(&status->streams);
-    *stream = (WalStreamStatus){
-        .present = true, .destination = text_copy(receiver->uploader.destination->name), .slot = text_copy(receiver->slot)};
+    *stream = (WalStreamStatus){.present = true,
+                                .destination = text_copy(receiver->uploader.destination->name),
+                                .slot = text_copy(receiver->slot)};
     describe_uploader(&receiver->uploader, started, stream);
     LOCK(&receiver->mutex);
     if (receiver->error && !stream->cause.reason) problem_set_error(&stream->cause, receiver->error);
@@ -43,13 +46,15 @@ static void describe_receiver(WalReceiver *receiver, double started, PointInTime
 }
 
 static bool has_changed(const PointInTimeStatus *before, const PointInTimeStatus *now) {
-    return !before->present || before->windows.count != now->windows.count || before->warnings.count != now->warnings.count ||
-           !text_equal(before->cause.reason, now->cause.reason) || before->last_gap.time != now->last_gap.time ||
+    return !before->present || before->windows.count != now->windows.count ||
+           before->warnings.count != now->warnings.count || !text_equal(before->cause.reason, now->cause.reason) ||
+           before->last_gap.time != now->last_gap.time ||
            !text_equal(before->base_backup_wanted, now->base_backup_wanted);
 }
 
 bool status_is_due(StatusPacer *pacer, const PointInTimeStatus *status) {
-    if (!has_changed(&pacer->last, status) && llabs(status->time - pacer->last.time) < JOB_STREAM_REPORT_SECONDS) return false;
+    if (!has_changed(&pacer->last, status) && llabs(status->time - pacer->last.time) < JOB_STREAM_REPORT_SECONDS)
+        return false;
     point_in_time_status_assign(&pacer->last, status);
     return true;
 }

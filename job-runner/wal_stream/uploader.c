@@ -114,7 +114,8 @@ void uploader_stop(Uploader *self) {
     }
     pthread_join(self->thread, NULL);
     if (self->has_upload)
-        log_warning("\"%s\" did not take the last WAL; the server keeps it for the next stream", self->destination->name);
+        log_warning("\"%s\" did not take the last WAL; the server keeps it for the next stream",
+                    self->destination->name);
     buffer_free(&self->upload.data);
     wal_archive_free(&self->archive);
     error_free(self->error);

@@ -10,7 +10,7 @@ typedef struct {
     ChainId chain;
     WalChunk chunk;
     Buffer data;
-    WalFork fork;     // in place of the chunk, if it has a timeline; `data` is then the history
+    WalFork fork;      // in place of the chunk, if it has a timeline; `data` is then the history
     double current_at; // on the monotonic clock: the server had no later WAL then, or only younger
 } Upload;
 

@@ -223,5 +223,3 @@ def streaming(runner, server):
         runner.backup()
         await_window(runner, now(server) - timedelta(seconds=1))
         yield stream
-
-

@@ -95,4 +95,4 @@ const SourceDriver POSTGRES_SOURCE = {.engine = ENGINE_POSTGRES,
                                       .dump = dump,
                                       .open_check = open_check,
                                       .restore = &POSTGRES_RESTORE,
- .restore_of = physical_restore_of};
+                                      .restore_of = physical_restore_of};

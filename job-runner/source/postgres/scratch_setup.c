@@ -38,7 +38,8 @@ void scratch_compile_locale(TrialServer *trial, const char *name) {
 }
 
 // Only a running server can say which modules it has.
-Error *scratch_find_modules(const Server *server, const char *database, const Strings *extensions, Strings *modules, Strings *settings) {
+Error *scratch_find_modules(const Server *server, const char *database, const Strings *extensions, Strings *modules,
+                            Strings *settings) {
     auto_connection PGconn *connection = NULL;
     for (size_t i = 0; i < LENGTH(PRELOADED); i++) {
         if (!strings_contain(extensions, PRELOADED[i]) || strings_contain(modules, PRELOADED[i])) continue;

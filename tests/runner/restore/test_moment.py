@@ -1,11 +1,14 @@
 """Restores to a moment, and what keeps and checks the WAL that they need."""
 
+import re
+import shutil
 import subprocess
 import time
 from datetime import timedelta
 
 import pytest
 
+from harness.paths import ROOT
 from harness.processes import run
 from support.point_in_time import (
     LEDGER,
@@ -24,7 +27,7 @@ from support.point_in_time import (
     windows,
 )
 from support.runner import FAULTY
-from support.specs import flip_bit, open_with_stock_tools
+from support.specs import flip_bit
 
 MICROSECOND = timedelta(microseconds=1)
 
@@ -56,6 +59,16 @@ def test_deleted_rows_come_back_in_one_command(holdfast, primary):
     assert primary.fingerprint("shop") == damaged
 
 
+def test_a_dropped_database_comes_back_though_nothing_committed_before_the_drop(holdfast, primary):
+    primary.create("shop", orders=100)
+    good = primary.fingerprint("shop")
+    with streaming(holdfast, primary):
+        at = now(primary).isoformat()
+        primary.sql("DROP DATABASE shop")
+    holdfast.restore("--at", at, "--include", "shop")
+    assert primary.fingerprint("shop") == good
+
+
 def test_a_moment_is_exact_and_one_outside_names_the_nearest(holdfast, primary):
     with streaming(holdfast, primary):
         for _ in range(3):
@@ -83,7 +96,7 @@ def test_missing_or_damaged_wal_is_an_error_and_never_a_shorter_history(holdfast
     for choice in (["--at", late.isoformat()], ["--latest"]):
         assert victim.name in refusal(holdfast, *choice, "-d", "disk")["message"]
     assert holdfast.json("verify", "-d", "disk", code=1)[-1]["reason"] == "BackupDamaged"
-    with restored(holdfast, primary) as copy:
+    with restored(holdfast, primary, "--at", late.isoformat()) as copy:
         assert ledger(copy) == ledger(primary)
         assert "another copy of the WAL" in holdfast.result["warnings"][0]
 
@@ -125,17 +138,14 @@ def test_the_documented_steps_recover_without_holdfast(holdfast, primary):
         commit(primary)
 
     def by_hand(data):
-        archive = data.with_name("wal")
-        archive.mkdir()
-        for path in wal_objects(holdfast):
-            name, offset = path.name.split("_")[:2]
-            (archive / name).touch()
-            with (archive / name).open("r+b") as segment:
-                segment.truncate(2**20)
-                segment.seek(int(offset))
-                segment.write(open_with_stock_tools(path, holdfast.key))
-        data.mkdir(mode=0o700)
-        subprocess.run(["tar", "x", "-C", data], input=open_with_stock_tools(holdfast.artifact(holdfast.ids()[0]), holdfast.key), check=True)
+        work = data.parent
+        for path in (*wal_objects(holdfast), holdfast.artifact(holdfast.ids()[0])):
+            shutil.copy(path, work)
+        shutil.copy(holdfast.key, work / "KEY")
+        page = (ROOT / "docs" / "point-in-time.md").read_text().partition("## With no Holdfast")[2]
+        steps = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("16777216", str(2**20))
+        subprocess.run(["bash", "-eo", "pipefail", "-c", steps], cwd=work, env=primary.environment(), check=True)
+        archive = work / "wal"
         (data / "recovery.signal").touch()
         settings = f"restore_command = 'cp {archive}/%f %p'\nrecovery_target_time = '{moment}'\n"
         (data / "postgresql.auto.conf").write_text(f"{settings}recovery_target_action = promote\nhot_standby = off\n")

@@ -39,6 +39,7 @@ from support.relay import Relay
 from support.runner import FAULTY
 from support.specs import s3_destination, unique
 
+STANDBYS = "SELECT count(*) FROM pg_stat_replication WHERE application_name <> 'holdfast' AND state = 'streaming'"
 SLOT_POSITION = "SELECT min(restart_lsn) FROM pg_replication_slots WHERE NOT temporary"
 
 
@@ -60,7 +61,9 @@ def assert_restores(holdfast, server, times, moment, *arguments):
 
 
 @pytest.mark.parametrize(("segment_mib", "restores"), [(1, 3), (64, 2), pytest.param(16, 30, marks=pytest.mark.soak)])
-def test_each_moment_holds_its_commits_whatever_happened(holdfast, host, postgres_programs, bucket, proxy, segment_mib, restores):
+def test_each_moment_holds_its_commits_whatever_happened(
+    holdfast, host, postgres_programs, bucket, proxy, segment_mib, restores
+):
     """The stream is killed, the store goes away, the primary restarts and crashes, and a standby takes over."""
     with (
         server_with_ledger(host, postgres_programs, segment_mib, wal_keep_size="256MB") as first,
@@ -80,7 +83,7 @@ def test_each_moment_holds_its_commits_whatever_happened(holdfast, host, postgre
             time.sleep(1)
             restart(first, signal.SIGQUIT)
             time.sleep(1)
-            wait_for(lambda: first.sql("SELECT count(*) FROM pg_stat_replication WHERE application_name <> 'holdfast' AND state = 'streaming'") == "1", "the standby")
+            wait_for(lambda: first.sql(STANDBYS) == "1", "the standby")
             stop(first)
             second.sql("SELECT pg_promote()")
             stop(second)
@@ -121,6 +124,7 @@ def test_a_restored_server_goes_on_in_the_same_archive(holdfast, primary):
     with streaming(holdfast, primary):
         good = commit(primary, 2)
         primary.sql("DELETE FROM ledger")
+        holdfast.backup()  # which lies on the branch that is given up
     with restored(holdfast, primary, "--at", good.isoformat()) as successor:
         use_point_in_time(holdfast, successor)
         with Stream(holdfast):
@@ -128,6 +132,8 @@ def test_a_restored_server_goes_on_in_the_same_archive(holdfast, primary):
         with restored(holdfast, primary, "--at", later.isoformat()) as copy:
             assert ledger(copy) == ledger(successor)
             assert len(ledger(copy)) == 3
+    with restored(holdfast, primary, "--at", good.isoformat()) as copy:
+        assert (ledger(copy), copy.sql("SELECT count(*) FROM pg_replication_slots")) == ([1, 2], "0")
 
 
 def test_a_standby_serves_the_stream_and_is_then_promoted(holdfast, primary):
@@ -177,7 +183,10 @@ def test_it_is_never_a_synchronous_standby(holdfast, primary, may_use_sql):
         argv = [primary.programs / "psql", "-Xqc", "INSERT INTO ledger DEFAULT VALUES"]
         with subprocess.Popen(argv, env=primary.environment()) as waiting:
             try:
-                wait_for(lambda: primary.sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'SyncRep'") == "1", "the commit")
+                wait_for(
+                    lambda: primary.sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'SyncRep'") == "1",
+                    "the commit",
+                )
                 position = primary.sql("SELECT pg_current_wal_flush_lsn()")
                 primary.sql("CHECKPOINT")
                 wait_for(lambda: slot_has_passed(primary, position), "the slot")
@@ -246,7 +255,10 @@ def test_after_a_gap_it_makes_a_base_backup_and_a_new_window(holdfast, primary, 
     for moment, rows in ((before, rows_before), (after, ledger(primary))):
         with restored(holdfast, primary, "--at", moment.isoformat()) as copy:
             assert ledger(copy) == rows
-    assert holdfast.restore("--at", in_gap.isoformat(), "--to", holdfast.directory / "no", code=1)["reason"] == "OutsideWindow"
+    assert (
+        holdfast.restore("--at", in_gap.isoformat(), "--to", holdfast.directory / "no", code=1)["reason"]
+        == "OutsideWindow"
+    )
 
 
 def test_two_streams_at_once_do_no_harm(holdfast, primary):
@@ -285,7 +297,10 @@ def test_a_destination_that_is_down_holds_up_no_other_and_catches_up(holdfast, p
 
 def test_the_slot_goes_with_point_in_time(holdfast, primary):
     primary.sql("SELECT pg_create_physical_replication_slot('holdfast_of_another')")
-    for remove in (lambda: holdfast("stream", "--drop-slots"), lambda: holdfast.spec.pop("pointInTime") and holdfast("stream", code=3)):
+    for remove in (
+        lambda: holdfast("stream", "--drop-slots"),
+        lambda: holdfast.spec.pop("pointInTime") and holdfast("stream", code=3),
+    ):
         with Stream(holdfast) as stream:
             stream.await_status(lambda status: status.get("baseBackupWanted"))
         assert primary.sql("SELECT count(*) FROM pg_replication_slots") == "2"
@@ -296,7 +311,9 @@ def test_the_slot_goes_with_point_in_time(holdfast, primary):
 FAULTS = list(itertools.product(["volume", "s3", "sftp"], ["before", "after", "lost", "gone", "kill"]))
 
 
-@pytest.mark.parametrize(("kind", "mode"), [pytest.param(*case, marks=() if case == ("s3", "kill") else pytest.mark.soak) for case in FAULTS])
+@pytest.mark.parametrize(
+    ("kind", "mode"), [pytest.param(*case, marks=() if case == ("s3", "kill") else pytest.mark.soak) for case in FAULTS]
+)
 def test_a_fault_in_each_call_to_the_store_loses_no_commit(request, holdfast, primary, kind, mode):
     if kind == "s3":
         server = request.getfixturevalue("s3")

@@ -16,8 +16,9 @@
 
 // A copy that lacks these would refuse the WAL, drop commit times, or not take the original's load.
 static const char *const SHARED_SETTINGS[] = {
-    "max_connections", "max_prepared_transactions", "max_locks_per_transaction", "max_worker_processes",
-    "max_wal_senders", "track_commit_timestamp",    "wal_log_hints"};
+    "max_connections",      "max_prepared_transactions", "max_locks_per_transaction",
+    "max_worker_processes", "max_wal_senders",           "track_commit_timestamp",
+    "wal_log_hints"};
 static const uint8_t ZEROS[2 * TAR_BLOCK];
 
 static Error *connect_to(Source *source, PGconn **connection) {
@@ -120,17 +121,20 @@ static Error *take_message(Joiner *self, const CopyMessage *message) {
     const uint8_t *body = message->data + 1;
     size_t length = message->length - 1;
     switch (message->data[0]) {
-        case 'n': return begin_archive(self, (const char *)body); // libpq ends each message with a NUL
-        case 'p': return NULL;
-        case 'm':
-            if (self->manifest) return unexpected();
-            self->manifest = zstd_compress_sink((CompressionOptions){.level = 1}, buffer_sink(&self->packed_manifest, GIB));
-            return end_archive(self);
-        case 'd':
-            if (self->in_archive) return tar_parse(&self->parser, body, length);
-            self->manifest_size += (int64_t)length;
-            return self->manifest ? sink_write(self->manifest, body, length) : unexpected();
-        default: return unexpected();
+    case 'n':
+        return begin_archive(self, (const char *)body); // libpq ends each message with a NUL
+    case 'p':
+        return NULL;
+    case 'm':
+        if (self->manifest) return unexpected();
+        self->manifest = zstd_compress_sink((CompressionOptions){.level = 1}, buffer_sink(&self->packed_manifest, GIB));
+        return end_archive(self);
+    case 'd':
+        if (self->in_archive) return tar_parse(&self->parser, body, length);
+        self->manifest_size += (int64_t)length;
+        return self->manifest ? sink_write(self->manifest, body, length) : unexpected();
+    default:
+        return unexpected();
     }
 }
 
@@ -184,11 +188,13 @@ static Error *receive_backup(PGconn *connection, BaseBackupFacts *facts, Sink *o
 // The WAL is sent last. The slot keeps it until then, and goes with the connection.
 static Error *reserve_wal(PGconn *connection) {
     auto_free char *token = random_hex(8);
-    auto_free char *command = text_format("CREATE_REPLICATION_SLOT holdfast_base_%s TEMPORARY PHYSICAL (RESERVE_WAL)", token);
+    auto_free char *command =
+        text_format("CREATE_REPLICATION_SLOT holdfast_base_%s TEMPORARY PHYSICAL (RESERVE_WAL)", token);
     SqlState state;
     auto_error Error *error = sql_attempt(connection, command, &state);
     if (!error || !*state.code) return TAKE(error);
-    progress_warn("the backup has no replication slot, and fails if the server recycles WAL meanwhile: %s", error->message);
+    progress_warn("the backup has no replication slot, and fails if the server recycles WAL meanwhile: %s",
+                  error->message);
     return NULL;
 }
 

@@ -52,7 +52,8 @@ static Error *check_line(Check *self) {
     auto_json Json *entry = json_parse(line);
     auto_buffer Buffer path = path_in(entry);
     SeenFile wanted = {.name = crc64_ecma(0, path.data, path.length)};
-    SeenFile *file = self->files.count ? bsearch(&wanted, self->files.items, self->files.count, sizeof wanted, compare_names) : NULL;
+    SeenFile *file =
+        self->files.count ? bsearch(&wanted, self->files.items, self->files.count, sizeof wanted, compare_names) : NULL;
     if (!file) return DIFFERS("\"%s\" is in the server's manifest, and not in the backup", path.data);
     file->listed = true;
     if (file->size != json_integer(entry, "Size"))

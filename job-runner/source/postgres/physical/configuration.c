@@ -22,7 +22,8 @@ static const char COPY_SETTINGS[] = "listen_addresses = ''\nport = 5432\nfsync =
                                     "log_min_messages = fatal\n" TABLESPACES_INSIDE;
 
 static const char HELD_BACK[] =
-    "\n# Holdfast: this copy does not archive, subscribe, wait for standbys or run jobs. To let it take the original's\n"
+    "\n# Holdfast: this copy does not archive, subscribe, wait for standbys or run jobs. To let it take the "
+    "original's\n"
     "# place, move " ORIGINAL_OVERRIDES_FILE " over this file and restart.\n"
     "archive_mode = off\narchive_cleanup_command = ''\nrecovery_end_command = ''\nrestore_command = ''\n"
     "primary_conninfo = ''\nprimary_slot_name = ''\nsynchronous_standby_names = ''\n"
@@ -42,7 +43,8 @@ static void add_shared_setting(Buffer *text, const BaseBackupFacts *facts, const
 // The server wants room for two segments, which its defaults do not give large ones.
 static void add_wal_sizes(Buffer *text, const BaseBackupFacts *facts, int64_t usual_most) {
     long long least = larger(2 * facts->segment_size / MIB, 80);
-    buffer_format(text, "min_wal_size = %lldMB\nmax_wal_size = %lldMB\n", least, (long long)larger(least, usual_most / MIB));
+    buffer_format(text, "min_wal_size = %lldMB\nmax_wal_size = %lldMB\n", least,
+                  (long long)larger(least, usual_most / MIB));
 }
 
 Buffer configuration_for_copy(const BaseBackupFacts *facts) {
@@ -54,7 +56,8 @@ Buffer configuration_for_copy(const BaseBackupFacts *facts) {
     // The original may have raised it after the backup.
     int64_t prepared = 0;
     text_to_integer(json_text(facts->settings, "max_prepared_transactions"), &prepared);
-    buffer_format(&text, "max_prepared_transactions = %lld\n", (long long)larger(prepared, LEAST_PREPARED_TRANSACTIONS));
+    buffer_format(&text, "max_prepared_transactions = %lld\n",
+                  (long long)larger(prepared, LEAST_PREPARED_TRANSACTIONS));
     return text;
 }
 
@@ -118,7 +121,8 @@ static Error *confine_file(const char *path, int depth) {
 static Error *supply_missing(const char *data_directory, const char *name, const char *content) {
     auto_free char *path = text_format("%s/%s", data_directory, name);
     if (file_exists(path)) return NULL;
-    if (*content) progress_warn("the original kept its %s outside the data directory, so the copy has a minimal one", name);
+    if (*content)
+        progress_warn("the original kept its %s outside the data directory, so the copy has a minimal one", name);
     return data_file_write(path, content);
 }
 
@@ -143,7 +147,8 @@ Error *configuration_finish(const char *data_directory, const BaseBackupFacts *f
     buffer_add(&minimal, "# The original kept its postgresql.conf outside the data directory.\n");
     add_wal_sizes(&minimal, facts, GIB);
     JSON_EACH(setting, facts->settings) {
-        if (text_only(text_or_empty(setting->string), "abcdefghijklmnopqrstuvwxyz_")) add_shared_setting(&minimal, facts, setting->string);
+        if (text_only(text_or_empty(setting->string), "abcdefghijklmnopqrstuvwxyz_"))
+            add_shared_setting(&minimal, facts, setting->string);
     }
     TRY(supply_missing(data_directory, "postgresql.conf", minimal.data));
     TRY(supply_missing(data_directory, "pg_hba.conf", DEFAULT_ACCESS));

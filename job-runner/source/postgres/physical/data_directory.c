@@ -45,7 +45,8 @@ Error *data_file_write(const char *path, const char *text) {
 
 static Error *change_owner(const char *path, uid_t user, gid_t group) {
     if (geteuid() != 0) return NULL;
-    CLEANUP(fts_close_at) FTS *walk = fts_open((char *[]){(char *)path, NULL}, FTS_PHYSICAL | FTS_NOCHDIR | FTS_NOSTAT, NULL);
+    CLEANUP(fts_close_at)
+    FTS *walk = fts_open((char *[]){(char *)path, NULL}, FTS_PHYSICAL | FTS_NOCHDIR | FTS_NOSTAT, NULL);
     for (const FTSENT *entry = NULL; walk && (entry = fts_read(walk));)
         if (entry->fts_info != FTS_D && lchown(entry->fts_path, user, group) != 0)
             return error_errno("cannot hand over %s", entry->fts_path);
@@ -111,8 +112,8 @@ static Error *check_room(const char *target, int64_t needed) {
     if (statvfs(existing, &status) != 0 || !status.f_blocks) return NULL;
     int64_t available = (int64_t)(status.f_bavail * status.f_frsize);
     if (available >= needed) return NULL;
-    return FAIL(REASON_DISK_FULL, "Choose a place with room for the whole server.", "%s has %s free, and the backup has %s",
-                existing, size_label(available).text, size_label(needed).text);
+    return FAIL(REASON_DISK_FULL, "Choose a place with room for the whole server.",
+                "%s has %s free, and the backup has %s", existing, size_label(available).text, size_label(needed).text);
 }
 
 static char *absolute_path(const char *path) {
@@ -127,7 +128,9 @@ static char *absolute_path(const char *path) {
 Error *data_staging_plan(DataStaging *self, RestoreTask *task) {
     *self = (DataStaging){.target = absolute_path(task->target->spec.directory), .lock = -1};
     auto_free char *parent = file_parent(self->target);
-    self->is_inside = file_exists(self->target) && (is_mount_point(self->target) || access(parent, W_OK) != 0 || holds(self->target, "lost+found") || holds(self->target, STAGING_NAME));
+    self->is_inside =
+        file_exists(self->target) && (is_mount_point(self->target) || access(parent, W_OK) != 0 ||
+                                      holds(self->target, "lost+found") || holds(self->target, STAGING_NAME));
     self->path = self->is_inside ? within(self->target, STAGING_NAME) : text_format("%s" STAGING_NAME, self->target);
     task->plan.target = text_copy(self->target);
     task->plan.method = RESTORE_METHOD_STAGING;
@@ -160,7 +163,8 @@ Error *data_staging_open(DataStaging *self) {
     auto_close int lock = open(self->path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     if (lock < 0) return error_errno("cannot open %s", self->path);
     if (flock(lock, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
-        return FAIL(REASON_ALREADY_RUNNING, "Wait for it to end.", "another restore into %s is under way", self->target);
+        return FAIL(REASON_ALREADY_RUNNING, "Wait for it to end.", "another restore into %s is under way",
+                    self->target);
     self->lock = lock;
     lock = -1;
     if (fchmod(self->lock, 0700) != 0) return error_errno("cannot set the mode of %s", self->path);
@@ -171,7 +175,8 @@ Error *data_staging_open(DataStaging *self) {
 static Error *give_to_final_owner(const DataStaging *self) {
     struct stat status;
     const struct passwd *usual = getpwnam("postgres");
-    if (stat(self->target, &status) == 0 && status.st_uid != 0) return change_owner(self->path, status.st_uid, status.st_gid);
+    if (stat(self->target, &status) == 0 && status.st_uid != 0)
+        return change_owner(self->path, status.st_uid, status.st_gid);
     return usual ? change_owner(self->path, usual->pw_uid, usual->pw_gid) : NULL;
 }
 
@@ -191,7 +196,8 @@ static Error *publish_entries(const DataStaging *self) {
         if (!text_equal(*name, VERSION_FILE) && !text_equal(*name, "lost+found")) TRY(move_entry(self, *name));
     }
     struct stat staged;
-    if (fstat(self->lock, &staged) != 0 || chown(self->target, staged.st_uid, (gid_t)-1) != 0 || chmod(self->target, 0700) != 0)
+    if (fstat(self->lock, &staged) != 0 || chown(self->target, staged.st_uid, (gid_t)-1) != 0 ||
+        chmod(self->target, 0700) != 0)
         progress_warn("PostgreSQL starts on %s only once its own user owns that folder, with mode 0700", self->target);
     TRY(move_entry(self, VERSION_FILE));
     return file_remove_tree(self->path);
@@ -199,13 +205,17 @@ static Error *publish_entries(const DataStaging *self) {
 
 static Error *publish_folder(const DataStaging *self) {
     if (holds(self->target, "postmaster.pid"))
-        return FAIL(REASON_TARGET_IN_USE, "Stop it, or choose another directory.", "a server has started on %s", self->target);
-    if (!self->replaces) return rename(self->path, self->target) == 0 ? NULL : error_errno("cannot rename to %s", self->target);
-    auto_free char *aside = text_format("%s.replaced-%s", self->target, time_format(clock_now(), "%Y%m%dT%H%M%SZ").text);
+        return FAIL(REASON_TARGET_IN_USE, "Stop it, or choose another directory.", "a server has started on %s",
+                    self->target);
+    if (!self->replaces)
+        return rename(self->path, self->target) == 0 ? NULL : error_errno("cannot rename to %s", self->target);
+    auto_free char *aside =
+        text_format("%s.replaced-%s", self->target, time_format(clock_now(), "%Y%m%dT%H%M%SZ").text);
     // By way of its later name, so that at no time the old directory looks like a leftover of ours.
     if (rename(self->path, aside) != 0) return error_errno("cannot rename to %s", aside);
     if (renameat2(AT_FDCWD, aside, AT_FDCWD, self->target, RENAME_EXCHANGE) != 0)
-        return error_hint(error_errno("cannot replace %s", self->target), "The recovered directory is %s; move it yourself.", aside);
+        return error_hint(error_errno("cannot replace %s", self->target),
+                          "The recovered directory is %s; move it yourself.", aside);
     progress_warn("what %s held is now in %s; remove that once you are sure", self->target, aside);
     return NULL;
 }

@@ -21,12 +21,13 @@
 
 // The command fetches nothing. It only holds the server until the file that it wants is in pg_wal, where it looks next.
 // With hot_standby off, the limits need not be the original's, and nobody can connect.
-static const char SETTINGS[] = "restore_command = 'echo %f >" REQUESTS " && read reply <" REPLIES " && exit 1; exit 200'\n"
-                               "hot_standby = off\n"
-                               "hba_file = '" OWN_DIRECTORY "/" ACCESS_FILE "'\n"
-                               "ident_file = '/dev/null'\n"
-                               "wal_recycle = off\n"
-                               "wal_init_zero = off\n";
+static const char SETTINGS[] =
+    "restore_command = 'echo %f >" REQUESTS " && read reply <" REPLIES " && exit 1; exit 200'\n"
+    "hot_standby = off\n"
+    "hba_file = '" OWN_DIRECTORY "/" ACCESS_FILE "'\n"
+    "ident_file = '/dev/null'\n"
+    "wal_recycle = off\n"
+    "wal_init_zero = off\n";
 
 typedef struct {
     WalSupply *supply;
@@ -39,7 +40,8 @@ static char *path_of(const Replay *self, const char *name) {
 }
 
 static void replay_close(Replay *self) {
-    static const char *const FILES[] = {SETTINGS_FILE, ACCESS_FILE, REQUESTS, REPLIES, "postmaster.opts", "backup_label.old"};
+    static const char *const FILES[] = {SETTINGS_FILE, ACCESS_FILE,       REQUESTS,
+                                        REPLIES,       "postmaster.opts", "backup_label.old"};
     process_free(self->process);
     for (size_t i = 0; i < LENGTH(FILES); i++) unlinkat(self->directory, FILES[i], 0);
     close_at(&self->directory);
@@ -102,7 +104,8 @@ static Error *serve_until_open(Replay *self) {
         if (read(self->requests, name, sizeof name - 1) > 0) TRY(answer(self, name));
     }
     process_signal(self->process, SIGINT);
-    return error_recast(error_context(process_wait(self->process), "replaying the WAL"), ERROR_PERMANENT, REASON_REPLAY_FAILED);
+    return error_recast(error_context(process_wait(self->process), "replaying the WAL"), ERROR_PERMANENT,
+                        REASON_REPLAY_FAILED);
 }
 
 // The server takes a record that it cannot read for the end of the WAL, so its new timeline must begin at ours.
@@ -116,9 +119,9 @@ static Error *check_end(const Replay *self) {
         TRY(file_read(path, MIB, &history));
         history_last_entry(buffer_text(&history), &(Timeline){0}, &reached);
     }
-    if (supply->is_complete && reached == supply->parser.complete_until) return NULL;
+    if (supply->is_complete && reached == wal_supply_end(supply)) return NULL;
     return error_new(REASON_REPLAY_FAILED, "the server stopped replaying at %s, but the WAL goes on to %s",
-                     lsn_label(reached).text, lsn_label(supply->parser.complete_until).text);
+                     lsn_label(reached).text, lsn_label(wal_supply_end(supply)).text);
 }
 
 Error *replay_run(TrialServer *server, const char *postgres, const BaseBackupFacts *facts, WalSupply *supply) {

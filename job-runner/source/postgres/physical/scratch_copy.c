@@ -40,7 +40,8 @@ static Error *run_alone(const Starter *self, const char *script) {
     auto_strings Strings argv = {0};
     auto_close int input = -1;
     TRY(text_as_input(script, &input));
-    STRINGS_ADD(&argv, self->postgres, "--single", "-D", self->data, self->configuration, "--exit-on-error=on", "template0");
+    STRINGS_ADD(&argv, self->postgres, "--single", "-D", self->data, self->configuration, "--exit-on-error=on",
+                "template0");
     return process_run(&(ProcessOptions){.argv = &argv,
                                          .environment = &self->trial->environment,
                                          .failure_reason = REASON_SCRATCH_SERVER_FAILED,
@@ -60,9 +61,10 @@ static char *missing_locale(const Error *error) {
 
 static Error *add_superuser(const Starter *self, const char *name) {
     auto_free char *listing = scratch_path(&self->trial->directory, "locales");
-    auto_free char *script = SQL_FORMAT("CREATE ROLE %I SUPERUSER LOGIN\n"
-                                        "COPY (SELECT datcollate FROM pg_database UNION SELECT datctype FROM pg_database) TO %L\n",
-                                        name, listing);
+    auto_free char *script =
+        SQL_FORMAT("CREATE ROLE %I SUPERUSER LOGIN\n"
+                   "COPY (SELECT datcollate FROM pg_database UNION SELECT datctype FROM pg_database) TO %L\n",
+                   name, listing);
     auto_error Error *error = run_alone(self, script);
     for (int categories = 2; categories--;) { // LC_COLLATE and LC_CTYPE
         auto_free char *locale = missing_locale(error);
@@ -127,8 +129,8 @@ static Error *survey(ScratchCopy *copy, Strings *settings) {
     auto_connection PGconn *connection = NULL;
     auto_strings Strings modules = {0};
     TRY(server_connect_anywhere(&copy->server, NULL, &connection));
-    TRY(sql_column(connection, "SELECT datname FROM pg_database WHERE datallowconn AND datconnlimit <> -2 ORDER BY 1", NULL,
-                   &copy->databases));
+    TRY(sql_column(connection, "SELECT datname FROM pg_database WHERE datallowconn AND datconnlimit <> -2 ORDER BY 1",
+                   NULL, &copy->databases));
     VECTOR_EACH(database, &copy->databases) {
         TRY(survey_database(copy, *database, &modules, settings));
     }
@@ -142,7 +144,8 @@ static Error *start_copy(Starter *self, const RestoreTask *task) {
     ServerLogin login = {.host.plain = text_copy(self->trial->directory.path),
                          .port.plain = text_copy("5432"),
                          .user.plain = text_format("holdfast_%s", token)};
-    copy->login = (SourceSpec){.present = true, .postgres = {.present = true, .server = login, .is_scratch_server = true}};
+    copy->login =
+        (SourceSpec){.present = true, .postgres = {.present = true, .server = login, .is_scratch_server = true}};
     CLEANUP(source_close) Source source = source_open(&POSTGRES_SOURCE, &copy->login, task->target->secrets);
     TRY(server_from_source(&source, &copy->server));
     TRY(configure(self, task->artifact));
@@ -157,7 +160,8 @@ static Error *start_copy(Starter *self, const RestoreTask *task) {
     return start(self, &settings);
 }
 
-Error *scratch_copy_start(ScratchCopy *copy, const RestoreTask *task, TrialServer *trial, const char *postgres, const char *data) {
+Error *scratch_copy_start(ScratchCopy *copy, const RestoreTask *task, TrialServer *trial, const char *postgres,
+                          const char *data) {
     auto_free char *configuration = text_format("--config-file=%s/postgresql.conf", trial->directory.path);
     Starter self = {.copy = copy, .trial = trial, .postgres = postgres, .data = data, .configuration = configuration};
     auto_error Error *error = start_copy(&self, task);

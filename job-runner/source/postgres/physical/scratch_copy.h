@@ -12,6 +12,7 @@ typedef struct {
 } ScratchCopy;
 void scratch_copy_free(ScratchCopy *copy);
 
-Error *scratch_copy_start(ScratchCopy *copy, const RestoreTask *task, TrialServer *trial, const char *postgres, const char *data) MUST_USE;
+Error *scratch_copy_start(ScratchCopy *copy, const RestoreTask *task, TrialServer *trial, const char *postgres,
+                          const char *data) MUST_USE;
 // Runs amcheck on every table and B-tree index, and counts the tables' rows.
 Error *scratch_copy_check(const ScratchCopy *copy, RestoreTask *task, Fingerprint *loaded) MUST_USE;

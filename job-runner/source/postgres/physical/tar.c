@@ -4,7 +4,15 @@
 
 #include <stdio.h>
 
-enum { MODE_AT = 100, MODE_SIZE = 8, SIZE_AT = 124, SIZE_SIZE = 12, CHECKSUM_AT = 148, CHECKSUM_SIZE = 8, TYPE_AT = 156 };
+enum {
+    MODE_AT = 100,
+    MODE_SIZE = 8,
+    SIZE_AT = 124,
+    SIZE_SIZE = 12,
+    CHECKSUM_AT = 148,
+    CHECKSUM_SIZE = 8,
+    TYPE_AT = 156
+};
 
 // Octal or, for what does not fit that, base 256. Gives -1 for what is too large.
 static int64_t read_number(const uint8_t *field, size_t size) {

@@ -23,9 +23,12 @@ static bool stays_inside(const char *name) {
 static Error *begin_member(void *context, const TarMember *member) {
     Unpacker *self = context;
     if (!stays_inside(member->name) || (member->type != TAR_FILE && member->type != TAR_DIRECTORY))
-        return error_new(REASON_UNSAFE_ARCHIVE, "the base backup's entry \"%s\" is no file or folder within it", member->name);
+        return error_new(REASON_UNSAFE_ARCHIVE, "the base backup's entry \"%s\" is no file or folder within it",
+                         member->name);
     if (member->type == TAR_DIRECTORY)
-        return mkdirat(self->directory, member->name, 0700) == 0 || errno == EEXIST ? NULL : error_errno("cannot create %s", member->name);
+        return mkdirat(self->directory, member->name, 0700) == 0 || errno == EEXIST
+                   ? NULL
+                   : error_errno("cannot create %s", member->name);
     self->file = openat(self->directory, member->name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
     return self->file < 0 ? error_errno("cannot create %s", member->name) : NULL;
 }

@@ -68,11 +68,21 @@ static Error *cut_at(const WalSupply *self, Lsn position, Timeline last) {
     return NULL;
 }
 
-// Replayed as it is, CREATE TABLESPACE would write into the original's own folder if that is on this machine.
+// The end is after the last commit that is in time, and not before the first that is too late: what lies between them
+// may be a DROP DATABASE, which removes its files before it commits.
+Lsn wal_supply_end(const WalSupply *self) {
+    const WalLegs *legs = legs_of(self);
+    Lsn received = self->parser.complete_until;
+    if (!legs->count || self->recovery->moment == NEVER) return received;
+    return lsn_later(self->last_commit_end, lsn_earlier(received, legs->items[legs->count - 1].start));
+}
+
 static Error *visit_record(void *context, WalRecord *record) {
     WalSupply *self = context;
-    if (self->recovery && record->start >= self->base.stop && record_end_of_transaction(record) > self->recovery->moment)
-        self->parser.stopped = true;
+    int64_t moment = self->recovery && record->start >= self->base.stop ? record_transaction_moment(record) : 0;
+    if (moment) self->parser.stopped = moment > self->recovery->moment;
+    if (moment && !self->parser.stopped) self->last_commit_end = record->end;
+    // Replayed as it is, CREATE TABLESPACE would write into the original's own folder if that is on this machine.
     if (!record_confine_tablespace(record)) return NULL;
     for (uint32_t i = 0; i < record->length; i++)
         TRY(write_at(self, record_byte_position(record, i, self->base.segment_size), record->head + i, 1));
@@ -86,8 +96,10 @@ static Error *check_own_wal(WalSupply *self) {
         auto_free char *path = segment_path(self, position);
         auto_close int file = open(path, O_RDONLY | O_CLOEXEC);
         size_t wanted = (size_t)lsn_earlier(sizeof block, self->base.stop - position);
-        ssize_t count = file < 0 ? -1 : pread(file, block, wanted, (off_t)(position % (uint64_t)self->base.segment_size));
-        if (count <= 0) return error_new(REASON_BACKUP_DAMAGED, "the base backup lacks its WAL at %s", lsn_label(position).text);
+        ssize_t count =
+            file < 0 ? -1 : pread(file, block, wanted, (off_t)(position % (uint64_t)self->base.segment_size));
+        if (count <= 0)
+            return error_new(REASON_BACKUP_DAMAGED, "the base backup lacks its WAL at %s", lsn_label(position).text);
         TRY(wal_parse(&self->parser, block, (size_t)count));
     }
     if (self->parser.complete_until >= self->base.stop) return NULL;
@@ -133,7 +145,7 @@ Error *wal_supply_open(WalSupply *self) {
 
 static Error *complete(WalSupply *self) {
     self->is_complete = true;
-    return cut_at(self, self->parser.complete_until, wal_supply_timeline(self));
+    return cut_at(self, wal_supply_end(self), wal_supply_timeline(self));
 }
 
 Error *wal_supply_advance(WalSupply *self) {
@@ -156,5 +168,5 @@ Error *wal_supply_advance(WalSupply *self) {
 
 bool wal_supply_has_segment(const WalSupply *self, Lsn position) {
     int64_t size = self->base.segment_size;
-    return self->is_complete || self->parser.complete_until >= lsn_round_down(position, size) + (uint64_t)size;
+    return self->is_complete || wal_supply_end(self) >= lsn_round_down(position, size) + (uint64_t)size;
 }

@@ -98,7 +98,8 @@ static Error *initialise(Setup *self, const char *superuser) {
 static Error *find_modules(const Setup *self, Strings *settings) {
     auto_strings Strings modules = {0};
     VECTOR_EACH(database, &self->databases) {
-        TRY(scratch_find_modules(&self->server, database->name, &database->facts.postgres.extensions, &modules, settings));
+        TRY(scratch_find_modules(&self->server, database->name, &database->facts.postgres.extensions, &modules,
+                                 settings));
     }
     scratch_preload(&modules, settings);
     return NULL;

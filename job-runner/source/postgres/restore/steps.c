@@ -2,8 +2,8 @@
 #include "job-runner/source/postgres/restore/database.h"
 
 #include "job-runner/source/postgres/archive.h"
-#include "job-runner/stream/scratch.h"
 #include "job-runner/source/postgres/scratch_setup.h"
+#include "job-runner/stream/scratch.h"
 
 static Error *open_survey(RestoreTask *task, Sink **sink) {
     if (!postgres_is_server_wide(task->artifact)) return NULL;
@@ -153,7 +153,8 @@ static Error *publish(RestoreTask *task) {
 }
 
 static Error *ask(RestoreTask *task, const char *sql, char **value) {
-    if (!postgres_is_server_wide(task->artifact)) return scratch_ask(&((ServerRestore *)task->state)->server, task->name, sql, value);
+    if (!postgres_is_server_wide(task->artifact))
+        return scratch_ask(&((ServerRestore *)task->state)->server, task->name, sql, value);
     *value = text_copy("t"); // the checks are about the databases beside it
     return NULL;
 }

@@ -47,7 +47,10 @@ def file_of(server, relation, database="shop"):
 
 def test_a_server_with_a_tablespace_comes_back_by_holdfast_and_by_hand(holdfast, server):
     place = add_tablespace(server)
-    holdfast.spec["verify"] = {"level": "restore", "checks": [{"name": "some", "database": "shop", "sql": "SELECT count(*) = 3000 FROM orders"}]}
+    holdfast.spec["verify"] = {
+        "level": "restore",
+        "checks": [{"name": "some", "database": "shop", "sql": "SELECT count(*) = 3000 FROM orders"}],
+    }
     with Writer(server):
         made = holdfast.backup()
     assert made["verification"]["result"] == "Passed"
@@ -133,7 +136,10 @@ def test_amcheck_finds_an_index_that_lacks_rows(holdfast, server):
 
 
 def test_a_failed_check_fails_the_backup(holdfast, server):
-    holdfast.spec["verify"] = {"level": "restore", "checks": [{"name": "none", "sql": "SELECT current_database() <> 'shop'"}]}
+    holdfast.spec["verify"] = {
+        "level": "restore",
+        "checks": [{"name": "none", "sql": "SELECT current_database() <> 'shop'"}],
+    }
     assert holdfast.backup(code=1)["reason"] == "CheckFailed"
 
 
@@ -153,7 +159,9 @@ def test_the_backup_keeps_its_wal_while_the_server_recycles(holdfast, server):
     server.sql("CREATE TABLE noise AS SELECT sha512(g::text::bytea) FROM generate_series(1, 400000) g", "shop")
     holdfast.spec["destinations"][0]["bandwidthLimit"] = "10Mi"
     running = holdfast.start("run")
-    wait_for(lambda: server.sql("SELECT count(*) FROM pg_stat_progress_basebackup WHERE backup_streamed > 0") == "1", "it")
+    wait_for(
+        lambda: server.sql("SELECT count(*) FROM pg_stat_progress_basebackup WHERE backup_streamed > 0") == "1", "it"
+    )
     commit(server, 5)
     recycle_wal(server)
     assert server.sql("SELECT count(*) FROM pg_stat_progress_basebackup") == "1"
@@ -173,7 +181,9 @@ def test_the_copy_does_not_act_as_the_original(holdfast, server):
         names = ["data_directory", "archive_mode", "synchronous_standby_names", "max_logical_replication_workers"]
         assert [copy.sql(f"SHOW {name}") for name in names] == [str(copy.directory / "data"), "off", "", "0"]
         commit(copy)
-        (copy.directory / "data" / "postgresql.auto.conf.original").replace(copy.directory / "data" / "postgresql.auto.conf")
+        (copy.directory / "data" / "postgresql.auto.conf.original").replace(
+            copy.directory / "data" / "postgresql.auto.conf"
+        )
         assert list(server.directory.glob("archived*")) == []
         restart(copy)
         assert (copy.sql("SHOW archive_mode"), len(ledger(copy))) == ("on", 1)
@@ -195,7 +205,9 @@ def test_a_server_whose_settings_are_elsewhere_gets_minimal_ones(holdfast, serve
 
 
 def test_a_locale_that_the_machine_lacks_is_compiled_for_the_trial(holdfast, server):
-    server.sql("UPDATE pg_database SET datcollate = 'sv_SE.UTF-8', datctype = 'nl_NL.UTF-8' WHERE datname = 'template0'")
+    server.sql(
+        "UPDATE pg_database SET datcollate = 'sv_SE.UTF-8', datctype = 'nl_NL.UTF-8' WHERE datname = 'template0'"
+    )
     server.sql("CREATE UNLOGGED TABLE cache AS SELECT 1 AS one", "shop")
     holdfast.spec["verify"] = {"level": "restore"}
     made = holdfast.backup()
@@ -254,11 +266,21 @@ def test_dumps_from_before_the_change_of_format_still_restore(holdfast, server):
     ("change", "complaint"),
     [
         ({"source": {"postgres": {"host": "db", "user": "me"}}}, "format physical"),
-        ({"destinations": [{"name": "r", "restic": {"path": "/r", "passwordSecretRef": {"name": "login", "key": "password"}}}]}, "volume, s3 and sftp"),
+        (
+            {
+                "destinations": [
+                    {"name": "r", "restic": {"path": "/r", "passwordSecretRef": {"name": "login", "key": "password"}}}
+                ]
+            },
+            "volume, s3 and sftp",
+        ),
         ({"encryption": {"age": {"passphraseSecretRef": {"name": "login", "key": "password"}}}}, "age.recipients"),
         ({"files": [{"name": "uploads", "path": "/srv"}]}, "schedule of their own"),
         ({"pointInTime": {"maxDataLoss": "0s"}}, "maxDataLoss"),
-        ({"source": {"postgres": {"host": "db", "user": "me", "format": "physical", "databases": ["a"]}}}, "whole server"),
+        (
+            {"source": {"postgres": {"host": "db", "user": "me", "format": "physical", "databases": ["a"]}}},
+            "whole server",
+        ),
     ],
 )
 def test_a_spec_that_cannot_work_is_refused(holdfast, change, complaint):
