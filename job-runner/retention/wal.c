@@ -4,6 +4,7 @@
 
 // The window's start moves from one kept base backup to the next, so more of them mean less WAL and shorter replays.
 enum { BASES_IN_A_WINDOW = 8 };
+enum { REMOVED_AT_ONCE = 1000 };
 
 void wal_plan_free(WalPlan *plan) {
     wal_archive_free(&plan->archive);
@@ -21,7 +22,8 @@ Error *wal_plan_load(const Schedule *schedule, const Destination *destination, W
     if (!schedule->spec->point_in_time.present) return NULL;
     auto_free char *folder = wal_folder(schedule->namespace, schedule->name);
     auto_objects ObjectList objects = {0};
-    TRY(store_list(destination->store, folder, &objects));
+    // One listing at a time, since each may be large.
+    TRY(wal_archive_load(destination->store, folder, &plan->archive));
     TRY(store_list_again(destination->store, folder, &objects));
     wal_archive_add_objects(&plan->archive, folder, &objects);
     VECTOR_EACH(object, &objects) {
@@ -134,23 +136,28 @@ Error *wal_plan_make(const Schedule *schedule, const Destination *destination, i
 }
 
 // Locks end in the order in which the objects were written, so the first that is locked ends the search.
-static Error *find_unlocked(Store *store, const ObjectList *objects, int64_t now, Strings *unlocked) {
+static Error *count_unlocked(Store *store, const ObjectList *objects, int64_t now, size_t *count) {
     VECTOR_EACH(object, objects) {
         int64_t until = 0;
         if (store->driver->locked_until) TRY(store->driver->locked_until(store, object, &until));
         if (until > now) break;
-        strings_add(unlocked, object->key);
+        ++*count;
     }
     return NULL;
 }
 
 Error *wal_plan_apply(const Destination *destination, const WalPlan *plan, const PruneOptions *options,
                       PruneResult *result) {
+    size_t count = 0;
     result->kept_bytes += plan->kept_bytes;
     if (result->hold) return NULL;
-    auto_strings Strings doomed = {0};
-    TRY(find_unlocked(destination->store, &plan->expired, options->now, &doomed));
-    result->wal_objects = (int64_t)doomed.count;
-    strings_append(&doomed, &plan->abandoned);
-    return options->dry_run ? NULL : store_remove(destination->store, &doomed);
+    TRY(count_unlocked(destination->store, &plan->expired, options->now, &count));
+    result->wal_objects = (int64_t)count;
+    if (options->dry_run) return NULL;
+    for (size_t done = 0; done < count;) {
+        auto_strings Strings keys = {0};
+        while (done < count && keys.count < REMOVED_AT_ONCE) strings_add(&keys, plan->expired.items[done++].key);
+        TRY(store_remove(destination->store, &keys));
+    }
+    return store_remove(destination->store, &plan->abandoned);
 }

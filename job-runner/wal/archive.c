@@ -60,7 +60,19 @@ static int compare_chunks(const void *a, const void *b) {
     const WalChunk *first = a, *second = b;
     if (first->timeline != second->timeline) return first->timeline < second->timeline ? -1 : 1;
     if (first->start != second->start) return first->start < second->start ? -1 : 1;
-    return (first->time > second->time) - (first->time < second->time);
+    if (first->time != second->time) return first->time < second->time ? -1 : 1;
+    return (first->hash > second->hash) - (first->hash < second->hash);
+}
+
+// Also drops those that a second listing has repeated.
+static void sort_chunks(WalChain *chain) {
+    WalChunk *chunks = chain->chunks.items;
+    if (!chain->chunks.count) return;
+    qsort(chunks, chain->chunks.count, sizeof *chunks, compare_chunks);
+    size_t distinct = 1;
+    for (size_t i = 1; i < chain->chunks.count; i++)
+        if (compare_chunks(&chunks[distinct - 1], &chunks[i]) != 0) chunks[distinct++] = chunks[i];
+    chain->chunks.count = distinct;
 }
 
 static void add_object(WalChain *chain, const char *name, const StoredObject *object) {
@@ -69,7 +81,7 @@ static void add_object(WalChain *chain, const char *name, const StoredObject *ob
     if (chunk_name_parse(name, chain->id.segment_size, &chunk)) {
         *VECTOR_ADD(&chain->chunks) = chunk;
         chain_add_to_spans(chain, &chunk);
-    } else if (fork_name_parse(name, &fork)) {
+    } else if (fork_name_parse(name, &fork) && !chain_fork(chain, fork.timeline)) {
         *VECTOR_ADD(&chain->forks) = fork;
     }
 }
@@ -88,14 +100,12 @@ void wal_archive_add_objects(WalArchive *archive, const char *folder, const Obje
         add_object(chain, slash + 1, object);
     }
     VECTOR_EACH(each, archive) {
-        if (each->chunks.count) qsort(each->chunks.items, each->chunks.count, sizeof(WalChunk), compare_chunks);
+        sort_chunks(each);
     }
 }
 
-static bool shows_a_hole(const char *folder, const ObjectList *sorted) {
-    auto_wal_archive WalArchive archive = {0};
-    wal_archive_add_objects(&archive, folder, sorted);
-    VECTOR_EACH(chain, &archive) {
+static bool has_hole(const WalArchive *archive) {
+    VECTOR_EACH(chain, archive) {
         for (size_t i = 1; i < chain->spans.count; i++) {
             const WalSpan *span = &chain->spans.items[i];
             if (span->timeline == span[-1].timeline || !chain_fork(chain, span->timeline)) return true;
@@ -104,12 +114,17 @@ static bool shows_a_hole(const char *folder, const ObjectList *sorted) {
     return false;
 }
 
-Error *wal_archive_load(Store *store, const char *folder, WalArchive *archive) {
+static Error *add_listing(Store *store, const char *folder, WalArchive *archive) {
     auto_objects ObjectList objects = {0};
     TRY(store_list(store, folder, &objects));
-    // A listing that overtakes the stream may leave a chunk out. If a second fails, the first is the best there is.
-    if (shows_a_hole(folder, &objects)) error_free(store_list_again(store, folder, &objects));
     wal_archive_add_objects(archive, folder, &objects);
+    return NULL;
+}
+
+Error *wal_archive_load(Store *store, const char *folder, WalArchive *archive) {
+    TRY(add_listing(store, folder, archive));
+    // A listing that overtakes the stream may leave a chunk out. If a second fails, the first is the best there is.
+    if (has_hole(archive)) error_free(add_listing(store, folder, archive));
     return NULL;
 }
 

@@ -1,5 +1,6 @@
 #include "job-runner/wal/names.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 
 #include <inttypes.h>
@@ -53,16 +54,19 @@ char *chunk_name(const WalChunk *chunk, int64_t segment_size) {
     const char *encryption = chunk->encryption == ENCRYPTION_AGE   ? ".age"
                              : chunk->encryption == ENCRYPTION_GPG ? ".gpg"
                                                                    : "";
-    return text_format("%s_%010" PRIu64 "_%" PRIu32 "_%" PRId64 "_%08" PRIx32 "_%016" PRIx64 ".%s%s%s",
+    // Some S3 servers read all of a folder for each page of a listing, so each day has its own.
+    return text_format("%s/%s_%010" PRIu64 "_%" PRIu32 "_%" PRId64 "_%08" PRIx32 "_%016" PRIx64 ".%s%s%s",
+                       time_format(chunk->time / MICROSECONDS, "%Y-%m-%d").text,
                        segment_name(chunk->timeline, chunk->start, segment_size).text,
                        chunk->start % (uint64_t)segment_size, chunk->length, chunk->time, chunk->tail, chunk->hash,
                        chunk->length ? "wal" : "idle", compression, encryption);
 }
 
 bool chunk_name_parse(const char *name, int64_t segment_size, WalChunk *chunk) {
-    if (!segment_name_parse(name, segment_size, &chunk->timeline, &chunk->start) || !name[SEGMENT_NAME_LENGTH])
+    const char *file = basename(name);
+    if (!segment_name_parse(file, segment_size, &chunk->timeline, &chunk->start) || !file[SEGMENT_NAME_LENGTH])
         return false;
-    const char *rest = name + SEGMENT_NAME_LENGTH + 1;
+    const char *rest = file + SEGMENT_NAME_LENGTH + 1;
     uint64_t offset = next_number(&rest, 10);
     chunk->start += offset;
     chunk->length = (uint32_t)next_number(&rest, 10);

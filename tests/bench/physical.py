@@ -128,13 +128,13 @@ def stream_under_load(postgres, runner, verdicts):
 def large_archive(runner, root, verdicts):
     """Empty objects with the names of chunks stand in for an earlier server's WAL, whose window has passed."""
     chain = root / "default" / "shop_wal" / f"1_{2**24}_0"
-    chain.mkdir()
-    start = int(time.time() - 30 * 86400) * 10**6
+    start = int(time.time() - 60 * 86400)
     for number in range(WAL_OBJECTS):
         segment, offset = divmod(number * 4096, 2**24)
-        (
-            chain / f"{1:08X}{segment:016X}_{offset:010}_4096_{start + number * 10**6}_{0:08x}_{0:016x}.wal.zst.age"
-        ).touch()
+        moment = start + 30 * number
+        day = chain / time.strftime("%Y-%m-%d", time.gmtime(moment))
+        day.mkdir(parents=True, exist_ok=True)
+        (day / f"{1:08X}{segment:016X}_{offset:010}_4096_{moment * 10**6}_{0:08x}_{0:016x}.wal.zst.age").touch()
     with Stream(runner) as stream:
         stream.await_status(lambda status: status.get("windows"))
         peak = peak_mib(stream.process)
@@ -143,7 +143,7 @@ def large_archive(runner, root, verdicts):
         timing = Timing()
         timing.measure(shlex.join(map(str, runner.argv(*command))), runner.environment)
         print(f"{' '.join(command)}: {timing.wall[0]:.1f} s, {timing.cpu[0]:.2f} s of CPU, {timing.peak_mib:.0f} MiB")
-    if chain.exists() and any(chain.iterdir()):
+    if any(chain.rglob("*.age")):
         raise SystemExit("pruning left expired WAL")
 
 

@@ -124,7 +124,8 @@ def random_moments(chance, window, count):
 
 
 def wal_objects(runner, root=None):
-    return sorted(((root or runner.disk) / runner.namespace / f"{runner.name}_wal").glob("*/*.wal*"))
+    folder = (root or runner.disk) / runner.namespace / f"{runner.name}_wal"
+    return sorted(folder.glob("*/*/*.wal*"), key=lambda path: path.name)
 
 
 class Writer:

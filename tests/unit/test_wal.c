@@ -54,7 +54,7 @@ TEST(the_names_of_large_segments_wrap_early) {
 
 TEST(only_the_very_name_of_a_chunk_is_ours) {
     static const char NAME[] =
-        "0000000A00000001000000FF_0000000040_80_1700000000000001_0000beef_00000000000000ab.wal.gz.gpg";
+        "2023-11-14/0000000A00000001000000FF_0000000040_80_1700000000000001_0000beef_00000000000000ab.wal.gz.gpg";
     WalChunk chunk = {0};
     assert_true(chunk_name_parse(NAME, SEGMENT, &chunk));
     assert_true(chunk.timeline == 10 && chunk.start == 0x1FF000028 && chunk.length == 80 && chunk.tail == 0xbeef);

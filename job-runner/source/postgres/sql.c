@@ -187,8 +187,9 @@ void copy_message_free(CopyMessage *message) {
 Error *sql_copy_read(PGconn *connection, double seconds, CopyMessage *message) {
     char *data = NULL;
     int length = PQgetCopyData(connection, &data, true);
-    if (!length) {
-        poll(&(struct pollfd){PQsocket(connection), POLLIN, 0}, 1, (int)(seconds * 1000));
+    // A busy stream has more at hand, and is spared the wait.
+    for (int round = 0; !length && round < 2; round++) {
+        if (round) poll(&(struct pollfd){PQsocket(connection), POLLIN, 0}, 1, (int)(seconds * 1000));
         if (!PQconsumeInput(connection)) return statement_error(connection, NULL, NULL);
         length = PQgetCopyData(connection, &data, true);
     }

@@ -139,8 +139,8 @@ def test_the_documented_steps_recover_without_holdfast(holdfast, primary):
 
     def by_hand(data):
         work = data.parent
-        for path in (*wal_objects(holdfast), holdfast.artifact(holdfast.ids()[0])):
-            shutil.copy(path, work)
+        shutil.copytree(wal_objects(holdfast)[0].parents[1], work, dirs_exist_ok=True)
+        shutil.copy(holdfast.artifact(holdfast.ids()[0]), work)
         shutil.copy(holdfast.key, work / "KEY")
         page = (ROOT / "docs" / "point-in-time.md").read_text().partition("## With no Holdfast")[2]
         steps = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("16777216", str(2**20))

@@ -128,7 +128,8 @@ Error *replay_run(TrialServer *server, const char *postgres, const BaseBackupFac
     CLEANUP(replay_close) Replay self = {.supply = supply, .directory = -1, .requests = -1, .replies = -1};
     TRY(prepare(&self, facts));
     auto_strings Strings argv = {0};
-    STRINGS_ADD(&argv, postgres, "-D", OWN_DIRECTORY, "--config-file=" OWN_DIRECTORY "/" SETTINGS_FILE);
+    STRINGS_ADD(&argv, postgres, "-D", OWN_DIRECTORY);
+    strings_add(&argv, "--config-file=" OWN_DIRECTORY "/" SETTINGS_FILE);
     TRY(process_start(&(ProcessOptions){.argv = &argv,
                                         .environment = &server->environment,
                                         .input = self.directory,
