@@ -54,11 +54,12 @@ Recheck stage_recheck(const Schedule *schedule, const char *cursor, Report *repo
     if (!wanted || !ids.count) return (Recheck){0};
     report_stage(report, STAGE_RECHECK, 0);
     // The rotation goes from new to old, and then starts over: backups made meanwhile cannot keep it from ending.
-    size_t start = 0;
-    while (cursor && start < ids.count && strcmp(ids.items[start], cursor) >= 0) start++;
+    size_t next = 0;
+    while (cursor && next < ids.count && strcmp(ids.items[next], cursor) >= 0) next++;
     Recheck recheck = {.present = true};
     for (; recheck.checked < wanted && !cancel_requested(); recheck.checked++) {
-        const char *id = ids.items[(start + (size_t)recheck.checked) % ids.count];
+        if (next == ids.count) next = 0;
+        const char *id = ids.items[next++];
         recheck_copies(schedule, id, report, &recheck.damaged);
         text_set(&recheck.cursor, id);
     }
