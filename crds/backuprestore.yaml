@@ -63,6 +63,9 @@ spec:
                     and any other its plain artifacts.
                   type: object
                   required: [claimName]
+                  x-kubernetes-validations:
+                    - rule: "!has(self.path) || !self.path.matches('(^|/)[.][.](/|$)')"
+                      message: path must stay inside the claim, so it cannot hold ..
                   properties:
                     claimName: {description: A PersistentVolumeClaim in the same namespace., <<: *objectName}
                     path: {description: A directory within it. By default its root., type: string, minLength: 1, maxLength: 1024}
@@ -232,6 +235,7 @@ spec:
                 restoredBytes: {description: The size of the dumps that were restored., type: integer, format: int64}
                 safetyBackupId: {description: The backup of what the restore replaced., type: string}
                 rolledBack: {description: The safety backup was put back after a failure., type: boolean}
+                emptyClaim: {description: "The claim of `to` was empty and not writable, so a second Job ran with the fsGroup.", type: boolean}
                 undo: {description: The command that undoes the restore., type: string}
                 notCompared: {description: What was not compared with the fingerprint., <<: &textList {type: array, items: {type: string}}}
                 plan:

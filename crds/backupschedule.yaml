@@ -843,8 +843,8 @@ spec:
                           database: {description: The database that it is for. By default each., type: string, maxLength: 63}
                     scratchSize:
                       description: >-
-                        The most room that the scratch server may take. It limits the pod's emptyDir, and a backup's pod
-                        requests as much ephemeral-storage. By default there is no limit.
+                        The most room that the scratch server may take. It limits the pod's emptyDir, and a pod that starts
+                        one requests as much ephemeral-storage. By default there is no limit.
                       <<: *size
                     recheck:
                       description: How many older backups each run checks against their stored hashes, in rotation.
@@ -960,7 +960,8 @@ spec:
                         x-kubernetes-list-type: set
                         items:
                           type: string
-                          enum: [backup_started, backup_success, backup_failed, backup_warning, backup_overdue, restore_finished, prune_report, daily_summary]
+                          enum: [backup_started, backup_success, backup_failed, backup_warning, backup_overdue, restore_finished, prune_report, daily_summary,
+                                 stream_lagging, stream_gap]
                       summarySchedule: {description: "When daily_summary is sent, as a cron line in timeZone.", type: string, maxLength: 256, default: 0 8 * * *}
                       longestSilence: {description: "Send prune_report after this long without one, even if nothing was deleted.", <<: *duration, default: 7d}
                       webhook:
@@ -1067,7 +1068,7 @@ spec:
                   description: "The conditions in a word: Invalid, Failing, Overdue, Suspended, NoBackupYet, Warning or Healthy."
                   type: string
                 conditions:
-                  description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned and Notified.
+                  description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned, Notified and Streaming.
                   type: array
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
@@ -1145,7 +1146,9 @@ spec:
                   description: What the WAL stream last reported.
                   type: object
                   properties:
-                    time: {description: When it reported this., <<: *time}
+                    time: {description: When this was so., <<: *time}
+                    silent: {description: "No stream is reporting, so the lag is counted on from the last report.", type: boolean}
+                    pod: {description: The name of the stream's pod., type: string}
                     windows:
                       description: The spans of time that can be restored, oldest first. Only the newest ten are shown.
                       type: array
@@ -1164,6 +1167,13 @@ spec:
                     hint: {description: The next step., type: string}
                     warnings: {description: What deserves a look., type: array, items: {type: string}}
                     baseBackupWanted: {description: "While the WAL has no base backup, a text that names this need.", type: string}
+                    baseBackup:
+                      description: What the controller has done about that need.
+                      type: object
+                      properties:
+                        need: {description: The need., type: string}
+                        since: {description: When it was first seen., <<: *time}
+                        attempts: {description: The BackupRuns made for it., type: integer}
                     lastGap:
                       description: The latest break in the WAL.
                       type: object

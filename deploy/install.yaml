@@ -2771,8 +2771,8 @@ spec:
                     type: string
                     maxLength: 12
                     pattern: ^[0-9]{1,6}(Ki|Mi|Gi|Ti)?$
-                    description: The most room that the scratch server may take. It limits the pod's emptyDir, and a backup's
-                      pod requests as much ephemeral-storage. By default there is no limit.
+                    description: The most room that the scratch server may take. It limits the pod's emptyDir, and a pod that
+                      starts one requests as much ephemeral-storage. By default there is no limit.
                   recheck:
                     description: How many older backups each run checks against their stored hashes, in rotation.
                     type: integer
@@ -3307,6 +3307,8 @@ spec:
                         - restore_finished
                         - prune_report
                         - daily_summary
+                        - stream_lagging
+                        - stream_gap
                     summarySchedule:
                       description: When daily_summary is sent, as a cron line in timeZone.
                       type: string
@@ -3748,7 +3750,7 @@ spec:
                 description: 'The conditions in a word: Invalid, Failing, Overdue, Suspended, NoBackupYet, Warning or Healthy.'
                 type: string
               conditions:
-                description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned and Notified.
+                description: Ready, Stalled, LastRunSucceeded, Overdue, Verified, Pruned, Notified and Streaming.
                 type: array
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
@@ -3950,7 +3952,13 @@ spec:
                   time:
                     type: string
                     format: date-time
-                    description: When it reported this.
+                    description: When this was so.
+                  silent:
+                    description: No stream is reporting, so the lag is counted on from the last report.
+                    type: boolean
+                  pod:
+                    description: The name of the stream's pod.
+                    type: string
                   windows:
                     description: The spans of time that can be restored, oldest first. Only the newest ten are shown.
                     type: array
@@ -3991,6 +3999,20 @@ spec:
                   baseBackupWanted:
                     description: While the WAL has no base backup, a text that names this need.
                     type: string
+                  baseBackup:
+                    description: What the controller has done about that need.
+                    type: object
+                    properties:
+                      need:
+                        description: The need.
+                        type: string
+                      since:
+                        type: string
+                        format: date-time
+                        description: When it was first seen.
+                      attempts:
+                        description: The BackupRuns made for it.
+                        type: integer
                   lastGap:
                     description: The latest break in the WAL.
                     type: object
@@ -4606,6 +4628,9 @@ spec:
                 type: object
                 required:
                 - claimName
+                x-kubernetes-validations:
+                - rule: '!has(self.path) || !self.path.matches(''(^|/)[.][.](/|$)'')'
+                  message: path must stay inside the claim, so it cannot hold ..
                 properties:
                   claimName:
                     type: string
@@ -5261,6 +5286,9 @@ spec:
                 type: string
               rolledBack:
                 description: The safety backup was put back after a failure.
+                type: boolean
+              emptyClaim:
+                description: The claim of `to` was empty and not writable, so a second Job ran with the fsGroup.
                 type: boolean
               undo:
                 description: The command that undoes the restore.

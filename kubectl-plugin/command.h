@@ -10,8 +10,8 @@ typedef struct {
     Error *(*run)(const char *name, const Arguments *arguments);
 } Command;
 
-extern const Command STATUS_COMMAND, RUNS_COMMAND, LOGS_COMMAND, BACKUPS_COMMAND, RUN_COMMAND, RESTORE_COMMAND,
-    SUSPEND_COMMAND, RESUME_COMMAND, INIT_COMMAND, UI_COMMAND;
+extern const Command STATUS_COMMAND, RUNS_COMMAND, LOGS_COMMAND, BACKUPS_COMMAND, WINDOWS_COMMAND, RUN_COMMAND,
+    RESTORE_COMMAND, SUSPEND_COMMAND, RESUME_COMMAND, INIT_COMMAND, UI_COMMAND;
 
 #define ALL_NAMESPACES_FLAG \
     { .name = "all-namespaces", .letter = 'A', .help = "in every namespace" }

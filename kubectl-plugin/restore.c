@@ -18,6 +18,16 @@ static void pass_on_unparsed(const Arguments *arguments, const char *field, Rest
     json_set_string(spec->unknown, field, argument_text(arguments, field));
 }
 
+static Error *describe_place(const char *text, Location *to) {
+    if (!text) return NULL;
+    size_t length = strcspn(text, ":");
+    if (!length || memchr(text, '/', length))
+        return USAGE_ERROR("--to takes CLAIM[:PATH]; for a directory of this machine, use holdfast restore --to");
+    to->claim_name = text_slice(text, length);
+    if (text[length] && text[length + 1]) to->path = text_copy(text + length + 1);
+    return NULL;
+}
+
 static Error *describe(const Arguments *arguments, RestoreSpec *spec) {
     int choices =
         argument_given(arguments, "latest") + argument_given(arguments, "backup") + argument_given(arguments, "at");
@@ -25,6 +35,7 @@ static Error *describe(const Arguments *arguments, RestoreSpec *spec) {
     text_set(&spec->backup, argument_text(arguments, "backup"));
     text_set(&spec->destination, argument_text(arguments, "destination"));
     text_set(&spec->database, argument_text(arguments, "database"));
+    TRY(describe_place(argument_text(arguments, "to"), &spec->to));
     int64_t at = 0;
     if (moment_parse(text_or_empty(argument_text(arguments, "at")), &at)) text_set(&spec->at, moment_label(at).text);
     if (!spec->at) pass_on_unparsed(arguments, "at", spec);
@@ -154,7 +165,12 @@ const Command RESTORE_COMMAND = {
             {.name = "passphrase-file", .placeholder = "FILE", .help = "the passphrase of the backup or of the key"},
             {.name = "latest", .help = "the newest backup that passed its verification"},
             {.name = "backup", .placeholder = "ID", .help = "this backup"},
-            {.name = "at", .placeholder = "TIME", .help = "the newest backup at or before this RFC 3339 time"},
+            {.name = "at",
+             .placeholder = "TIME",
+             .help = "the newest backup at or before this RFC 3339 time; with pointInTime, that very moment"},
+            {.name = "to",
+             .placeholder = "CLAIM[:PATH]",
+             .help = "write into this directory of a claim, not to the server"},
             {.name = "destination", .letter = 'd', .placeholder = "NAME", .help = "read this destination alone"},
             {.name = "include", .placeholder = "DATABASE", .help = "restore this database alone; repeats"},
             {.name = "only", .placeholder = "PART", .help = "db or files"},

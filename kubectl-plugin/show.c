@@ -4,6 +4,7 @@
 #include "common/spec/kube_object.h"
 #include "common/spec/workload.h"
 #include "kubectl-plugin/command.h"
+#include "kubectl-plugin/streams.h"
 
 typedef struct {
     Workload workload;
@@ -89,8 +90,10 @@ static void print_schedules(const BackupScheduleList *schedules) {
                   condition_reason(status, CONDITION_TYPE_VERIFIED), next_run.text, text_or_empty(status->active));
     }
     table_print(&table, stdout);
+    streams_print(schedules);
     VECTOR_EACH(schedule, schedules) {
         print_troubles(schedule);
+        stream_print_troubles(schedule);
     }
 }
 

@@ -135,6 +135,7 @@ Runs and their pods:
   Crashed: [permanent, "A run with no cluster ended without a result."]
   DeadlineMissed: [transient, "The slot could not start within `startingDeadline`."]
   DryRunPassed: [state, "A dry run of a backup or of a restore found no problem."]
+  EmptyClaim: [transient, "The restore starts again with the `fsGroup`, which makes its empty claim writable."]
   Evicted: [permanent, "The cluster took the pod away."]
   ImagePullFailed: [transient, "An image could not be pulled."]
   InitContainerFailed: [permanent, "An init container failed, so the runner never started."]
@@ -169,10 +170,13 @@ Runs and their pods:
 
 Conditions of a schedule:
   BackupShrank: [state, "Pruning is held, because a backup is far smaller than the one before."]
+  BaseBackupStarted: [state, "The Event says that a run was made, because the WAL has no base backup."]
   Checksum: [state, "The last backup passed at level `checksum`."]
   Damaged: [state, "A recheck found an older backup damaged."]
   Delivered: [state, "No notification channel is failing."]
+  DroppingSlots: [state, "The Event says that the WAL stream is being stopped, and which replication slots are to go."]
   Failed: [state, "The last backup failed its verification."]
+  Lagging: [state, "The WAL stream is further behind than `maxDataLoss`, for no known cause."]
   NoBackupYet: [state, "No run has ended yet, or no backup has been verified yet."]
   NoRecentSuccess: [state, "A backup was due, and none has succeeded since."]
   OnTime: [state, "No backup is overdue."]
@@ -182,6 +186,10 @@ Conditions of a schedule:
   Restore: [state, "The last backup passed at level `restore`."]
   RetentionApplied: [state, "Retention is applied."]
   Scheduled: [state, "The spec is valid, and its slots are scheduled."]
+  ServerChanged: [state, "The Event says that the WAL stream has another address, and which slots the old one may keep."]
+  SlotsLeft: [state, "The Event says that replication slots could not be dropped, and how to do so by hand."]
+  StreamSilent: [state, "The WAL stream's pod runs, and its reports do not arrive."]
+  Streaming: [state, "The WAL stream is within `maxDataLoss`."]
   Suspended: [state, "The schedule is suspended."]
   Valid: [state, "The spec is valid."]
 

@@ -24,6 +24,7 @@ const Resource CLAIMS = {.api_version = "v1", .kind = "PersistentVolumeClaim", .
 const Resource EVENTS = {.api_version = "v1", .kind = "Event", .plural = "events"};
 const Resource LEASES = {.api_version = "coordination.k8s.io/v1", .kind = "Lease", .plural = "leases"};
 const Resource SECRETS = {.api_version = "v1", .kind = "Secret", .plural = "secrets"};
+const Resource NAMESPACES = {.api_version = "v1", .kind = "Namespace", .plural = "namespaces"};
 
 Kube kube_client(const KubeConfig *config) {
     return (Kube){.config = config, .http = http_new(), .timeout = 30, .reply_limit = 64 * MIB};

@@ -95,6 +95,7 @@ static void describe_overdue(const Notice *notice, Buffer *text) {
 static void describe_restore(const Notice *notice, Buffer *text) {
     const WorkloadStatus *status = notice->status;
     add_line(text, "Backup", status->backup_id);
+    add_line(text, "Recovered to", status->recovered_to);
     add_line(text, "Duration", duration_label(status->duration_seconds).text);
     VECTOR_EACH(artifact, &status->artifacts) {
         add_line(text, "Restored", artifact->target);
@@ -163,6 +164,8 @@ static const Form FORMS[] = {
      .describe = describe_restore},
     {.event = EVENT_RESTORE_FINISHED, .headline = "❌ Restore failed", .describe = describe_restore},
     {.event = EVENT_PRUNE_REPORT, .headline = "🧹 Prune report", .describe = describe_pruning},
+    {.event = EVENT_STREAM_LAGGING, .headline = "⏰ WAL stream behind", .describe = describe_warning},
+    {.event = EVENT_STREAM_GAP, .headline = "⚠️ Gap in the WAL", .describe = describe_warning},
     {.event = EVENT_BACKUP_WARNING, .headline = "⚠️ Backup warning", .describe = describe_warning},
 };
 

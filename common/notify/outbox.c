@@ -30,6 +30,16 @@ OutboxEntry *outbox_replace(OutboxEntryList *outbox, const NotificationChannel *
     return add_entry(outbox, channel, event);
 }
 
+void outbox_post_alarm(OutboxEntryList *outbox, const ScheduleSpec *spec, Event event, const char *warning,
+                       int64_t now) {
+    VECTOR_EACH(channel, &spec->notifications) {
+        if (!notifier_wants(spec, channel, event)) continue;
+        OutboxEntry *entry = outbox_replace(outbox, channel, event);
+        entry->warning = text_copy(warning);
+        entry->time = now; // so that a second alarm in the same words has an id of its own
+    }
+}
+
 static void post_to(OutboxEntryList *outbox, const NotificationChannel *channel, Event event, const char *warning) {
     VECTOR_EACH(entry, outbox) {
         if (is_of(entry, channel, event) && text_equal(entry->warning, warning)) return;
@@ -78,7 +88,8 @@ bool outbox_has_pending(const OutboxEntryList *outbox) {
 
 static bool tells_of_trouble(const OutboxEntry *entry) {
     return entry->event == EVENT_BACKUP_FAILED || entry->event == EVENT_BACKUP_OVERDUE ||
-           entry->event == EVENT_BACKUP_WARNING || entry->event == EVENT_RESTORE_FINISHED;
+           entry->event == EVENT_BACKUP_WARNING || entry->event == EVENT_RESTORE_FINISHED ||
+           entry->event == EVENT_STREAM_LAGGING || entry->event == EVENT_STREAM_GAP;
 }
 
 bool outbox_has_pending_trouble(const OutboxEntryList *outbox) {

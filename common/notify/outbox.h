@@ -11,6 +11,9 @@ void outbox_post(OutboxEntryList *outbox, const ScheduleSpec *spec, Event event,
 void outbox_post_run(WorkloadStatus *status, const ScheduleSpec *spec, const ScheduleStatus *memory);
 // Adds an entry for the caller to fill. A schedule lives long, so its earlier ones of that channel and event go.
 OutboxEntry *outbox_replace(OutboxEntryList *outbox, const NotificationChannel *channel, Event event);
+// The same, filled, for each channel that wants the event.
+void outbox_post_alarm(OutboxEntryList *outbox, const ScheduleSpec *spec, Event event, const char *warning,
+                       int64_t now);
 
 bool outbox_has_pending(const OutboxEntryList *outbox);
 bool outbox_has_pending_trouble(const OutboxEntryList *outbox); // a failure, an alarm, a warning or a restore's end

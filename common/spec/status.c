@@ -81,3 +81,8 @@ void schedule_remember(ScheduleStatus *memory, const char *run_name, const Workl
             &memory->last_recheck,
             &(LastRecheck){.present = true, .run = (char *)run_name, .time = time, .recheck = run->recheck});
 }
+
+int64_t stream_lag(const PointInTimeStatus *stream, int64_t now) {
+    int64_t age = larger(0, now - stream->time);
+    return stream->lag_seconds + (stream->silent || age > 2 * (int64_t)STREAM_STATUS_SECONDS ? age : 0);
+}

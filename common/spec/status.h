@@ -13,6 +13,11 @@ char *problem_text(const Problem *problem); // its message, then its hint
 
 const DestinationStatus *destination_pruned_as(const DestinationStatusList *destinations, PruneOutcome outcome);
 
+enum { STREAM_STATUS_SECONDS = 60 }; // the controller writes status.pointInTime at least this often
+
+// The lag at `now`. It is counted on while the stream is silent, or the controller has not been writing.
+int64_t stream_lag(const PointInTimeStatus *stream, int64_t now);
+
 // Folds a finished run's status into what its schedule remembers: lastRun, lastSuccess, lastVerification
 // and lastRecheck. Runs may come in any order, and more than once.
 void schedule_remember(ScheduleStatus *memory, const char *run_name, const WorkloadStatus *run);

@@ -49,3 +49,10 @@ void condition_set_cause(const Conditions *conditions, ConditionType type, Condi
                          const Problem *cause) {
     put(conditions, type, status, text_or_empty(cause->reason), problem_text(cause));
 }
+
+void condition_remove(ConditionList *list, ConditionType type) {
+    Condition *condition = (Condition *)condition_find(list, type);
+    if (!condition) return;
+    condition_free(condition);
+    VECTOR_REMOVE(list, (size_t)(condition - list->items));
+}

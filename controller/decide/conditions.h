@@ -16,6 +16,7 @@ void condition_set(const Conditions *conditions, ConditionType type, ConditionSt
 // The same with the reason, the message and the hint of `cause`.
 void condition_set_cause(const Conditions *conditions, ConditionType type, ConditionStatus status,
                          const Problem *cause);
+void condition_remove(ConditionList *list, ConditionType type);
 const Condition *condition_find(const ConditionList *list, ConditionType type);     // NULL if there is none
 ConditionStatus condition_status_of(const ConditionList *list, ConditionType type); // unset if there is none
 bool condition_holds(const ConditionList *list, ConditionType type);

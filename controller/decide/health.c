@@ -126,15 +126,21 @@ static int64_t judge_overdue(const Conditions *conditions, const BackupSchedule 
     return NEVER;
 }
 
+static bool stream_deserves_a_look(const PointInTimeStatus *stream) {
+    bool troubled = stream->cause.reason && !problem_is(&stream->cause, REASON_STARTING);
+    return troubled || stream->warnings.count || stream->base_backup_wanted;
+}
+
 static Health overall_health(const ScheduleSpec *spec, const ScheduleStatus *status) {
     const ConditionList *conditions = &status->conditions;
     if (condition_holds(conditions, CONDITION_TYPE_STALLED)) return HEALTH_INVALID;
     if (status->last_run.present && !condition_holds(conditions, CONDITION_TYPE_LAST_RUN_SUCCEEDED))
         return HEALTH_FAILING;
+    if (condition_status_of(conditions, CONDITION_TYPE_STREAMING) == CONDITION_STATUS_FALSE) return HEALTH_FAILING;
     if (condition_holds(conditions, CONDITION_TYPE_OVERDUE)) return HEALTH_OVERDUE;
     if (spec->suspend) return HEALTH_SUSPENDED;
     if (!status->last_success.present) return HEALTH_NO_BACKUP_YET;
-    if (status->last_run.warnings.count) return HEALTH_WARNING;
+    if (status->last_run.warnings.count || stream_deserves_a_look(&status->point_in_time)) return HEALTH_WARNING;
     if (status->last_verification.verification.result == VERDICT_INCONCLUSIVE) return HEALTH_WARNING;
     return condition_status_of(conditions, CONDITION_TYPE_NOTIFIED) == CONDITION_STATUS_FALSE ? HEALTH_WARNING
                                                                                               : HEALTH_HEALTHY;

@@ -116,9 +116,9 @@ static void add_pod_settings(Json *pod, const PodSettings *settings) {
     json_merge(json_get(pod, "securityContext"), settings->security_context);
 }
 
-// Rewrites the claims in `order`.
+// Rewrites the claims in `order`. `target_claim` is as in mounts.h.
 static Json *pod_spec_for(JobOrder *order, const ScheduleSpec *whole_spec, const PodSettings *settings,
-                          const char *tools_image) {
+                          const char *tools_image, const char *target_claim) {
     ScheduleSpec *spec = &order->schedule.spec;
     Json *container = runner_container(settings);
     Json *pod = json_build("{'restartPolicy':'Never','enableServiceLinks':false,'automountServiceAccountToken':%j,'"
@@ -128,7 +128,7 @@ static Json *pod_spec_for(JobOrder *order, const ScheduleSpec *whole_spec, const
                            cJSON_CreateBool(schedule_uses_exec(spec)), grace_period(&spec->hooks), container,
                            scratch_volume(order, settings->scratch_volume));
     // Kubernetes may make two pods for one Job. Only the one that the status records is let through.
-    json_set(pod, "schedulingGates", json_build("[{'name':'" POD_GATE "'}]"));
+    if (order->task != TASK_STREAM) json_set(pod, "schedulingGates", json_build("[{'name':'" POD_GATE "'}]"));
     add_pod_settings(pod, settings);
     sidecars_add(spec, pod, container);
     json_insert(json_get(pod, "volumes"), 0, input_volume(order));
@@ -136,33 +136,35 @@ static Json *pod_spec_for(JobOrder *order, const ScheduleSpec *whole_spec, const
     if (tools_image) run_in_image(tools_image, spec, pod, container);
     merge_items(json_get(pod, "volumes"), "name", settings->volumes);
     // With no fsGroup, a new volume would belong to root alone.
-    if (mounts_spare_source_files(order, whole_spec, pod, container) &&
-        json_get(settings->scratch_volume, "ephemeral")) {
+    bool spared = mounts_spare_source_files(order, whole_spec, target_claim, pod, container);
+    if (spared && json_get(settings->scratch_volume, "ephemeral")) {
         auto_json Json *fallback = json_build("[%j]", scratch_volume(order, NULL));
         merge_items(json_get(pod, "volumes"), "name", fallback);
     }
+    if (spared && target_claim) mounts_add_probe(target_claim, settings->image, pod, container);
     scratch_request_room(order, pod, container);
     return pod;
 }
 
-static Json *child_metadata(const Workload *workload) {
-    const char *schedule = workload_schedule_name(workload);
+static Json *child_metadata(const char *schedule, const char *label, const char *name) {
     auto_free char *schedule_label = name_derive(schedule, "", LABEL_LIMIT);
-    auto_free char *own_label = name_derive(workload->metadata.name, "", LABEL_LIMIT);
+    auto_free char *own_label = name_derive(name, "", LABEL_LIMIT);
     Json *metadata = json_build("{'labels':{'app.kubernetes.io/managed-by':'holdfast','" SCHEDULE_LABEL
                                 "':%s},'annotations':{'" SCHEDULE_ANNOTATION "':%s}}",
                                 schedule_label, schedule);
-    json_set_string(json_get(metadata, "labels"), workload->is_restore ? RESTORE_LABEL : RUN_LABEL, own_label);
+    json_set_string(json_get(metadata, "labels"), label, own_label);
     // Velero would bring a running pod back without its gate, and so carry out its order again.
     json_set_string(json_get(metadata, "labels"), "velero.io/exclude-from-backup", "true");
     return metadata;
 }
 
-// Autoscalers leave the pod's node alone, and a mesh starts the runner only once its proxy is up.
-static Json *pod_metadata_for(const PodSettings *settings) {
-    Json *metadata = json_build("{'annotations':{'karpenter.sh/do-not-disrupt':'true',"
-                                "'cluster-autoscaler.kubernetes.io/safe-to-evict':'false',"
+// Autoscalers leave the pod's node alone, unless they would have to for ever. A mesh starts the runner only once its
+// proxy is up.
+static Json *pod_metadata_for(Task task, const PodSettings *settings) {
+    Json *metadata = json_build("{'annotations':{'karpenter.sh/do-not-disrupt':%s,"
+                                "'cluster-autoscaler.kubernetes.io/safe-to-evict':%s,"
                                 "'proxy.istio.io/config':%s,'config.linkerd.io/proxy-await':'enabled'}}",
+                                task == TASK_STREAM ? NULL : "true", task == TASK_STREAM ? "true" : "false",
                                 "{\"holdApplicationUntilProxyStarts\":true}");
     json_merge(json_get(metadata, "annotations"), settings->annotations);
     json_set(metadata, "labels", json_copy(settings->labels));
@@ -177,28 +179,58 @@ static void add_queue_labels(Json *metadata, const PodSettings *settings) {
     }
 }
 
+// Takes `metadata` and `pod`.
+static Json *assemble(const JobOrder *order, const char *name, Json *metadata, Json *pod, const PodSettings *settings) {
+    Json *pod_metadata = pod_metadata_for(order->task, settings);
+    json_merge(pod_metadata, metadata);
+    add_queue_labels(metadata, settings);
+    auto_json Json *order_json = job_order_write(order);
+    auto_free char *order_text = json_print(order_json);
+    json_set_string(json_get(pod_metadata, "annotations"), ORDER_ANNOTATION, order_text);
+    json_set_string(metadata, "name", name);
+    json_set_string(metadata, "namespace", order->schedule.metadata.namespace);
+    return json_build("{'apiVersion':'batch/v1','kind':'Job','metadata':%j,'spec':{'backoffLimit':0,"
+                      "'podReplacementPolicy':'Failed','template':{'metadata':%j,'spec':%j}}}",
+                      metadata, pod_metadata, pod);
+}
+
+void job_set_deadline(Json *job, int64_t seconds) {
+    json_set_integer(json_get(job, "spec"), "activeDeadlineSeconds", smaller(seconds, INT32_MAX));
+}
+
 Json *job_build(const Family *family, const Workload *workload, const PodSettings *settings, const Json *tools_images) {
     CLEANUP(job_order_free) JobOrder order = order_build(family, workload);
     RECORD_SET(&order, tool_families, tools_families_on_offer(family, workload, tools_images));
     auto_free char *tools_image = tools_image_for(family, workload, tools_images);
-    Json *pod = pod_spec_for(&order, &family->schedule.spec, settings, tools_image);
-    Json *metadata = child_metadata(workload), *pod_metadata = pod_metadata_for(settings);
-    json_merge(pod_metadata, metadata);
-    add_queue_labels(metadata, settings);
-    auto_json Json *order_json = job_order_write(&order);
-    auto_free char *order_text = json_print(order_json);
-    json_set_string(json_get(pod_metadata, "annotations"), ORDER_ANNOTATION, order_text);
+    const char *target_claim = workload->status.empty_claim ? NULL : workload->restore.to.claim_name;
+    Json *pod = pod_spec_for(&order, &family->schedule.spec, settings, tools_image, target_claim);
+    Json *metadata = child_metadata(workload_schedule_name(workload), workload->is_restore ? RESTORE_LABEL : RUN_LABEL,
+                                    workload->metadata.name);
     auto_free char *name = name_of_job(workload);
-    json_set_string(metadata, "name", name);
-    json_set_string(metadata, "namespace", workload->metadata.namespace);
+    Json *job = assemble(&order, name, metadata, pod, settings);
     CLEANUP(owner_reference_free)
     OwnerReference owner = owner_reference_to(workload_kind(workload), &workload->metadata);
     json_append(json_ensure_array(metadata, "ownerReferences"), owner_reference_write(&owner));
     // The runner keeps the timeout itself. The deadline is for a runner that hangs or a node that vanishes.
     int64_t timeout = workload->is_restore ? order.restore.timeout.seconds : order.schedule.spec.timeout.seconds;
-    int64_t deadline = timeout + settings->start_timeout.seconds + grace_period(&order.schedule.spec.hooks);
-    return json_build(
-        "{'apiVersion':'batch/v1','kind':'Job','metadata':%j,'spec':{'backoffLimit':0,"
-        "'podReplacementPolicy':'Failed','activeDeadlineSeconds':%i,'template':{'metadata':%j,'spec':%j}}}",
-        metadata, smaller(deadline, INT32_MAX), pod_metadata, pod);
+    job_set_deadline(job, timeout + settings->start_timeout.seconds + grace_period(&order.schedule.spec.hooks));
+    return job;
+}
+
+Json *job_build_for_stream(JobOrder *order, const PodSettings *settings) {
+    const char *schedule = order->schedule.metadata.name;
+    Json *pod = pod_spec_for(order, &order->schedule.spec, settings, NULL, NULL);
+    Json *metadata = child_metadata(schedule, STREAM_LABEL, schedule);
+    json_set_string(json_get(metadata, "annotations"), TASK_ANNOTATION, task_name(order->task));
+    return assemble(order, NULL, metadata, pod, settings);
+}
+
+Error *job_refusal_cause(const Error *error) {
+    if (error_is(error, REASON_CLAIM_IN_USE)) return error_copy(error);
+    return FAIL_AS(ERROR_PERMANENT, text_contains(error->message, "quota") ? REASON_OVER_QUOTA : REASON_JOB_REFUSED,
+                   "Check spec.pod, and the namespace's quotas and policies.", "%s", error->message);
+}
+
+int64_t job_start_timeout(const PodSettings *defaults, const PodSettings *own) {
+    return (own->start_timeout.text ? own : defaults)->start_timeout.seconds;
 }

@@ -1,8 +1,11 @@
 #include "controller/decide/mounts.h"
 
 #include "controller/decide/order.h"
+#include "controller/objects/names.h"
 
 #define CLAIM_DIRECTORY "/mnt/holdfast"
+
+enum { EXIT_EMPTY_CLAIM = 75 };
 
 // A claim is mounted once, as it is first asked for.
 static void mount_claim(Location *location, bool read_only, Json *pod, Json *container) {
@@ -39,9 +42,11 @@ static void mount_sources(ScheduleSpec *spec, bool read_only, Json *pod, Json *c
 
 void mounts_add_claims(JobOrder *order, Json *pod, Json *container) {
     ScheduleSpec *spec = &order->schedule.spec;
+    if (order->task == TASK_DROP_SLOTS) return;
+    mount_claim(&order->restore.to, false, pod, container);
     if (order_writes_to_destinations(order)) mount_destinations(&spec->destinations, false, pod, container);
     // Writable in a restore's dry run too, whose plan asks whether the target can be written.
-    if (order->task != TASK_LIST) mount_sources(spec, order->task != TASK_RESTORE, pod, container);
+    if (order_reaches_source(order)) mount_sources(spec, order->task != TASK_RESTORE, pod, container);
     mount_destinations(&spec->destinations, true, pod, container);
 }
 
@@ -110,18 +115,38 @@ static bool may_hold_foreign_files(const Json *volume, const ScheduleSpec *spec)
     return spec->foreign.present || (added && spec->source.command.present && !spec->source.command.exec.present);
 }
 
-bool mounts_spare_source_files(const JobOrder *order, const ScheduleSpec *spec, Json *pod, const Json *container) {
+bool mounts_spare_source_files(const JobOrder *order, const ScheduleSpec *spec, const char *target_claim, Json *pod,
+                               const Json *container) {
     Json *context = json_get(pod, "securityContext");
     // A restore into a new claim has no other way to make it writable than an fsGroup that the schedule asks for.
     bool asked_for = json_get(spec->pod.security_context, "fsGroup"),
          restoring = order->task == TASK_RESTORE && !order->restore.dry_run, at_risk = false;
     JSON_EACH(volume, json_get(pod, "volumes")) {
         if (!is_lasting_and_writable(volume)) continue;
-        at_risk |= holds_source(volume, spec, container) ? !(asked_for && restoring)
-                                                         : !asked_for && may_hold_foreign_files(volume, spec);
+        bool is_target = target_claim && json_is(volume, CLAIM_OF_VOLUME, target_claim);
+        at_risk |= is_target || holds_source(volume, spec, container)
+                       ? !(asked_for && restoring)
+                       : !asked_for && may_hold_foreign_files(volume, spec);
     }
     if (!at_risk || !json_get(context, "fsGroup")) return false;
     json_append(json_ensure_array(context, "supplementalGroups"), json_copy(json_get(context, "fsGroup")));
     json_set(context, "fsGroup", NULL);
     return true;
+}
+
+void mounts_add_probe(const char *claim, const char *image, Json *pod, const Json *container) {
+    auto_free char *path = text_format(CLAIM_DIRECTORY "/%s", claim);
+    auto_free char *script = text_format(
+        "[ -w \"$0\" ] || [ ! -r \"$0\" ] || ls -A \"$0\" | grep -qvxF lost+found || exit %d", EXIT_EMPTY_CLAIM);
+    Json *probe =
+        json_build("{'name':'" CLAIM_PROBE_CONTAINER "','command':['sh','-c',%s,%s],'volumeMounts':[%j]}", script, path,
+                   json_copy(json_find(json_get(container, "volumeMounts"), "mountPath", path)));
+    json_set_string(probe, "image", image);
+    JSON_COPY(probe, container, "imagePullPolicy", "resources", "securityContext");
+    json_insert(json_ensure_array(pod, "initContainers"), 0, probe);
+}
+
+bool mounts_probe_found_empty_claim(const Json *pod) {
+    const Json *probe = json_find(json_get(pod, "status.initContainerStatuses"), "name", CLAIM_PROBE_CONTAINER);
+    return json_integer(probe, "state.terminated.exitCode") == EXIT_EMPTY_CLAIM;
 }

@@ -6,6 +6,8 @@
 #include "common/spec/secrets.h"
 #include "controller/decide/health.h"
 
+#define UNREAD_CRON "@daily" // an order must pass the CRD's rules
+
 enum { ENDED_RUNNER_LIMIT = 100 };
 
 static void add_ended_runner(Strings *ended, const char *token) {
@@ -48,12 +50,16 @@ static Task task_of(const Workload *workload) {
     return workload->run.dry_run ? TASK_DRY_RUN : TASK_BACKUP;
 }
 
+// Borrows from both.
+static BackupSchedule schedule_for_runner(const ObjectMeta *metadata, const ScheduleSpec *spec) {
+    return (BackupSchedule){.api_version = API_VERSION,
+                            .kind = SCHEDULE_KIND,
+                            .metadata = {.name = metadata->name, .namespace = metadata->namespace},
+                            .spec = *spec};
+}
+
 JobOrder order_build(const Family *family, const Workload *workload) {
-    const ObjectMeta *metadata = &family->schedule.metadata;
-    BackupSchedule schedule = {.api_version = API_VERSION,
-                               .kind = SCHEDULE_KIND,
-                               .metadata = {.name = metadata->name, .namespace = metadata->namespace},
-                               .spec = family->schedule.spec};
+    BackupSchedule schedule = schedule_for_runner(&family->schedule.metadata, &family->schedule.spec);
     JobOrder order = job_order_copy(&(JobOrder){.task = task_of(workload),
                                                 .name = workload->metadata.name,
                                                 .schedule = schedule,
@@ -72,8 +78,44 @@ JobOrder order_build(const Family *family, const Workload *workload) {
     return order;
 }
 
+JobOrder order_for_stream(const BackupSchedule *schedule) {
+    const ScheduleSpec *whole = &schedule->spec;
+    ScheduleSpec spec = {.schedule = UNREAD_CRON,
+                         .point_in_time = whole->point_in_time,
+                         .source = whole->source,
+                         .encryption = whole->encryption,
+                         .compression = whole->compression,
+                         .retry = whole->retry};
+    RECORD_COPY(&spec, whole, destinations);
+    JobOrder order = job_order_copy(&(JobOrder){.task = TASK_STREAM,
+                                                .name = schedule->metadata.name,
+                                                .schedule = schedule_for_runner(&schedule->metadata, &spec)});
+    VECTOR_EACH(destination, &order.schedule.spec.destinations) {
+        retention_free(&destination->retention);
+    }
+    return order;
+}
+
+JobOrder order_for_dropping_slots(const BackupSchedule *schedule) {
+    ScheduleSpec spec = {
+        .schedule = UNREAD_CRON, .source = schedule->spec.source, .encryption = {.none = {.present = true}}};
+    JobOrder order = job_order_copy(&(JobOrder){.task = TASK_DROP_SLOTS,
+                                                .name = schedule->metadata.name,
+                                                .schedule = schedule_for_runner(&schedule->metadata, &spec)});
+    // Only their names count, which the slots are named after.
+    VECTOR_EACH(destination, &schedule->spec.destinations) {
+        *VECTOR_ADD(&order.schedule.spec.destinations) = destination_spec_copy(
+            &(DestinationSpec){.name = destination->name, .volume = {.location = {.path = "/tmp"}}});
+    }
+    return order;
+}
+
 static bool may_take_safety_backup(const RestoreSpec *restore) {
-    return restore->overwrite && restore->safety_backup != SAFETY_MODE_SKIP;
+    return restore->overwrite && restore->safety_backup != SAFETY_MODE_SKIP && !restore->to.present;
+}
+
+bool order_reaches_source(const JobOrder *order) {
+    return order->task != TASK_LIST && !order->restore.to.present;
 }
 
 bool order_writes_to_destinations(const JobOrder *order) {
@@ -83,10 +125,11 @@ bool order_writes_to_destinations(const JobOrder *order) {
 SecretReferences order_secret_references(const JobOrder *order) {
     JobOrder needed = *order;
     ScheduleSpec *spec = &needed.schedule.spec;
-    if (order->task == TASK_LIST) {
+    if (!order_reaches_source(order)) {
         spec->source = (SourceSpec){0};
-        spec->encryption = (EncryptionSpec){0};
+        needed.restore.target = (RestoreTarget){0};
     }
+    if (order->task == TASK_LIST) spec->encryption = (EncryptionSpec){0};
     if (order->task == TASK_RESTORE && !may_take_safety_backup(&order->restore))
         spec->encryption.gpg.public_key = (SecretValue){0};
     SecretReferences references = {0};

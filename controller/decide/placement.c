@@ -3,6 +3,8 @@
 #include "common/spec/kube_object.h"
 #include "common/spec/schedule.h"
 #include "controller/decide/mounts.h"
+#include "controller/objects/members.h"
+#include "controller/objects/names.h"
 #include "controller/objects/pod.h"
 
 #define POD_OF_JOB "spec.template.spec"
@@ -40,6 +42,16 @@ static void join(Json *pod, const Json *holder) {
     }
 }
 
+// A stream and a run that are made together see no holder, and the stream would never let go of the claim. The
+// scheduler places one pod at a time, and the first of them anywhere.
+static void join_family(Json *job) {
+    Json *affinity = json_ensure_object(json_ensure_object(json_get(job, POD_OF_JOB), "affinity"), "podAffinity");
+    json_append(json_ensure_array(affinity, "requiredDuringSchedulingIgnoredDuringExecution"),
+                json_build("{'topologyKey':'kubernetes.io/hostname','labelSelector':{'matchLabels':{'" SCHEDULE_LABEL
+                           "':%s}}}",
+                           object_label(job, SCHEDULE_LABEL)));
+}
+
 static bool has_mode(const Json *modes, const char *mode) {
     return json_find(modes, "", mode);
 }
@@ -56,18 +68,28 @@ Error *placement_apply(Json *job, const ScheduleSpec *spec, const Json *claims, 
     auto_strings Strings names = placement_claims(job);
     auto_strings Strings sources = mounts_source_claims(spec);
     const Json *source_holder = NULL, *sole_holder = NULL;
+    bool needs_one_node = false;
     VECTOR_EACH(name, &names) {
         const Json *modes = json_member(claims, *name), *holder = json_member(holders, *name);
         if (json_count(modes) == 1 && has_mode(modes, "ReadOnlyMany"))
             mount_read_only(json_get(job, POD_OF_JOB), *name);
+        if (has_mode(modes, "ReadWriteOncePod") && stream_task_of(job) == TASK_STREAM)
+            return FAIL(REASON_CLAIM_IN_USE,
+                        "Use a ReadWriteOnce or ReadWriteMany claim, or another kind of destination.",
+                        "the claim \"%s\" is ReadWriteOncePod, so a stream would keep every backup from it", *name);
+        bool on_one_node = has_mode(modes, "ReadWriteOnce") && !has_mode(modes, "ReadWriteMany");
+        needs_one_node |= on_one_node;
         if (!holder) continue;
         if (has_mode(modes, "ReadWriteOncePod"))
             return FAIL(REASON_CLAIM_IN_USE, CLAIM_IN_USE_HINT,
                         "the claim \"%s\" is ReadWriteOncePod, and pod %s is using it", *name, object_name(holder));
         // SQLite's locks work only among processes of one host, so a source's node is joined whatever its mode.
         if (!source_holder && strings_contain(&sources, *name)) source_holder = holder;
-        if (!sole_holder && has_mode(modes, "ReadWriteOnce") && !has_mode(modes, "ReadWriteMany")) sole_holder = holder;
+        if (!sole_holder && on_one_node) sole_holder = holder;
     }
-    if (source_holder || sole_holder) join(json_get(job, POD_OF_JOB), source_holder ? source_holder : sole_holder);
+    if (source_holder || sole_holder)
+        join(json_get(job, POD_OF_JOB), source_holder ? source_holder : sole_holder);
+    else if (needs_one_node && spec->point_in_time.present && !object_label(job, RESTORE_LABEL))
+        join_family(job);
     return NULL;
 }

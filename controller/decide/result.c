@@ -17,6 +17,7 @@ static void drop_controller_fields(WorkloadStatus *result) {
     RECORD_DROP_LIST(result, notifications, outbox_entry_list_free);
     RECORD_DROP_LIST(result, disruptions, disruption_list_free);
     job_status_free(&result->job);
+    RECORD_UNSET(result, empty_claim);
     result->admission_time = 0;
     text_set(&result->tools_image, NULL);
     text_set(&result->undo, NULL);

@@ -8,5 +8,5 @@
 
 // An emptyDir, unless `volume_source` is given.
 Json *scratch_volume(const JobOrder *order, const Json *volume_source);
-// Asks the scheduler for verify.scratchSize, if a backup may take that much of the node's own disk.
+// Asks the scheduler for verify.scratchSize, if a scratch server may take that much of the node's own disk.
 void scratch_request_room(const JobOrder *order, const Json *pod, Json *container);

@@ -31,7 +31,7 @@ int64_t slots_next_time(const Family *family, const Cron *cron) {
 }
 
 // The schedule's own labels stay out: a GitOps tool would take the run for its own, and prune it.
-static Workload new_run(const ObjectMeta *schedule, const char *cause) {
+Workload slots_new_run(const ObjectMeta *schedule, const char *cause) {
     auto_free char *suffix = text_format("-%s", cause);
     auto_free char *label = name_derive(schedule->name, "", LABEL_LIMIT);
     Workload run = {.metadata = {.name = name_derive(schedule->name, suffix, OBJECT_NAME_LIMIT),
@@ -62,7 +62,7 @@ static bool token_has_run(const Family *family) {
 static Workload run_for_token(const BackupSchedule *schedule) {
     auto_free char *generation = text_format("%lld", (long long)schedule->metadata.generation);
     auto_free char *cause = text_format("now-%s-%.5s", generation, schedule->metadata.uid);
-    Workload run = new_run(&schedule->metadata, cause);
+    Workload run = slots_new_run(&schedule->metadata, cause);
     run.metadata.annotations =
         json_build("{'" RUN_NOW_ANNOTATION "':%s,'" GENERATION_ANNOTATION "':%s}", schedule->spec.run_now, generation);
     return run;
@@ -85,7 +85,7 @@ static bool run_for_slots(const Family *family, const Cron *cron, int64_t now, W
     if (schedule->spec.overlap == OVERLAP_WAIT && workload_first_in_line(family)) return false;
     SlotRange due = cron_slots(cron, slots_covered_until(family), now - slot_jitter(schedule));
     if (!due.count) return false;
-    *run = new_run(&schedule->metadata, time_format(due.last, "%Y%m%d-%H%M%S").text);
+    *run = slots_new_run(&schedule->metadata, time_format(due.last, "%Y%m%d-%H%M%S").text);
     run->run.slots = (RunSlots){.present = true, .first = due.first, .last = due.last, .count = due.count};
     return true;
 }
@@ -99,7 +99,7 @@ bool slots_due_run(const Family *family, const Cron *cron, int64_t now, Workload
     }
     if (wants_first_run(schedule) && !has_ever_run(family)) {
         auto_free char *cause = text_format("first-%.5s", schedule->metadata.uid);
-        *run = new_run(&schedule->metadata, cause);
+        *run = slots_new_run(&schedule->metadata, cause);
         return true;
     }
     return !schedule->spec.suspend && run_for_slots(family, cron, now, run);

@@ -7,6 +7,8 @@
 #include "controller/decide/conditions.h"
 #include "controller/decide/copies.h"
 #include "controller/decide/finished_jobs.h"
+#include "controller/decide/job.h"
+#include "controller/decide/mounts.h"
 #include "controller/decide/notifications.h"
 #include "controller/decide/rerun.h"
 #include "controller/decide/result.h"
@@ -56,7 +58,7 @@ static char *what_is_ahead(const WorkloadView *view, WorkloadDecision *decision)
     if (only_plans || first != view->workload)
         return first ? text_format("%s %s", workload_kind(first), first->metadata.name) : NULL;
     JSON_EACH(pod, view->family->pods) {
-        if (!pod_runner(pod).running || pod_is_over(pod, view->now)) continue;
+        if (!pod_runner(pod).running || pod_is_over(pod, view->now) || stream_task_of(pod)) continue;
         if (workload_only_plans(workload_of_pod(view->family, pod))) continue;
         wake_by(decision, pod_lost_time(pod));
         return text_format("Pod %s", object_name(pod));
@@ -123,12 +125,6 @@ static int64_t start_deadline(const WorkloadView *view, const WorkloadStatus *st
     return larger(since, job_resume_time(job)) + view->start_timeout;
 }
 
-static Error *why_no_job(const Error *error) {
-    if (error_is(error, REASON_CLAIM_IN_USE)) return error_copy(error);
-    return FAIL_AS(ERROR_PERMANENT, text_contains(error->message, "quota") ? REASON_OVER_QUOTA : REASON_JOB_REFUSED,
-                   "Check spec.pod, and the namespace's quotas and policies.", "%s", error->message);
-}
-
 static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
     const Json *job = workload_job(view->family, view->workload);
     if (job) {
@@ -147,7 +143,7 @@ static void obtain_job(const WorkloadView *view, WorkloadDecision *decision) {
     } else {
         bool hopeless =
             error_is(view->job_error, REASON_INVALID) || view->now >= start_deadline(view, &decision->status);
-        set_phase(decision, hopeless ? PHASE_FAILED : PHASE_PENDING, why_no_job(view->job_error));
+        set_phase(decision, hopeless ? PHASE_FAILED : PHASE_PENDING, job_refusal_cause(view->job_error));
         wake_by(decision, view->now + CREATE_RETRY);
     }
 }
@@ -229,6 +225,10 @@ static void conclude(const WorkloadView *view, const Json *job, const Json *pod,
         decision->step = STEP_CONFIRM;
     } else if (workload_is_dry_run(workload) && outbox_has_pending(&status->notifications)) {
         return; // the notifiers' checks belong to the result
+    } else if (workload->is_restore && !status->empty_claim && mounts_probe_found_empty_claim(pod)) {
+        RECORD_SET(status, empty_claim, true);
+        status->admission_time = view->now;
+        start_again(view, decision, NOTE(REASON_EMPTY_CLAIM, "the claim is empty; starting again with the fsGroup"));
     } else if (tools_call_for_second_job(view->family, workload, view->tools_images, &result)) {
         tools_wanted_assign(&status->tools_wanted, &result.tools_wanted);
         status->admission_time = view->now; // the new image has the whole start timeout to be pulled

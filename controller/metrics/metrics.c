@@ -1,7 +1,9 @@
 #include "controller/metrics/metrics.h"
 
+#include "common/base/clock.h"
 #include "common/base/encoding.h"
 #include "common/spec/schedule.h"
+#include "common/spec/status.h"
 #include "controller/cache/cache.h"
 #include "controller/cache/queue.h"
 
@@ -22,6 +24,12 @@ typedef enum {
     DESTINATION_SUCCEEDED,
     DESTINATION_BACKUPS,
     DESTINATION_BYTES,
+    WINDOW_START,
+    WINDOW_END,
+    STREAM_LAG,
+    MAX_DATA_LOSS,
+    LAST_GAP_TIME,
+    DESTINATION_LAG,
 } Gauge;
 
 static const struct {
@@ -41,6 +49,12 @@ static const struct {
     [DESTINATION_SUCCEEDED] = {"destination_last_run_succeeded", "Whether the last run stored its backup there."},
     [DESTINATION_BACKUPS] = {"destination_backups", "The backups there after the last run's pruning."},
     [DESTINATION_BYTES] = {"destination_stored_bytes", "Their size."},
+    [WINDOW_START] = {"schedule_window_start_timestamp_seconds", "The first moment of the newest window."},
+    [WINDOW_END] = {"schedule_window_end_timestamp_seconds", "Its last moment."},
+    [STREAM_LAG] = {"schedule_stream_lag_seconds", "The age of the oldest commit that may not be stored yet."},
+    [MAX_DATA_LOSS] = {"schedule_max_data_loss_seconds", "The bound on that lag."},
+    [LAST_GAP_TIME] = {"schedule_last_gap_timestamp_seconds", "When the latest break in the WAL was found."},
+    [DESTINATION_LAG] = {"destination_stream_lag_seconds", "The lag of the stream to that destination."},
 };
 
 static atomic_llong reconciles, failures;
@@ -105,6 +119,26 @@ static void add_destination(Samples *samples, const BackupSchedule *schedule, co
     if (destination->has_total_bytes) add_sample(samples, DESTINATION_BYTES, &labels, (double)destination->total_bytes);
 }
 
+static void add_stream(Samples *samples, const BackupSchedule *schedule) {
+    const PointInTimeStatus *stream = &schedule->status.point_in_time;
+    if (!stream->present) return;
+    auto_buffer Buffer labels = labels_of(schedule);
+    int64_t lag = stream_lag(stream, clock_now());
+    add_sample(samples, STREAM_LAG, &labels, (double)lag);
+    add_sample(samples, MAX_DATA_LOSS, &labels, (double)schedule->spec.point_in_time.max_data_loss.seconds);
+    if (stream->last_gap.time) add_sample(samples, LAST_GAP_TIME, &labels, (double)stream->last_gap.time);
+    if (stream->windows.count) {
+        const RestoreWindow *newest = &stream->windows.items[stream->windows.count - 1];
+        add_sample(samples, WINDOW_START, &labels, (double)newest->from);
+        add_sample(samples, WINDOW_END, &labels, (double)newest->to);
+    }
+    VECTOR_EACH(each, &stream->streams) {
+        auto_buffer Buffer own = labels_of(schedule);
+        add_label(&own, "destination", each->destination);
+        add_sample(samples, DESTINATION_LAG, &own, (double)(each->lag_seconds + lag - stream->lag_seconds));
+    }
+}
+
 static void add_schedule(void *context, const BackupSchedule *schedule) {
     Samples *samples = context;
     const ScheduleStatus *status = &schedule->status;
@@ -117,6 +151,7 @@ static void add_schedule(void *context, const BackupSchedule *schedule) {
     if (last->has_stored_bytes) add_sample(samples, LAST_STORED_BYTES, &labels, (double)last->stored_bytes);
     if (schedule->spec.has_suspend) add_sample(samples, SUSPENDED, &labels, schedule->spec.suspend);
     add_verification(samples, schedule);
+    add_stream(samples, schedule);
     VECTOR_EACH(condition, &status->conditions) {
         add_condition(samples, schedule, condition);
     }

@@ -62,3 +62,15 @@ const Workload *workload_of_pod(const Family *family, const Json *pod) {
     }
     return NULL;
 }
+
+Task stream_task_of(const Json *object) {
+    return task_named(object_annotation(object, TASK_ANNOTATION));
+}
+
+const Json *stream_newest_job(const Family *family, Task task) {
+    const Json *newest = NULL;
+    JSON_EACH(job, family->jobs) {
+        if (stream_task_of(job) == task && !object_deletion_time(job)) newest = job;
+    }
+    return newest;
+}

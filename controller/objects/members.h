@@ -1,4 +1,4 @@
-// Questions about the runs and restores of a family. Pure.
+// Questions about the runs, the restores and the stream of a family. Pure.
 #pragma once
 
 #include "controller/objects/family.h"
@@ -17,3 +17,7 @@ const Json *workload_pod(const Family *family, const Workload *workload);
 const Json *workload_recorded_pod(const Family *family, const Workload *workload); // the one that its status names
 const Workload *workload_of_pod(const Family *family, const Json *pod); // among the active ones; NULL if it is none's
 const Json *workload_pod_of_job(const Family *family, const char *job_uid);
+
+// Of a Job or a pod: TASK_STREAM or TASK_DROP_SLOTS, and unset for those of a run or a restore.
+Task stream_task_of(const Json *object);
+const Json *stream_newest_job(const Family *family, Task task); // that is not being deleted; NULL if there is none

@@ -13,15 +13,20 @@ char *name_derive(const char *base, const char *suffix, size_t limit) {
     return text_format("%.*s-%.*s%s", (int)kept, base, HASH_LENGTH, sha256_hex(base, strlen(base)).text, suffix);
 }
 
+char *name_derive_for_job(const char *base, const char *suffix) {
+    char *name = name_derive(base, suffix, LABEL_LIMIT);
+    for (char *dot = name; (dot = strchr(dot, '.'));) *dot = '-'; // it becomes a host name
+    return name;
+}
+
 // The uid keeps apart a run and a restore of one name, and an object from its deleted namesake.
 char *name_of_job(const Workload *workload) {
     size_t disruptions = workload->status.disruptions.count;
     auto_free char *rerun = disruptions ? text_format("-r%zu", disruptions) : text_copy("");
     auto_free char *suffix =
-        text_format("-%.5s%s%s", workload->metadata.uid, workload->status.tools_wanted.present ? "-2" : "", rerun);
-    char *name = name_derive(workload->metadata.name, suffix, LABEL_LIMIT);
-    for (char *dot = name; (dot = strchr(dot, '.'));) *dot = '-'; // it becomes a host name
-    return name;
+        text_format("-%.5s%s%s%s", workload->metadata.uid, workload->status.empty_claim ? "-e" : "",
+                    workload->status.tools_wanted.present ? "-2" : "", rerun);
+    return name_derive_for_job(workload->metadata.name, suffix);
 }
 
 const char *annotation(const ObjectMeta *metadata, const char *key) {

@@ -85,7 +85,8 @@ Json *trim_object(const Resource *resource, const Json *object) {
     if (resource == &SCHEDULES) JSON_COPY(json_get(trimmed, "metadata"), metadata, "labels");
     if (json_get(metadata, "annotations"))
         JSON_COPY(json_ensure_object(json_get(trimmed, "metadata"), "annotations"), json_get(metadata, "annotations"),
-                  SCHEDULE_ANNOTATION, RUN_NOW_ANNOTATION, GENERATION_ANNOTATION, STARTED_ANNOTATION);
+                  SCHEDULE_ANNOTATION, RUN_NOW_ANNOTATION, GENERATION_ANNOTATION, STARTED_ANNOTATION, TASK_ANNOTATION,
+                  ORIGIN_ANNOTATION, DIGEST_ANNOTATION, RESTARTS_ANNOTATION);
     if (resource == &JOBS) {
         trim_job(trimmed, object);
     } else if (resource == &PODS) {

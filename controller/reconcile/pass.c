@@ -137,12 +137,13 @@ void pass_emit(Pass *pass, OwnObject object, bool warning, const char *reason, c
     auto_free char *suffix = text_format(".%s", unique);
     auto_free char *name = name_derive(object.metadata->name, suffix, OBJECT_NAME_LIMIT);
     Label now = time_label(pass->now);
+    const char *namespace = object.resource == &NAMESPACES ? NULL : pass->namespace;
     auto_json Json *event = json_build(
         "{'apiVersion':'v1','kind':'Event','metadata':{'name':%s,'namespace':%s},'involvedObject':{'apiVersion':%s,'"
         "kind':%s,'namespace':%s,'name':%s,'uid':%s},"
         "'type':%s,'reason':%s,'message':%s,'count':1,'firstTimestamp':%s,'lastTimestamp':%s,'source':{'component':'"
         "holdfast'}}",
-        name, pass->namespace, object.resource->api_version, object.resource->kind, pass->namespace,
+        name, text_or(namespace, "default"), object.resource->api_version, object.resource->kind, namespace,
         object.metadata->name, object.metadata->uid, warning ? "Warning" : "Normal", reason, message, now.text,
         now.text);
     auto_error Error *error = error_context(kube_create(pass->kube, &EVENTS, event, NULL), "cannot record an Event");

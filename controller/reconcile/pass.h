@@ -14,6 +14,7 @@ typedef struct {
     bool wants_place;      // something waits at the limit on runs, or has just been let in
     bool found_no_due_run; // so the slots need not be looked at again
     bool following;        // something has asked for the family's follower
+    bool following_stream; // or for that of its stream
 } Pass;
 
 // One of Holdfast's own resources, within the pass's family.
@@ -41,5 +42,5 @@ Error *pass_delete(Pass *pass, const Resource *resource, const char *name,
                    const char *uid) MUST_USE; // leaves the family as it is
 // Replaces the family's cached Jobs or pods with the live ones, or adds the live runs.
 Error *pass_refresh(Pass *pass, const Resource *resource) MUST_USE;
-// Also logs it. An Event that cannot be written is only logged.
+// Also logs it. An Event that cannot be written is only logged. One about a Namespace goes to the namespace default.
 void pass_emit(Pass *pass, OwnObject object, bool warning, const char *reason, const char *format, ...) PRINTF(5);

@@ -9,6 +9,7 @@
 #include "controller/decide/slots.h"
 #include "controller/decide/workload.h"
 #include "controller/reconcile/deliveries.h"
+#include "controller/reconcile/stream.h"
 #include "controller/reconcile/summaries.h"
 
 static Error *create_due_run(Pass *pass, const Cron *cron) {
@@ -71,11 +72,14 @@ Error *reconcile_schedule(Pass *pass) {
     auto_error Error *not_created = invalid ? NULL : create_due_run(pass, &cron);
     if (!invalid) slots_record(&pass->family, &status);
     auto_strings Strings collected = deliveries_collect(pass, own_schedule(pass), &status.notifications);
+    CLEANUP(stream_pass_free) StreamPass stream = {0};
+    error_keep_first(&not_created, stream_reconcile(pass, invalid, &status, &stream));
     pass_wake_by(pass, health_decide(&pass->family, &cron, invalid, pass->now, &status));
     summaries_reconcile(pass, &status);
     TRY(pass_write_schedule_status(pass, &status));
     deliveries_continue(pass, NULL, &collected);
     announce(pass, &before, &status);
+    stream_continue(pass, &stream, &before, &status);
     TRY(trim_history(pass));
     return TAKE(not_created);
 }

@@ -17,6 +17,7 @@
 #include "controller/reconcile/admission.h"
 #include "controller/reconcile/pass.h"
 #include "controller/reconcile/schedule.h"
+#include "controller/reconcile/slot_drop.h"
 #include "controller/reconcile/workload.h"
 
 enum { WORKER_COUNT = 4, SYNC_PATIENCE = 15 };
@@ -46,7 +47,8 @@ static bool start_ahead_of_records(Pass *pass) {
 // It may have been ours until its labels changed.
 static void leave_to_another_controller(const Pass *pass) {
     admission_leave(pass->family.key);
-    follower_stop(pass->family.key);
+    follower_stop(FOLLOWER_OF_WORKLOAD, pass->family.key);
+    follower_stop(FOLLOWER_OF_STREAM, pass->family.key);
     drop_spent_pods(pass, true);
 }
 
@@ -68,13 +70,15 @@ static Error *reconcile(Pass *pass) {
     VECTOR_EACH(run, &family->runs) {
         if (*run != was_active) error_keep_first(&error, reconcile_workload(pass, *run));
     }
+    error_keep_first(&error, reconcile_slot_drop(pass));
     if (family->schedule.present) error_keep_first(&error, reconcile_schedule(pass));
 
     if (workload_is_active(workload_first_in_line(family)))
         admission_occupy(family->key);
     else if (!pass->wants_place)
         admission_leave(family->key);
-    if (!pass->following && !error) follower_stop(family->key);
+    if (!pass->following && !error) follower_stop(FOLLOWER_OF_WORKLOAD, family->key);
+    if (!pass->following_stream && !error) follower_stop(FOLLOWER_OF_STREAM, family->key);
     drop_spent_pods(pass, false);
     return error;
 }

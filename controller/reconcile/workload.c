@@ -85,18 +85,14 @@ static Error *decide(Pass *pass, Inquiry *inquiry, WorkloadDecision *decision) {
 
 static char *stream_path(const Pass *pass, const Workload *workload, WorkloadFollow follow) {
     const Json *pod = workload_pod(&pass->family, workload);
-    if (follow == FOLLOW_LOG)
-        return kube_path(&PODS, pass->namespace, object_name(pod),
-                         "/log?container=" RUNNER_CONTAINER "&follow=true&tailLines=10");
-    auto_free char *query = text_format("?watch=true&fieldSelector=type%%3DWarning,involvedObject.uid%%3D%s",
-                                        pod ? object_uid(pod) : text_or_empty(workload->status.job.uid));
-    return kube_path(&EVENTS, pass->namespace, NULL, query);
+    if (follow == FOLLOW_LOG) return follower_log_path(pass->namespace, object_name(pod), 10);
+    return follower_events_path(pass->namespace, pod ? object_uid(pod) : text_or_empty(workload->status.job.uid));
 }
 
 static Json *latest_news(const Pass *pass, const Workload *workload) {
     bool running = pod_runner(workload_pod(&pass->family, workload)).running;
     auto_free char *path = stream_path(pass, workload, running ? FOLLOW_LOG : FOLLOW_EVENTS);
-    return follower_news(pass->family.key, path);
+    return follower_news(FOLLOWER_OF_WORKLOAD, pass->family.key, path);
 }
 
 static void announce(Pass *pass, const Workload *workload, const WorkloadStatus *before) {
@@ -187,7 +183,7 @@ Error *reconcile_workload(Pass *pass, const Workload *workload) {
     // A family has one follower, and a dry run beside a backup goes without.
     if (decision.follow != FOLLOW_NOTHING && !(pass->following && workload_only_plans(workload))) {
         auto_free char *path = stream_path(pass, workload, decision.follow);
-        follower_ensure(pass->family.key, path);
+        follower_ensure(FOLLOWER_OF_WORKLOAD, pass->family.key, path);
         pass->following = true;
     }
     pass_wake_by(pass, decision.wake);

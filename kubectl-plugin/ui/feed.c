@@ -27,7 +27,9 @@ static Json *show(const ObjectMeta *metadata, Json *spec, Json *status) {
 static Json *show_schedule(const Json *object) {
     CLEANUP(backup_schedule_free) BackupSchedule schedule = backup_schedule_read(object);
     if (!schedule.spec.present) return NULL;
-    ScheduleSpec spec = {.schedule = schedule.spec.schedule, .time_zone = schedule.spec.time_zone};
+    ScheduleSpec spec = {.schedule = schedule.spec.schedule,
+                         .time_zone = schedule.spec.time_zone,
+                         .point_in_time = schedule.spec.point_in_time};
     Json *status = schedule.status.present ? schedule_status_write(&schedule.status) : NULL;
     return show(&schedule.metadata, schedule_spec_write(&spec), status);
 }

@@ -22,7 +22,7 @@ def new_tenant(tmp_path, s3):
     for each in made:
         print(each.describe())  # shown only for a test that failed
         each.kubectl("delete", "holdfast", "--all", "--wait=false")
-        kube.kubectl("delete", "namespace", each.namespace, "--wait=false")
+        kube.kubectl("delete", "namespace", each.namespace, "--wait=false", "--ignore-not-found")
 
 
 @pytest.fixture

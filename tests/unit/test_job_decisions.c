@@ -201,7 +201,43 @@ TEST(a_job_goes_where_its_claims_can_be_mounted) {
     assert_false(is_writable(job, "backups"));
 }
 
-RUN_TESTS(CASE(each_task_gets_only_its_own_secrets), CASE(a_target_for_another_engine_is_left_for_the_runner_to_refuse),
+#define PHYSICAL "{postgres: {host: db, user: u, passwordSecretRef: " REF("db") ", format: physical}}"
+
+static Json *order_of(const Json *job) {
+    return json_parse(object_annotation(json_get(job, "spec.template"), ORDER_ANNOTATION));
+}
+
+TEST(a_restore_into_a_claim_gets_a_path_and_nothing_of_the_server) {
+    const char *restore = "{at: '2026-01-01T00:00:00.25Z', overwrite: true, to: {claimName: data, path: /pg/16}}";
+    auto_json Json *job = job_for(PHYSICAL, "{pointInTime: {window: 1d}}", &RESTORES, restore);
+    auto_json Json *order = order_of(job);
+    assert_json(json_get(order, "restore.to"), "{path: /mnt/holdfast/data/pg/16}");
+    assert_string_equal(json_text(order, "restore.at"), "2026-01-01T00:00:00.25Z");
+    assert_json(json_get(order, "schedule.spec.pointInTime"), "{window: 1d}");
+    assert_true(is_writable(job, "data"));
+    assert_false(is_writable(job, "backups"));
+    assert_secrets(json_copy(job), "");
+
+    // The claim may hold other files, whose owners must stay.
+    assert_json(json_get(job, POD ".securityContext.supplementalGroups"), "[9]");
+    assert_non_null(json_find(json_get(job, POD ".initContainers"), "name", CLAIM_PROBE_CONTAINER));
+    auto_json Json *asked = job_for(PHYSICAL, "{pod: {" OWN_GROUP "}}", &RESTORES, restore);
+    assert_int_equal(json_integer(asked, POD ".securityContext.fsGroup"), 5);
+    assert_null(json_get(asked, POD ".initContainers"));
+}
+
+TEST(a_database_from_a_physical_backup_asks_for_scratch_room) {
+    const char *spec = "{verify: {scratchSize: 2Gi}}";
+    auto_json Json *database = job_for(PHYSICAL, spec, &RESTORES, "{databases: [shop], database: copy}");
+    assert_json(json_get(json_first(json_get(database, POD ".containers")), "resources"),
+                "{requests: {ephemeral-storage: 2Gi}}");
+    auto_json Json *directory = job_for(PHYSICAL, spec, &RESTORES, "{to: {claimName: data}}");
+    assert_null(json_get(json_first(json_get(directory, POD ".containers")), "resources"));
+}
+
+RUN_TESTS(CASE(a_restore_into_a_claim_gets_a_path_and_nothing_of_the_server),
+          CASE(a_database_from_a_physical_backup_asks_for_scratch_room), CASE(each_task_gets_only_its_own_secrets),
+          CASE(a_target_for_another_engine_is_left_for_the_runner_to_refuse),
           CASE(only_a_restore_that_may_make_a_safety_backup_writes_to_destinations),
           CASE(no_fs_group_reaches_the_files_of_a_source), CASE(room_on_the_node_is_requested_only_where_it_is_used),
           CASE(neighbours_are_told_what_they_need_and_the_schedule_has_the_last_word),

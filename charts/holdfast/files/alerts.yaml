@@ -24,6 +24,18 @@ groups:
         annotations:
           summary: "The last trial restore of {{ $labels.namespace }}/{{ $labels.schedule }} proved nothing: {{ $labels.reason }}"
           description: "See: kubectl holdfast status -n {{ $labels.namespace }} {{ $labels.schedule }}"
+      - alert: HoldfastStreamLagging
+        expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="Streaming"}) == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The WAL stream of {{ $labels.namespace }}/{{ $labels.schedule }} is behind its maxDataLoss: {{ $labels.reason }}"
+          description: "See: kubectl holdfast status -n {{ $labels.namespace }} {{ $labels.schedule }}"
+      - alert: HoldfastWalGap
+        expr: time() - max by (namespace, schedule) (holdfast_schedule_last_gap_timestamp_seconds) < 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "WAL of {{ $labels.namespace }}/{{ $labels.schedule }} was lost, so some moments cannot be restored"
+          description: "See: kubectl holdfast windows -n {{ $labels.namespace }} {{ $labels.schedule }}"
       - alert: HoldfastNotificationsFailing
         expr: max by (namespace, schedule, reason) (holdfast_schedule_condition{type="Notified"}) == 0
         for: 15m

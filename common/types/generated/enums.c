@@ -12,7 +12,7 @@ DEFINE_ENUM(Compression, compression, COMPRESSION_NAMES)
 const char *const CONDITION_STATUS_NAMES[] = {"", "True", "False", "Unknown", NULL};
 DEFINE_ENUM(ConditionStatus, condition_status, CONDITION_STATUS_NAMES)
 
-const char *const CONDITION_TYPE_NAMES[] = {"", "Ready", "Stalled", "Reconciling", "LastRunSucceeded", "Overdue", "Verified", "Pruned", "Notified", NULL};
+const char *const CONDITION_TYPE_NAMES[] = {"", "Ready", "Stalled", "Reconciling", "LastRunSucceeded", "Overdue", "Verified", "Pruned", "Notified", "Streaming", NULL};
 DEFINE_ENUM(ConditionType, condition_type, CONDITION_TYPE_NAMES)
 
 const char *const DELIVERY_STATE_NAMES[] = {"", "Pending", "Sent", "Failed", NULL};
@@ -27,7 +27,7 @@ DEFINE_ENUM(Encryption, encryption, ENCRYPTION_NAMES)
 const char *const ENGINE_NAMES[] = {"", "postgres", "mysql", "mongodb", "redis", "sqlite", "servarr", "command", "files", NULL};
 DEFINE_ENUM(Engine, engine, ENGINE_NAMES)
 
-const char *const EVENT_NAMES[] = {"", "check", "backup_started", "backup_success", "backup_failed", "backup_warning", "backup_overdue", "restore_finished", "prune_report", "daily_summary", NULL};
+const char *const EVENT_NAMES[] = {"", "check", "backup_started", "backup_success", "backup_failed", "backup_warning", "backup_overdue", "restore_finished", "prune_report", "daily_summary", "stream_lagging", "stream_gap", NULL};
 DEFINE_ENUM(Event, event, EVENT_NAMES)
 
 const char *const HEALTH_NAMES[] = {"", "Invalid", "Failing", "Overdue", "Suspended", "NoBackupYet", "Warning", "Healthy", NULL};

@@ -44,6 +44,7 @@ typedef enum {
     CONDITION_TYPE_VERIFIED,
     CONDITION_TYPE_PRUNED,
     CONDITION_TYPE_NOTIFIED,
+    CONDITION_TYPE_STREAMING,
 } ConditionType;
 extern const char *const CONDITION_TYPE_NAMES[];
 const char *condition_type_name(ConditionType value) __attribute__((returns_nonnull)); // "" if unset
@@ -105,6 +106,8 @@ typedef enum {
     EVENT_RESTORE_FINISHED,
     EVENT_PRUNE_REPORT,
     EVENT_DAILY_SUMMARY,
+    EVENT_STREAM_LAGGING,
+    EVENT_STREAM_GAP,
 } Event;
 typedef VECTOR(Event) EventList;
 extern const char *const EVENT_NAMES[];

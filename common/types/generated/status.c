@@ -86,6 +86,7 @@ static const Field WORKLOAD_STATUS_FIELDS[] = {
     {.name = "restoredBytes", .kind = FIELD_INTEGER, FLAGGED(WorkloadStatus, restored_bytes)},
     {.name = "safetyBackupId", .kind = FIELD_TEXT, AT(WorkloadStatus, safety_backup_id)},
     {.name = "rolledBack", .kind = FIELD_FLAG, FLAGGED(WorkloadStatus, rolled_back)},
+    {.name = "emptyClaim", .kind = FIELD_FLAG, FLAGGED(WorkloadStatus, empty_claim)},
     {.name = "undo", .kind = FIELD_TEXT, AT(WorkloadStatus, undo)},
     {.name = "notCompared", .kind = FIELD_TEXTS, FLAGGED(WorkloadStatus, not_compared)},
     {.name = "plan", .kind = FIELD_RECORDS, FLAGGED(WorkloadStatus, plan), .type = &PLAN_ENTRY_TYPE},
@@ -233,6 +234,14 @@ static const Field LAST_RECHECK_FIELDS[] = {
 };
 DEFINE_RECORD(LastRecheck, last_recheck, LAST_RECHECK)
 
+static const Field BASE_BACKUP_NEED_FIELDS[] = {
+    {.name = "need", .kind = FIELD_TEXT, AT(BaseBackupNeed, need)},
+    {.name = "since", .kind = FIELD_TIME, AT(BaseBackupNeed, since)},
+    {.name = "attempts", .kind = FIELD_INTEGER, FLAGGED(BaseBackupNeed, attempts)},
+    {.kind = FIELD_END},
+};
+DEFINE_RECORD(BaseBackupNeed, base_backup_need, BASE_BACKUP_NEED)
+
 static const Field WAL_GAP_FIELDS[] = {
     {.name = "time", .kind = FIELD_TIME, AT(WalGap, time)},
     {.name = "message", .kind = FIELD_TEXT, AT(WalGap, message)},
@@ -242,11 +251,14 @@ DEFINE_RECORD(WalGap, wal_gap, WAL_GAP)
 
 static const Field POINT_IN_TIME_STATUS_FIELDS[] = {
     {.name = "time", .kind = FIELD_TIME, AT(PointInTimeStatus, time)},
+    {.name = "silent", .kind = FIELD_FLAG, FLAGGED(PointInTimeStatus, silent)},
+    {.name = "pod", .kind = FIELD_TEXT, AT(PointInTimeStatus, pod)},
     {.name = "windows", .kind = FIELD_RECORDS, FLAGGED(PointInTimeStatus, windows), .type = &RESTORE_WINDOW_TYPE},
     {.name = "lagSeconds", .kind = FIELD_INTEGER, FLAGGED(PointInTimeStatus, lag_seconds)},
     {.name = "cause", .kind = FIELD_EMBEDDED, AT(PointInTimeStatus, cause), .type = &PROBLEM_TYPE},
     {.name = "warnings", .kind = FIELD_TEXTS, FLAGGED(PointInTimeStatus, warnings)},
     {.name = "baseBackupWanted", .kind = FIELD_TEXT, AT(PointInTimeStatus, base_backup_wanted)},
+    {.name = "baseBackup", .kind = FIELD_RECORD, AT(PointInTimeStatus, base_backup), .type = &BASE_BACKUP_NEED_TYPE},
     {.name = "lastGap", .kind = FIELD_RECORD, AT(PointInTimeStatus, last_gap), .type = &WAL_GAP_TYPE},
     {.name = "streams", .kind = FIELD_RECORDS, FLAGGED(PointInTimeStatus, streams), .type = &WAL_STREAM_STATUS_TYPE},
     {.kind = FIELD_END},

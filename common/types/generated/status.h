@@ -41,6 +41,8 @@ typedef struct LastVerification LastVerification;
 typedef VECTOR(LastVerification) LastVerificationList;
 typedef struct LastRecheck LastRecheck;
 typedef VECTOR(LastRecheck) LastRecheckList;
+typedef struct BaseBackupNeed BaseBackupNeed;
+typedef VECTOR(BaseBackupNeed) BaseBackupNeedList;
 typedef struct WalGap WalGap;
 typedef VECTOR(WalGap) WalGapList;
 typedef struct PointInTimeStatus PointInTimeStatus;
@@ -191,6 +193,7 @@ struct WorkloadStatus {
     int64_t restored_bytes;
     char *safety_backup_id;
     bool rolled_back;
+    bool empty_claim;
     char *undo;
     Strings not_compared;
     PlanEntryList plan;
@@ -211,6 +214,7 @@ struct WorkloadStatus {
     bool has_notifications;
     bool has_restored_bytes;
     bool has_rolled_back;
+    bool has_empty_claim;
     bool has_not_compared;
     bool has_plan;
 };
@@ -512,6 +516,23 @@ void last_recheck_assign(LastRecheck *to, const LastRecheck *from);
 void last_recheck_free(LastRecheck *value);
 void last_recheck_merge(LastRecheck *to, const LastRecheck *from);
 
+// What the controller has done about that need.
+struct BaseBackupNeed {
+    bool present;
+    Json *unknown;
+    char *need;
+    int64_t since;
+    int64_t attempts;
+    bool has_attempts;
+};
+extern const RecordType BASE_BACKUP_NEED_TYPE;
+BaseBackupNeed base_backup_need_read(const Json *json);
+Json *base_backup_need_write(const BaseBackupNeed *value) __attribute__((returns_nonnull));
+BaseBackupNeed base_backup_need_copy(const BaseBackupNeed *value);
+void base_backup_need_assign(BaseBackupNeed *to, const BaseBackupNeed *from);
+void base_backup_need_free(BaseBackupNeed *value);
+void base_backup_need_merge(BaseBackupNeed *to, const BaseBackupNeed *from);
+
 // The latest break in the WAL.
 struct WalGap {
     bool present;
@@ -532,13 +553,17 @@ struct PointInTimeStatus {
     bool present;
     Json *unknown;
     int64_t time;
+    bool silent;
+    char *pod;
     RestoreWindowList windows;
     int64_t lag_seconds;
     Problem cause;
     Strings warnings;
     char *base_backup_wanted;
+    BaseBackupNeed base_backup;
     WalGap last_gap;
     WalStreamStatusList streams;
+    bool has_silent;
     bool has_windows;
     bool has_lag_seconds;
     bool has_warnings;

@@ -4,7 +4,7 @@ about: The enumerations of every type. Zero stands for a value that is absent, o
 enums:
   Comparison: [NoFingerprint, Matched, Accepted]
   ConditionStatus: ["True", "False", Unknown]
-  ConditionType: [Ready, Stalled, Reconciling, LastRunSucceeded, Overdue, Verified, Pruned, Notified]
+  ConditionType: [Ready, Stalled, Reconciling, LastRunSucceeded, Overdue, Verified, Pruned, Notified, Streaming]
   DeliveryState: [Pending, Sent, Failed]
   Encryption: [age, gpg, none]
   Engine: [postgres, mysql, mongodb, redis, sqlite, servarr, command, files]

@@ -19,6 +19,7 @@ names:
   OutboxEntry.rows: SummaryRow
   OutboxEntry.state: DeliveryState
   PlanEntry.problems: Problem
+  PointInTimeStatus.baseBackup: BaseBackupNeed
   PointInTimeStatus.lastGap: WalGap
   PointInTimeStatus.streams: WalStreamStatus
   PointInTimeStatus.windows: RestoreWindow

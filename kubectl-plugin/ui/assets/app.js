@@ -48,12 +48,23 @@ function troubles({ conditions = [] }) {
   return [...conditions.filter(failing).map(card("bad")), ...conditions.filter(({ reason }) => reason === "Inconclusive").map(card("warn"))];
 }
 
+// The lag is counted on as in common/spec/status.c.
+function streamFacts({ time, lagSeconds = 0, silent, windows = [], message, warnings = [] }, bound) {
+  const age = Math.max(0, (Date.now() - Date.parse(time)) / 1000);
+  const lag = `${seconds(lagSeconds + (silent || age > 120 ? age : 0))} · at most ${bound}`;
+  return {
+    "Restorable": windows.map(({ from, to }) => `${moment(from)} to ${moment(to)}`).reverse().join(" · ") || "No moment yet",
+    "WAL lag": [lag, message, ...warnings].filter(Boolean).join(" · "),
+  };
+}
+
 function facts({ spec, status }) {
   const success = status.lastSuccess;
   const entries = {
     "Last success": success ? `${moment(success.time)} ${success.size ? `· ${success.size}` : ""}` : "None yet",
     "Next run": `${status.nextRunTime ? moment(status.nextRunTime) : "None"} · ${spec.schedule}`,
     "Verification": status.conditions?.find(({ type }) => type === "Verified")?.message ?? "None",
+    ...(spec.pointInTime && status.pointInTime && streamFacts(status.pointInTime, spec.pointInTime.maxDataLoss)),
   };
   return make("dl", { class: "columns" }, ...Object.entries(entries).map(([name, value]) =>
     make("div", { class: "card" }, make("dt", {}, name), make("dd", {}, value))));

@@ -75,9 +75,8 @@ def test_a_broken_password_is_seen_everywhere(tenant, receiver):
         (sample,) = prometheus.query(f"holdfast_schedule_last_success_timestamp_seconds{{{ours}}}")
         assert float(sample["value"][1]) == seconds(good["completionTime"])
         for panel in json.loads((CHART / "files/dashboard.json").read_text())["panels"]:
-            assert (
-                prometheus.query(panel["targets"][0]["expr"].replace("$namespace", ".*"))
-                or "Stored on" in panel["title"]
+            assert prometheus.query(panel["targets"][0]["expr"].replace("$namespace", ".*")) or any(
+                part in panel["title"] for part in ("Stored on", "WAL stream", "window")
             )
     for address in controller_addresses():
         with urllib.request.urlopen(f"http://{address}/metrics") as reply:
@@ -119,6 +118,9 @@ def test_the_other_alerts_and_the_optional_objects(tmp_path):
         ),
         case(leader | {"holdfast_schedule_last_verification_inconclusive": 0}),
         case(leader | {"holdfast_schedule_last_verification_inconclusive": 1}, "VerificationInconclusive"),
+        case(leader | conditions(Streaming=1) | {"holdfast_schedule_last_gap_timestamp_seconds": -3000}),
+        case(leader | conditions(Streaming=0), "StreamLagging"),
+        case(leader | {"holdfast_schedule_last_gap_timestamp_seconds": 600}, "WalGap"),
         case(leader | {"holdfast_controller_leader": 0}, "ControllerGone"),
     ]
     (tmp_path / "test.yaml").write_text(json.dumps({"rule_files": ["rules.yaml"], "tests": tests}))
