@@ -43,9 +43,8 @@ static void provide_base_backup(StreamDuties *self, const PointInTimeStatus *sta
     }
 }
 
-static void post(StreamDuties *self, const char *warning) {
-    if (!outbox_has_pending(&self->notices.notifications)) outbox_entry_list_free(&self->notices.notifications);
-    outbox_post(&self->notices.notifications, self->schedule->spec, EVENT_BACKUP_WARNING, warning);
+static void post(StreamDuties *self, Event event, const char *warning) {
+    outbox_post_alarm(&self->notices.notifications, self->schedule->spec, event, warning, clock_now());
     self->next_delivery = 0;
 }
 
@@ -60,18 +59,14 @@ static void judge_lag(StreamDuties *self, const PointInTimeStatus *status) {
                     time_label(status->time - status->lag_seconds).text, bound->text, status->cause.message ? ": " : "",
                     text_or_empty(status->cause.message));
     log_warning("%s", warning);
-    post(self, warning);
+    post(self, EVENT_STREAM_LAGGING, warning);
 }
 
 void stream_duties_observe(void *duties, const PointInTimeStatus *status) {
     StreamDuties *self = duties;
     provide_base_backup(self, status);
     judge_lag(self, status);
-    if (status->last_gap.time > self->gap_told) {
-        auto_free char *warning =
-            text_format("at %s, %s", time_label(status->last_gap.time).text, status->last_gap.message);
-        post(self, warning);
-    }
+    if (status->last_gap.time > self->gap_told) post(self, EVENT_STREAM_GAP, status->last_gap.message);
     self->gap_told = status->last_gap.time;
     if (!outbox_has_pending(&self->notices.notifications) || clock_monotonic() < self->next_delivery) return;
     sender_deliver(self->schedule, NULL, &self->notices);

@@ -1,30 +1,14 @@
 #include "job-runner/wal_stream/slot.h"
 
 #include "common/base/encoding.h"
-
-#include <inttypes.h>
+#include "common/spec/slot_name.h"
 
 #define STATE_DUPLICATE "42710"
 #define STATE_MISSING "42704"
 #define STATE_IN_USE "55006"
 
-// A slot's name has at most 63 letters, digits and underscores. The hashes keep apart what that makes alike.
-static char *name_part(const char *text, int limit, const char *hashed) {
-    char *part = text_format("%.*s_%08" PRIx32, limit, text, (uint32_t)stable_hash(hashed));
-    for (char *at = part; (at = strpbrk(at, "-."));) *at = '_';
-    return part;
-}
-
-static char *slot_prefix(const Schedule *schedule) {
-    auto_free char *full_name = schedule_folder(schedule);
-    auto_free char *part = name_part(schedule->name, 22, full_name);
-    return text_format("holdfast_%s_", part);
-}
-
 char *slot_name(const Schedule *schedule, const char *destination) {
-    auto_free char *prefix = slot_prefix(schedule);
-    auto_free char *part = name_part(destination, 13, destination);
-    return text_format("%s%s", prefix, part);
+    return replication_slot_name(schedule->namespace, schedule->name, destination);
 }
 
 // `harmless` are the states in which another stream of this schedule has done the same, or is doing it.
@@ -114,7 +98,7 @@ Error *schedule_server(const Schedule *schedule, Source *source, Server *server)
 // The replication protocol lists no slots, so this needs an ordinary connection.
 static Error *list_slots(const Schedule *schedule, const Server *server, Strings *slots) {
     auto_connection PGconn *connection = NULL;
-    auto_free char *prefix = slot_prefix(schedule);
+    auto_free char *prefix = replication_slot_prefix(schedule->namespace, schedule->name);
     TRY(server_connect_anywhere(server, NULL, &connection));
     return sql_column(connection, "SELECT slot_name FROM pg_replication_slots WHERE starts_with(slot_name, $1)", prefix,
                       slots);

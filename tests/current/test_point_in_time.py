@@ -9,5 +9,5 @@ from support.current import on
 
 pytestmark = [
     on("postgres-18", "postgres-17"),
-    pytest.mark.sampled("whatever_happened[postgres-18-1-", "by_hand", "inside_the_copy", "in_one_command"),
+    pytest.mark.sampled("whatever_happened[postgres-18-1-", "by_hand", "in_one_command"),
 ]

@@ -120,6 +120,7 @@ def test_a_failover_that_loses_commits_keeps_both_histories(holdfast, primary):
                 assert copy.sql("SELECT timeline_id FROM pg_control_checkpoint()") == "3"
 
 
+@pytest.mark.soak
 def test_a_restored_server_goes_on_in_the_same_archive(holdfast, primary):
     with streaming(holdfast, primary):
         good = commit(primary, 2)
@@ -136,6 +137,7 @@ def test_a_restored_server_goes_on_in_the_same_archive(holdfast, primary):
         assert (ledger(copy), copy.sql("SELECT count(*) FROM pg_replication_slots")) == ([1, 2], "0")
 
 
+@pytest.mark.soak
 def test_a_standby_serves_the_stream_and_is_then_promoted(holdfast, primary):
     with standby_of(primary) as standby:
         use_point_in_time(holdfast, standby)
@@ -152,7 +154,7 @@ def test_a_standby_serves_the_stream_and_is_then_promoted(holdfast, primary):
 
 
 def test_the_slot_moves_only_after_the_store_has_the_wal(holdfast, primary, bucket, proxy, receiver):
-    holdfast.spec["notifications"] = [{"name": "hook", "webhook": {"url": receiver.url}, "events": ["backup_warning"]}]
+    holdfast.spec["notifications"] = [{"name": "hook", "webhook": {"url": receiver.url}, "events": ["stream_lagging"]}]
     with streaming(holdfast, primary) as stream:
         assert "max_slot_wal_keep_size" in stream.statuses()[-1]["warnings"][0]
         take_down(proxy)
@@ -236,7 +238,7 @@ def revert_to_snapshot(server):
     commit(server, 9000)
 
 
-@pytest.mark.parametrize("event", [lose_slot, replace_system, revert_to_snapshot])
+@pytest.mark.parametrize("event", [lose_slot, replace_system, pytest.param(revert_to_snapshot, marks=pytest.mark.soak)])
 def test_after_a_gap_it_makes_a_base_backup_and_a_new_window(holdfast, primary, event):
     configure(primary, wal_keep_size="64MB" if event is revert_to_snapshot else "0")
     stop(primary)
