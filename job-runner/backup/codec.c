@@ -123,6 +123,8 @@ Error *artifact_read(Store *store, const char *folder, const ManifestEntry *arti
 
     if (keyring) {
         chain = checking_sink(&plain_measure, "the dump", holdback_sink(chain));
+        // No server loads a base backup, so our own work is the limit, and is shared between two threads.
+        if (artifact->facts.base_backup.present) chain = queue_sink(chain);
         TRY(codec_decode(artifact->compression, artifact->encryption, keyring, &chain));
     }
     chain = progress_sink(checking_sink(&stored_measure, "the stored object", chain));

@@ -42,7 +42,7 @@ static Error *open_load(RestoreTask *task, Sink **sink) {
     TRY(data_staging_open(&self->staging));
     auto_sink Sink *chain = base_backup_unpacking_sink(self->staging.lock);
     if (task->trial) TRY(base_backup_open_check(task->artifact, &chain));
-    *sink = queue_sink(TAKE(chain));
+    *sink = TAKE(chain);
     return NULL;
 }
 

@@ -13,6 +13,7 @@ typedef struct {
     Sink sink;
     TarParser parser;
     int directory, file;
+    int64_t unflushed; // bytes of the file
 } Unpacker;
 
 static bool stays_inside(const char *name) {
@@ -35,13 +36,20 @@ static Error *begin_member(void *context, const TarMember *member) {
 
 static Error *write_data(void *context, const uint8_t *data, size_t length) {
     Unpacker *self = context;
-    return file_write_all(self->file, data, length, self->parser.member.name);
+    TRY(file_write_all(self->file, data, length, self->parser.member.name));
+    self->unflushed += (int64_t)length;
+    if (self->unflushed < 8 * MIB) return NULL;
+    // The disk works meanwhile, and the sync at the end has little left to do.
+    sync_file_range(self->file, 0, 0, SYNC_FILE_RANGE_WRITE);
+    self->unflushed = 0;
+    return NULL;
 }
 
 static Error *end_member(void *context, const TarMember *member) {
     Unpacker *self = context;
     int file = self->file;
     self->file = -1;
+    self->unflushed = 0;
     return file >= 0 && close(file) != 0 ? error_errno("cannot write to %s", member->name) : NULL;
 }
 
