@@ -26,6 +26,7 @@ from support.specs import open_with_stock_tools, postgres_source, schedule_manif
 from support.tenant import RESTRICTED, Tenant
 
 IDLE_TARGET_MIB = 16
+WATCHES = 6  # schedules, runs, restores, Jobs, pods and claims
 verdicts = Verdicts()
 
 
@@ -74,7 +75,7 @@ def scale(tenant):
         time.sleep(20)  # for the API server's own caches
         with start_controller(tenant.directory, api_port=proxy.port) as controller:
             started = time.monotonic()
-            wait_for(lambda: len(proxy.watches) == 5 and controller.probe("/readyz") == 200, "the lists", 900, 1)
+            wait_for(lambda: len(proxy.watches) == WATCHES and controller.probe("/readyz") == 200, "the lists", 900, 1)
             print(f"listed in {time.monotonic() - started:.0f} s, with {cpu_seconds(controller):.0f} s of its own CPU")
             time.sleep(10)
             started = time.monotonic()
@@ -83,9 +84,9 @@ def scale(tenant):
             assert page.count("holdfast_schedule_last_success_timestamp_seconds{") == crowd.SCHEDULES + 1
             assert int(re.search(r"\nholdfast_controller_reconciles_total (\d+)", page)[1]) > crowd.SCHEDULES
             proxy.expire_watches()
-            wait_for(lambda: scrape(controller) and len(proxy.watches) == 5, "the second lists", 900, 15)
+            wait_for(lambda: scrape(controller) and len(proxy.watches) == WATCHES, "the second lists", 900, 15)
             messages = controller.messages()
-            assert sum("listing again" in each for each in messages) >= 5
+            assert sum("listing again" in each for each in messages) >= WATCHES
             assert not any("lost the lease" in each for each in messages)
             peak = mib(controller, "VmHWM")
             verdicts.judge(peak <= MEMORY_TARGET_MIB, f"10,000 schedules, with a relist and scrapes: {peak:.1f} MiB")
